@@ -1,0 +1,67 @@
+/* The state of one AArch64 thread at EL0. */
+#pragma once
+
+#include "tcg-lite/ir.h"
+
+enum {
+    CPU_LR = 30,
+    CPU_SP = 31,
+};
+
+typedef struct HtmThread HtmThread;
+
+/* Why translated code stops. The program counter is at the instruction, unless the comment says "after". */
+typedef enum CpuExit {
+    CPU_EXIT_SYSCALL = IR_LEAVE_CLIENT, /* after */
+    CPU_EXIT_UNDEFINED,
+    CPU_EXIT_BREAKPOINT,
+    CPU_EXIT_MISALIGNED,   /* `exit_value` is the data address. */
+    CPU_EXIT_FETCH,        /* The instruction could not be read. */
+    CPU_EXIT_MODE,         /* After a write to something that CpuMode is derived from, or an ISB. */
+    CPU_EXIT_CODE_CHANGED, /* After IC IVAU; `exit_value` is its address. */
+    CPU_EXIT_WAIT,         /* After WFE or WFI. */
+    CPU_EXIT_FORBIDDEN,    /* The instruction may not run inside a transaction. */
+    CPU_EXIT_HTM,          /* First of the reasons that transactions and exclusives define for themselves. */
+} CpuExit;
+
+typedef struct CpuState {
+    /* X0 to X30 and SP are its integer variables, V0 to V31 its vectors, NZCV its flags. */
+    IrState core;
+    uint64_t tpidr;
+    uint32_t fpcr;         /* Write it with cpu_set_fpcr(). */
+    uint32_t fpsr;         /* Part of FPSR: use cpu_fpsr() and cpu_set_fpsr(). */
+    uint64_t exit_value;   /* See CpuExit. */
+    uint64_t last_address; /* The address of the latest access that strips tags, for reporting its fault. */
+
+    HtmThread *htm;
+    uint8_t guard_map[IR_GUARD_MAP_SIZE]; /* Last, and mostly never touched: do not copy a whole CpuState. */
+} CpuState;
+
+/* How memory is accessed. */
+typedef enum MemoryMode {
+    MEMORY_PLAIN,
+    MEMORY_GUARDED,
+    MEMORY_TRANSACTIONAL,
+    MEMORY_MODE_COUNT,
+} MemoryMode;
+
+/* All that a translation depends on, besides the instructions. Code is never shared between modes. */
+typedef struct CpuMode {
+    MemoryMode memory;
+    bool unusual_fpcr; /* See cpu_fpcr_is_unusual(). */
+} CpuMode;
+
+static inline uint64_t *cpu_x(CpuState *cpu)
+{
+    return cpu->core.registers.integer;
+}
+
+/*
+ * The rounding mode and the cumulative exception flags live in the MXCSR of the host thread that runs the CPU.
+ * So these may be called only on that thread, and tmemu's own code must not disturb MXCSR there.
+ */
+uint32_t cpu_fpsr(const CpuState *cpu);
+void cpu_set_fpsr(CpuState *cpu, uint32_t value);
+void cpu_set_fpcr(CpuState *cpu, uint32_t value);
+/* Whether FPCR asks for something that the host's instructions cannot do, such as flush-to-zero. */
+bool cpu_fpcr_is_unusual(uint32_t fpcr);

@@ -1,0 +1,123 @@
+/* What the functions that translate single instructions share. */
+#pragma once
+
+#include "frontend/cpu.h"
+#include "tcg-lite/build.h"
+
+typedef enum Flow {
+    FLOW_CONTINUE,
+    FLOW_END,       /* The instruction filled in `end`. */
+    FLOW_UNDEFINED, /* Whatever it emitted is discarded. */
+    FLOW_FORBIDDEN, /* The same, but it is undefined only inside a transaction. */
+} Flow;
+
+typedef enum EndKind {
+    END_JUMP,
+    END_BRANCH,      /* On `condition`. */
+    END_BRANCH_BITS, /* On `value & mask`: zero if `condition` is IR_EQ, else nonzero. */
+    END_CALL,
+    END_CALL_INDIRECT,
+    END_JUMP_INDIRECT,
+    END_RETURN,
+    END_EXIT, /* Stop for `reason`, with the program counter at `target`. */
+} EndKind;
+
+/* How a block ends. The region's builder turns it into IR, once it knows which way is the likely one. */
+typedef struct BlockEnd {
+    EndKind kind;
+    IrCondition condition;
+    IrValue value; /* The tested value, or the indirect target. */
+    unsigned reason;
+    uint64_t mask;
+    uint64_t target;
+} BlockEnd;
+
+/* What was learnt about one instruction by running it. */
+enum {
+    SITE_TAGGED = 1 << 0,        /* Its address may have a tag in the top byte. */
+    SITE_EXACT_MONITOR = 1 << 1, /* A load-exclusive that cannot be paired with its store as compare-and-swap. */
+};
+
+/* Where instructions come from. */
+typedef struct CodeSource {
+    /* Returns false if the address is not executable. The translation is dropped when a fetched word changes. */
+    bool (*fetch)(struct CodeSource *source, uint64_t address, uint32_t *word);
+    unsigned (*site_traits)(struct CodeSource *source, uint64_t address);
+} CodeSource;
+
+typedef struct Translator {
+    IrRegion *ir;
+    CodeSource *source;
+    CpuMode mode;
+    uint64_t pc;
+    uint32_t word;
+    BlockEnd end;
+    /*
+     * While pc is below this, the block does not end: a conditional branch becomes a side exit. The instructions up
+     * to it are thus a private copy that nothing else enters. At most 16 instructions ahead.
+     */
+    uint64_t unbroken_until;
+} Translator;
+
+/* These yield all 64 bits. An IR_I32 operation ignores the upper half; anything else needs ir_extend(). */
+static inline IrValue read_gpr_or_sp(Translator *t, unsigned number)
+{
+    return ir_get(t->ir, number);
+}
+
+static inline IrValue read_gpr_or_zr(Translator *t, unsigned number)
+{
+    return number == CPU_SP ? ir_const(t->ir, 0) : ir_get(t->ir, number);
+}
+
+/* These write all 64 bits. The result of an IR_I32 operation is already zero-extended. */
+static inline void write_gpr_or_sp(Translator *t, unsigned number, IrValue value)
+{
+    ir_set(t->ir, number, value);
+}
+
+static inline void write_gpr_or_zr(Translator *t, unsigned number, IrValue value)
+{
+    if (number != CPU_SP)
+        ir_set(t->ir, number, value);
+}
+
+static inline IrValue read_vector(Translator *t, unsigned number)
+{
+    return ir_get(t->ir, IR_FIRST_VECTOR + number % IR_CLASS_VARIABLES);
+}
+
+static inline void write_vector(Translator *t, unsigned number, IrValue value)
+{
+    ir_set(t->ir, IR_FIRST_VECTOR + number % IR_CLASS_VARIABLES, value);
+}
+
+/* An instruction's condition field, in which 15 also means "always". */
+static inline IrCondition condition_from_field(unsigned field)
+{
+    return field == IR_NEVER ? IR_ALWAYS : (IrCondition)field;
+}
+
+static inline Flow end_block(Translator *t, BlockEnd end)
+{
+    t->end = end;
+    return FLOW_END;
+}
+
+static inline Flow exit_at_instruction(Translator *t, unsigned reason)
+{
+    return end_block(t, (BlockEnd){ .kind = END_EXIT, .reason = reason, .target = t->pc });
+}
+
+static inline Flow exit_after_instruction(Translator *t, unsigned reason)
+{
+    return end_block(t, (BlockEnd){ .kind = END_EXIT, .reason = reason, .target = t->pc + 4 });
+}
+
+static inline bool in_transaction(const Translator *t)
+{
+    return t->mode.memory == MEMORY_TRANSACTIONAL;
+}
+
+/* Generated from the decode table: calls the translate function of t->word. */
+Flow translate_instruction(Translator *t);

@@ -1,0 +1,25 @@
+project('tmemu', 'c',
+  version: '0.1.0',
+  meson_version: '>=1.0',
+  default_options: ['c_std=c11', 'buildtype=debugoptimized', 'warning_level=2'])
+
+add_project_arguments('-D_GNU_SOURCE', '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', language: 'c')
+
+python = find_program('python3')
+glib = dependency('glib-2.0', static: true, include_type: 'system')
+capstone = dependency('capstone', static: true, include_type: 'system')
+libffi = dependency('libffi', static: true, include_type: 'system')
+threads = dependency('threads')
+root = include_directories('.')
+
+# Each folder uses only those before it.
+subdir('tcg-lite')
+subdir('htm')
+subdir('frontend')
+subdir('runtime')
+subdir('syscalls')
+subdir('debug')
+subdir('cli')
+
+subdir('examples')
+subdir('tests')

@@ -1,0 +1,8 @@
+runtime_sources = files(
+)
+
+runtime_needs = [frontend]
+runtime = declare_dependency(
+  link_with: static_library('runtime', runtime_sources, include_directories: root, dependencies: runtime_needs),
+  include_directories: root,
+  dependencies: runtime_needs)

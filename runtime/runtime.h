@@ -1,0 +1,38 @@
+/* What all CPUs of a process share. Call these from outside vcpu_run(). */
+#pragma once
+
+#include "runtime/vcpu.h"
+#include "tcg-lite/ir.h"
+
+/* One translation, for logs and profilers. */
+typedef struct TranslationView {
+    uint64_t address;
+    bool optimised;
+    CpuMode mode;
+    const IrRegion *ir; /* Its origins are the guest instructions' addresses. */
+    const uint8_t *hot_code, *cold_code;
+    size_t hot_size, cold_size;
+} TranslationView;
+
+typedef struct RuntimeOptions {
+    size_t code_cache_size; /* 0 for the default. */
+    unsigned hot_threshold; /* How often a block runs before it is optimised; 0 for the default. */
+    bool interpret;         /* Run the IR in its interpreter instead of generating host code. */
+    bool verify;            /* Check all IR with the verifier. */
+    void (*on_translation)(const TranslationView *view); /* May be NULL. Calls never overlap. */
+} RuntimeOptions;
+
+/* After x86_detect_features(), and before the guest is mapped. Returns false, with errno set, if memory is short. */
+bool runtime_init(const RuntimeOptions *options);
+
+/*
+ * Forgets the code translated from a range, after it was unmapped, replaced or lost its permission to execute.
+ * Translation asks guest_memory.h under the runtime's lock, so hold no lock of that file's here.
+ */
+void runtime_invalidate(uint64_t start, uint64_t length);
+
+/* Brackets fork(). In between, no other CPU runs guest code or holds a lock of the runtime's. */
+void runtime_before_fork(void);
+void runtime_after_fork_in_parent(void);
+/* Frees every CPU but the survivor. */
+void runtime_after_fork_in_child(Vcpu *survivor);
