@@ -1,4 +1,5 @@
 frontend_sources = files(
+  'memory.c',
 )
 
 frontend_needs = [tcg_lite, htm]
