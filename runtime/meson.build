@@ -1,4 +1,7 @@
 runtime_sources = files(
+  'guest_access.c',
+  'guest_memory.c',
+  'guest_record.c',
 )
 
 runtime_needs = [frontend]
