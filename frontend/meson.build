@@ -1,9 +1,26 @@
+decode_sections = files(
+  'decode/branch.decode',
+)
+
+decode_generator = files('decode/generate.py')
+decoder = custom_target('decoder',
+  input: decode_sections,
+  output: ['decode_fields.h', 'decode_table.c', 'decode_dispatch.c'],
+  command: [python, '-B', decode_generator, '@OUTDIR@', '@INPUT@'],
+  depend_files: 'decode/table.py')
+
 frontend_sources = files(
+  'branch.c',
+  'decode.c',
+  'features.c',
   'memory.c',
 )
 
-frontend_needs = [tcg_lite, htm]
+# This folder stays off the include path, where its features.h would hide the C library's.
+frontend_needs = [tcg_lite, htm, glib]
 frontend = declare_dependency(
-  link_with: static_library('frontend', frontend_sources, include_directories: root, dependencies: frontend_needs),
+  link_with: static_library('frontend', frontend_sources, decoder,
+    include_directories: root, implicit_include_directories: false, dependencies: frontend_needs),
+  sources: decoder[0],
   include_directories: root,
   dependencies: frontend_needs)
