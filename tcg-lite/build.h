@@ -119,3 +119,7 @@ void ir_call(IrRegion *ir, IrEdge edge, uint64_t return_address);
 void ir_call_indirect(IrRegion *ir, IrValue address, uint64_t return_address);
 void ir_jump_indirect(IrRegion *ir, IrValue address);
 void ir_return(IrRegion *ir, IrValue address);
+
+/* Counters for profiling. They are not atomic. ir_count_down() branches when its counter goes below zero. */
+void ir_count(IrRegion *ir, uint32_t *counter);
+void ir_count_down(IrRegion *ir, int32_t *counter, IrEdge edge);

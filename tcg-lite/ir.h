@@ -23,6 +23,8 @@ enum {
     IR_MAX_VECTORS = 2048,
     IR_MAX_ARGS = 6,
     IR_HELPER_ARGS = 4,
+    IR_ARG_TESTED = IR_HELPER_ARGS, /* The further operands of helper_if. */
+    IR_ARG_USUAL,
     IR_ORIGIN_INSTS = 512, /* One origin may emit this many instructions. */
 };
 
@@ -216,6 +218,7 @@ typedef struct IrInst {
         IrAccess access;
         const IrHelper *helper;
         const IrVector *vector;
+        void *counter;
     };
 } IrInst;
 

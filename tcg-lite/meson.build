@@ -1,4 +1,13 @@
 tcg_lite_sources = files(
+  'build.c',
+  'flags.c',
+  'fold.c',
+  'ops.c',
+  'optimise.c',
+  'print.c',
+  'verify.c',
+  'x86/emit.c',
+  'x86/features.c',
 )
 
 tcg_lite_needs = [glib, libffi]

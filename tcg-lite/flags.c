@@ -1,0 +1,62 @@
+#include "tcg-lite/flags.h"
+
+#include "tcg-lite/ir.h"
+
+static unsigned sign_and_zero(bool wide, uint64_t result)
+{
+    uint64_t top_aligned = wide ? result : result << 32;
+    return (top_aligned >> 63 ? IR_FLAG_N : 0) | (top_aligned == 0 ? IR_FLAG_Z : 0);
+}
+
+unsigned ir_flags_of_sum(bool wide, uint64_t a, uint64_t b, bool carry)
+{
+    unsigned top = wide ? 63 : 31;
+    uint64_t sum = a + b + carry;
+    uint64_t carries = (a & b) | ((a | b) & ~sum), overflows = (a ^ sum) & (b ^ sum);
+
+    return sign_and_zero(wide, sum) | (carries >> top & 1 ? IR_FLAG_C : 0) | (overflows >> top & 1 ? IR_FLAG_V : 0);
+}
+
+unsigned ir_flags_of_float(bool unordered, bool less, bool equal)
+{
+    return unordered ? IR_FLAG_C | IR_FLAG_V : less ? IR_FLAG_N : equal ? IR_FLAG_Z | IR_FLAG_C : IR_FLAG_C;
+}
+
+unsigned ir_flags_value(const IrFlags *flags)
+{
+    bool wide = flags->how & IR_FLAGS_WIDE;
+    uint64_t a = flags->a, b = flags->b;
+
+    if (flags->how & IR_FLAGS_IMMEDIATE)
+        b = (int32_t)flags->how >> IR_FLAGS_IMMEDIATE_SHIFT;
+    switch ((IrFlagsKind)(flags->how & IR_FLAGS_KIND_MASK)) {
+    case IR_FLAGS_BYTES:
+        break;
+    case IR_FLAGS_FLOAT:
+        return ir_flags_of_float(a & 1, a >> 8 & 1, a >> 16 & 1);
+    case IR_FLAGS_SUB:
+        return ir_flags_of_sum(wide, a, ~b, true);
+    case IR_FLAGS_ADD:
+        return ir_flags_of_sum(wide, a, b, false);
+    case IR_FLAGS_AND:
+        return sign_and_zero(wide, a & b);
+    case IR_FLAGS_DIFFERENCE:
+        return ir_flags_of_sum(wide, a + b, ~b, true);
+    case IR_FLAGS_SUM:
+        return ir_flags_of_sum(wide, a - b, b, false);
+    }
+    return (a | a >> 7 | a >> 14 | a >> 21) & 15;
+}
+
+IrFlags ir_flags_from_value(unsigned nzcv)
+{
+    return (IrFlags){ .a = (nzcv & 1) | (nzcv & 2) << 7 | (nzcv & 4) << 14 | (nzcv & 8) << 21, .how = IR_FLAGS_BYTES };
+}
+
+bool ir_condition_holds(IrCondition condition, unsigned nzcv)
+{
+    bool n = nzcv & IR_FLAG_N, z = nzcv & IR_FLAG_Z, c = nzcv & IR_FLAG_C, v = nzcv & IR_FLAG_V;
+    const bool holds[] = { z, c, n, v, c && !z, n == v, n == v && !z, true };
+
+    return holds[condition / 2] != (condition & 1);
+}
