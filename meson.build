@@ -12,6 +12,9 @@ libffi = dependency('libffi', static: true, include_type: 'system')
 threads = dependency('threads')
 root = include_directories('.')
 
+# Only the example, the tests and the benchmarks need this; without it, their targets are left out.
+guest_cc = find_program('aarch64-linux-gnu-gcc', required: false, disabler: true)
+
 # Each folder uses only those before it.
 subdir('tcg-lite')
 subdir('htm')

@@ -1,0 +1,21 @@
+# `ninja test-programs` builds everything here, and pytest runs it: see docs/testing.md.
+criterion = dependency('criterion', required: false, disabler: true, include_type: 'system')
+if not criterion.found() or not guest_cc.found()
+  subdir_done()
+endif
+
+test_programs = []
+
+# Each folder's meson.build sets unit_sources and unit_needs.
+foreach folder : ['tcg-lite', 'htm', 'frontend', 'runtime', 'syscalls', 'debug']
+  subdir(folder)
+  if unit_sources.length() > 0
+    test_programs += executable('test_' + folder, unit_sources,
+      dependencies: [criterion, unit_needs],
+      build_by_default: false)
+  endif
+endforeach
+
+subdir('guests')
+
+alias_target('test-programs', test_programs)

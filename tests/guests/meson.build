@@ -1,0 +1,43 @@
+# 'NAME': [WORD...] builds NAME.c. A word is a variant below, or an option for the compiler.
+guest_suites = {
+  'harness': ['static', 'static-pie', 'dynamic', 'native', 'qemu'],
+}
+
+guest_compiler = [guest_cc, '-march=armv8.2-a+crypto+fp16+dotprod+rcpc+tme']
+guest_variants = {
+  'static': [guest_compiler, '-static'],
+  'static-pie': [guest_compiler, '-static-pie'],
+  'dynamic': guest_compiler,
+  # The oracles: these run without tmemu, and show that what the suite expects is true.
+  'native': meson.get_compiler('c').cmd_array(),
+  'qemu': [guest_compiler, '-static'],
+}
+
+guest_options = ['-O2', '-g', '-D_GNU_SOURCE', '-Wall', '-Wextra', '-pthread', '-I' + meson.project_source_root()]
+if get_option('werror')
+  guest_options += '-Werror'
+endif
+
+guest_program_names = []
+foreach suite, words : guest_suites
+  suite_options = []
+  foreach word : words
+    if word.startswith('-')
+      suite_options += word
+    endif
+  endforeach
+  foreach variant : words
+    if not variant.startswith('-')
+      name = suite.underscorify() + '.' + variant
+      guest_program_names += name
+      test_programs += custom_target(name,
+        input: suite + '.c',
+        output: name,
+        depfile: name + '.d',
+        command: [guest_variants[variant], guest_options, '-MD', '-MF', '@DEPFILE@', '@INPUT@', '-o', '@OUTPUT@',
+                  suite_options, '-lm'])
+    endif
+  endforeach
+endforeach
+
+configure_file(output: 'programs.txt', command: ['printf', '%s\\n', guest_program_names], capture: true)

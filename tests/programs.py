@@ -1,0 +1,55 @@
+"""Where the built programs are, and how tests run them."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+BUILD = Path(os.environ.get("TMEMU_BUILD", ROOT / "build")).resolve()
+TMEMU = BUILD / "tmemu"
+GUESTS = BUILD / "tests" / "guests"
+QEMU = os.environ.get("TMEMU_TEST_QEMU", "qemu-aarch64")
+GUEST_CC = "aarch64-linux-gnu-gcc"
+
+Word = str | Path
+
+
+@dataclass
+class Outcome:
+    status: int  # Minus the signal, if one killed the process.
+    stdout: str
+    stderr: str
+
+
+def plain_environment() -> dict[str, str]:
+    """The caller's environment, less what would change an emulator's behaviour."""
+    return {name: value for name, value in os.environ.items() if not name.startswith(("QEMU_", "TMEMU_"))}
+
+
+def run(command: Sequence[Word], *, cwd: Path | None = None, env: Mapping[str, str] | None = None, stdin: str = "",
+        seconds: float = 60) -> Outcome:
+    """Runs a command, with `env` added to the environment. Nothing in its process group outlives the call."""
+    with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
+        given.write(stdin.encode())
+        given.seek(0)
+        child = subprocess.Popen(command, cwd=cwd, env={**plain_environment(), **(env or {})}, stdin=given,
+                                 stdout=out, stderr=err, start_new_session=True)
+        status = None
+        try:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                status = child.wait(seconds)
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(child.pid, signal.SIGKILL)
+            child.wait()
+        out.seek(0)
+        err.seek(0)
+        stdout, stderr = (stream.read().decode(errors="replace") for stream in (out, err))
+    if status is None:
+        raise TimeoutError(f"{' '.join(map(str, command))} still ran after {seconds} s\n{stdout}{stderr}")
+    return Outcome(status, stdout, stderr)

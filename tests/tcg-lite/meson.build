@@ -1,0 +1,4 @@
+unit_sources = files(
+)
+
+unit_needs = [tcg_lite]
