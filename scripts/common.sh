@@ -1,0 +1,107 @@
+# shellcheck shell=bash
+# What the scripts share: the packages that they need, and the build folder. All of it prints to standard error.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+build=$(realpath -m "${TMEMU_BUILD:-$root/build}")
+export TMEMU_BUILD=$build
+
+# purpose  Debian package         how to tell that it is there, on any distribution
+packages='
+build      gcc                    has_command cc
+build      libc6-dev              has_header cc stdio.h
+build      meson                  has_command meson
+build      ninja-build            has_command ninja
+build      pkg-config             has_command pkg-config
+build      python3                has_command python3
+build      libglib2.0-dev         has_library glib-2.0
+build      libcapstone-dev        has_library capstone
+build      libffi-dev             has_library libffi
+guests     gcc-aarch64-linux-gnu  has_command aarch64-linux-gnu-gcc
+guests     libc6-dev-arm64-cross  has_header aarch64-linux-gnu-gcc stdio.h
+qemu       qemu-user              has_command qemu-aarch64
+test       libcriterion-dev       has_library criterion
+test       python3-pytest         python_tool pytest --version
+lint       git                    has_command git
+lint       clang-format           has_command clang-format
+lint       clang-tidy             has_command clang-tidy
+lint       shellcheck             has_command shellcheck
+lint       flake8                 python_tool flake8 --version
+lint       mypy                   python_tool mypy --version
+'
+
+has_command() {
+    command -v "$1"
+}
+
+has_library() {
+    pkg-config --exists "$1"
+}
+
+has_header() {
+    "$1" -E -include "$2" -x c /dev/null
+}
+
+# Debian installs these for its own Python, which need not be the first on PATH.
+python_tool() {
+    if /usr/bin/python3 -c "import importlib.util as u, sys; sys.exit(not u.find_spec('$1'))" 2>/dev/null; then
+        /usr/bin/python3 -m "$@"
+    else
+        "$@"
+    fi
+}
+
+fail() {
+    echo "${0##*/}: $*" >&2
+    exit 1
+}
+
+missing_packages() {
+    local row
+    while read -ra row; do
+        if [[ ${#row[@]} -gt 0 && " $* " == *" ${row[0]} "* ]] && ! "${row[@]:2}" </dev/null &>/dev/null; then
+            echo "${row[1]}"
+        fi
+    done <<<"$packages"
+}
+
+# need PURPOSE...: installs what is missing for those purposes.
+need() {
+    local missing as_root=()
+    mapfile -t missing < <(missing_packages "$@")
+    ((${#missing[@]} > 0)) || return 0
+
+    has_command apt-get >/dev/null || fail "install your system's counterparts of these Debian packages: ${missing[*]}"
+    if ((EUID != 0)); then
+        has_command sudo >/dev/null || fail "as root, run: apt-get install ${missing[*]}"
+        as_root=(sudo)
+    fi
+    echo "Installing ${missing[*]}" >&2
+    local apt=("${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=120)
+    # One unreachable source fails the update, and the packages may well come from another.
+    "${apt[@]}" update </dev/null >&2 || true
+    "${apt[@]}" install -y --no-install-recommends "${missing[@]}" </dev/null >&2 ||
+        fail "could not install ${missing[*]}"
+}
+
+# configure [MESON-OPTION...]
+configure() {
+    if [[ ! -f $build/build.ninja ]]; then
+        quietly meson setup "$@" "$build" "$root"
+    elif (($# > 0)); then
+        quietly meson setup --reconfigure "$@" "$build" "$root"
+    fi
+}
+
+# compile TARGET...
+compile() {
+    configure
+    # A target is left out if what it needs was missing when the folder was configured.
+    ninja -C "$build" -t query "$@" &>/dev/null || quietly meson setup --reconfigure "$build" "$root"
+    ninja -C "$build" -n "$@" 2>/dev/null | grep -q 'no work to do' || ninja -C "$build" "$@" </dev/null >&2
+}
+
+# Shows a command's output only if it fails.
+quietly() {
+    local output
+    output=$("$@" </dev/null 2>&1) || fail "$* failed:"$'\n'"$output"
+}
