@@ -30,6 +30,7 @@ typedef struct CpuState {
     uint64_t tpidr;
     uint32_t fpcr;         /* Write it with cpu_set_fpcr(). */
     uint32_t fpsr;         /* Part of FPSR: use cpu_fpsr() and cpu_set_fpsr(). */
+    uint32_t ssbs;         /* The SSBS register, which has no effect. */
     uint64_t exit_value;   /* See CpuExit. */
     uint64_t last_address; /* The address of the latest access that strips tags, for reporting its fault. */
 

@@ -16,6 +16,8 @@ typedef uint32_t FeatureSet;
 
 enum {
     CPU_COUNTER_HZ = 1000000000, /* CNTFRQ_EL0 */
+    CPU_LINE_LOG_WORDS = 4,      /* The size of a cache line and of DC ZVA's block, as the registers give it. */
+    CPU_LINE_BYTES = 4 << CPU_LINE_LOG_WORDS,
 };
 
 /* Those of the chosen model: all, until cpu_select_model() is called. */

@@ -1,5 +1,8 @@
 decode_sections = files(
   'decode/branch.decode',
+  'decode/integer.decode',
+  'decode/load_store.decode',
+  'decode/system.decode',
 )
 
 decode_generator = files('decode/generate.py')
@@ -10,9 +13,14 @@ decoder = custom_target('decoder',
   depend_files: 'decode/table.py')
 
 frontend_sources = files(
+  'bitfield.c',
   'branch.c',
   'decode.c',
   'features.c',
+  'integer.c',
+  'load_store.c',
+  'system.c',
+  'system_registers.c',
   'memory.c',
 )
 

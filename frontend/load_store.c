@@ -1,0 +1,95 @@
+/*
+ * Loads and stores of one or two general or SIMD&FP registers.
+ *
+ * Each address is a sum of its own, even where two are equal, so that it folds into its access and a written-back
+ * base is computed in place.
+ */
+#include "frontend/load_store.h"
+
+#include "frontend/decode_fields.h"
+#include "frontend/operands.h"
+
+static bool is_store(Transfer kind)
+{
+    return kind == STORE || kind == STORE_V;
+}
+
+/* Makes the access, and yields what a load read. No register is written yet. */
+static IrValue access_memory(Translator *t, Transfer kind, IrSize size, Ordering order, IrValue address, unsigned rt)
+{
+    if (is_store(kind)) {
+        guest_store(t, size, order, address, kind == STORE_V ? read_vector(t, rt) : read_gpr_or_zr(t, rt));
+        return IR_NONE;
+    }
+    IrType type = kind == LOAD_V ? IR_V128 : gpr_type(kind == LOAD_SX || size == IR_SIZE_64);
+    return guest_load(t, type, size, kind == LOAD_SX || kind == LOAD_SW, order, address);
+}
+
+static void write_loaded(Translator *t, Transfer kind, unsigned rt, IrValue value)
+{
+    if (kind == LOAD_V)
+        write_vector(t, rt, value);
+    else if (!is_store(kind))
+        write_gpr_or_zr(t, rt, value);
+}
+
+static Flow transfer(Translator *t, Transfer kind, IrSize size, Ordering order, IrValue address, unsigned rt)
+{
+    write_loaded(t, kind, rt, access_memory(t, kind, size, order, address, rt));
+    return FLOW_CONTINUE;
+}
+
+static IrValue displace(Translator *t, IrValue base, int64_t offset)
+{
+    return ir_add_imm(t->ir, IR_I64, base, offset);
+}
+
+Flow translate_transfer_ordered(Translator *t, const TransferOrderedFields *f)
+{
+    return transfer(t, f->kind, f->size, f->order, read_gpr_or_sp(t, f->rn), f->rt);
+}
+
+Flow translate_load_literal(Translator *t, const LoadLiteralFields *f)
+{
+    IrSize size = IR_SIZE_32 + f->opc;
+    if (size > IR_SIZE_128)
+        return FLOW_UNDEFINED;
+    return transfer(t, f->kind, size, ORDER_PLAIN, ir_const(t->ir, t->pc + (uint64_t)f->imm * 4), f->rt);
+}
+
+Flow translate_transfer_pair(Translator *t, const TransferPairFields *f)
+{
+    IrSize size = IR_SIZE_32 + f->opc;
+    if (size > IR_SIZE_128)
+        return FLOW_UNDEFINED;
+
+    int64_t bytes = 1 << size, offset = f->imm * bytes;
+    int64_t start = f->wback && !f->pre ? 0 : offset;
+    IrValue base = read_gpr_or_sp(t, f->rn);
+    IrValue first = access_memory(t, f->kind, size, ORDER_PLAIN, displace(t, base, start), f->rt);
+    IrValue second = access_memory(t, f->kind, size, ORDER_PLAIN, displace(t, base, start + bytes), f->rt2);
+
+    write_loaded(t, f->kind, f->rt, first);
+    write_loaded(t, f->kind, f->rt2, second);
+    if (f->wback)
+        write_gpr_or_sp(t, f->rn, displace(t, base, offset));
+    return FLOW_CONTINUE;
+}
+
+Flow translate_transfer(Translator *t, const TransferFields *f)
+{
+    int64_t offset = f->scaled ? f->imm << f->size : f->imm;
+    IrValue base = read_gpr_or_sp(t, f->rn);
+
+    transfer(t, f->kind, f->size, ORDER_PLAIN, f->wback && !f->pre ? base : displace(t, base, offset), f->rt);
+    if (f->wback)
+        write_gpr_or_sp(t, f->rn, displace(t, base, offset));
+    return FLOW_CONTINUE;
+}
+
+Flow translate_transfer_register(Translator *t, const TransferRegisterFields *f)
+{
+    unsigned option = f->sx << 2 | (f->x ? IR_SIZE_64 : IR_SIZE_32);
+    IrValue index = extend_operand(t, IR_I64, f->rm, option, f->s ? f->size : 0);
+    return transfer(t, f->kind, f->size, ORDER_PLAIN, ir_add(t->ir, IR_I64, read_gpr_or_sp(t, f->rn), index), f->rt);
+}

@@ -1,0 +1,132 @@
+/* MRS and MSR. The registers are listed in system.decode. A transaction may write only those that it rolls back. */
+#include "frontend/decode_fields.h"
+#include "frontend/features.h"
+
+#include <time.h>
+
+enum {
+    NZCV_SHIFT = 28,
+    SSBS_BIT = 1 << 12,
+};
+
+static Flow read_into(Translator *t, unsigned rt, IrValue value)
+{
+    write_gpr_or_zr(t, rt, value);
+    return FLOW_CONTINUE;
+}
+
+static Flow write_outside_transaction(Translator *t, IrSize size, size_t offset, IrValue value)
+{
+    if (in_transaction(t))
+        return FLOW_FORBIDDEN;
+    ir_store_field(t->ir, size, offset, value);
+    return FLOW_CONTINUE;
+}
+
+Flow translate_mrs_constant(Translator *t, const MrsConstantFields *f)
+{
+    return read_into(t, f->rt, ir_const(t->ir, f->value));
+}
+
+/* These reads trap to Linux, and no transaction survives an exception. */
+Flow translate_mrs_id(Translator *t, const MrsIdFields *f)
+{
+    uint64_t value;
+    if (!cpu_id_register(f->crm, f->op2, &value))
+        return FLOW_UNDEFINED;
+    return in_transaction(t) ? FLOW_FORBIDDEN : read_into(t, f->rt, ir_const(t->ir, value));
+}
+
+/* DIC is clear, so that programs announce changed code with IC IVAU. IDC spares them the DC CVAU before it. */
+Flow translate_mrs_ctr_el0(Translator *t, const MrsCtrEl0Fields *f)
+{
+    const uint64_t res1 = 1u << 31, idc = 1 << 28, l1ip_pipt = 3 << 14, line = CPU_LINE_LOG_WORDS;
+    uint64_t erg = __builtin_ctz(CPU_LINE_BYTES / 4);
+    uint64_t sizes = line << 24 /* CWG */ | erg << 20 | line << 16 /* DminLine */ | line /* IminLine */;
+    return read_into(t, f->rt, ir_const(t->ir, res1 | idc | l1ip_pipt | sizes));
+}
+
+Flow translate_mrs_nzcv(Translator *t, const MrsNzcvFields *f)
+{
+    return read_into(t, f->rt, ir_shl_imm(t->ir, IR_I32, ir_get_flags(t->ir), NZCV_SHIFT));
+}
+
+Flow translate_msr_nzcv(Translator *t, const MsrNzcvFields *f)
+{
+    ir_set_flags(t->ir, ir_shr_imm(t->ir, IR_I32, read_gpr_or_zr(t, f->rt), NZCV_SHIFT));
+    return FLOW_CONTINUE;
+}
+
+Flow translate_mrs_ssbs(Translator *t, const MrsSsbsFields *f)
+{
+    return read_into(t, f->rt, ir_load_field(t->ir, IR_SIZE_32, offsetof(CpuState, ssbs)));
+}
+
+Flow translate_msr_ssbs(Translator *t, const MsrSsbsFields *f)
+{
+    IrValue value = ir_and_imm(t->ir, IR_I32, read_gpr_or_zr(t, f->rt), SSBS_BIT);
+    return write_outside_transaction(t, IR_SIZE_32, offsetof(CpuState, ssbs), value);
+}
+
+Flow translate_set_ssbs(Translator *t, const SetSsbsFields *f)
+{
+    return write_outside_transaction(t, IR_SIZE_32, offsetof(CpuState, ssbs), ir_const(t->ir, f->imm ? SSBS_BIT : 0));
+}
+
+Flow translate_mrs_fpcr(Translator *t, const MrsFpcrFields *f)
+{
+    return read_into(t, f->rt, ir_load_field(t->ir, IR_SIZE_32, offsetof(CpuState, fpcr)));
+}
+
+static uint32_t set_fpcr_and_test_unusual(CpuState *cpu, uint32_t value)
+{
+    cpu_set_fpcr(cpu, value);
+    return cpu_fpcr_is_unusual(cpu->fpcr);
+}
+
+/* libm changes the rounding mode all the time, so only a change of CpuMode leaves translated code. */
+Flow translate_msr_fpcr(Translator *t, const MsrFpcrFields *f)
+{
+    static const IrHelper helper = IR_HELPER(set_fpcr_and_test_unusual, 0, IR_I32, IR_I32);
+    IrValue unusual = ir_helper(t->ir, &helper, IR_ARGUMENTS(read_gpr_or_zr(t, f->rt)));
+    ir_branch_bits(t->ir, t->mode.unusual_fpcr ? IR_EQ : IR_NE, unusual, 1, ir_to_caller(CPU_EXIT_MODE, t->pc + 4));
+    return FLOW_CONTINUE;
+}
+
+Flow translate_mrs_fpsr(Translator *t, const MrsFpsrFields *f)
+{
+    static const IrHelper helper = IR_HELPER(cpu_fpsr, IR_HELPER_PURE, IR_I32, IR_VOID);
+    return read_into(t, f->rt, ir_helper(t->ir, &helper, IR_ARGUMENTS(IR_NONE)));
+}
+
+Flow translate_msr_fpsr(Translator *t, const MsrFpsrFields *f)
+{
+    static const IrHelper helper = IR_HELPER(cpu_set_fpsr, 0, IR_VOID, IR_I32);
+    ir_helper(t->ir, &helper, IR_ARGUMENTS(read_gpr_or_zr(t, f->rt)));
+    return FLOW_CONTINUE;
+}
+
+Flow translate_mrs_tpidr_el0(Translator *t, const MrsTpidrEl0Fields *f)
+{
+    return read_into(t, f->rt, ir_load_field(t->ir, IR_SIZE_64, offsetof(CpuState, tpidr)));
+}
+
+Flow translate_msr_tpidr_el0(Translator *t, const MsrTpidrEl0Fields *f)
+{
+    return write_outside_transaction(t, IR_SIZE_64, offsetof(CpuState, tpidr), read_gpr_or_zr(t, f->rt));
+}
+
+static uint64_t read_counter(CpuState *cpu)
+{
+    _Static_assert(CPU_COUNTER_HZ == 1000000000, "the counter counts nanoseconds");
+    struct timespec now;
+    (void)cpu;
+    clock_gettime(CLOCK_MONOTONIC_RAW, &now);
+    return (uint64_t)now.tv_sec * CPU_COUNTER_HZ + now.tv_nsec;
+}
+
+Flow translate_mrs_cntvct_el0(Translator *t, const MrsCntvctEl0Fields *f)
+{
+    static const IrHelper helper = IR_HELPER(read_counter, IR_HELPER_PURE, IR_I64, IR_VOID);
+    return read_into(t, f->rt, ir_helper(t->ir, &helper, IR_ARGUMENTS(IR_NONE)));
+}
