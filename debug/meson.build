@@ -1,4 +1,6 @@
 debug_sources = files(
+  'disassemble.c',
+  'log.c',
 )
 
 debug_needs = [syscalls, capstone]
