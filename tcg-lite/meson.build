@@ -5,9 +5,15 @@ tcg_lite_sources = files(
   'ops.c',
   'optimise.c',
   'print.c',
+  'vector.c',
+  'vector_crypto.c',
+  'vector_eval.c',
+  'vector_expand.c',
+  'vector_move.c',
   'verify.c',
   'x86/emit.c',
   'x86/features.c',
+  'x86/lower_vector.c',
 )
 
 tcg_lite_needs = [glib, libffi]

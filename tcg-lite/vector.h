@@ -31,6 +31,14 @@ static inline uint64_t ir_lane_sign(IrSize lane)
     return UINT64_C(1) << (ir_lane_bits(lane) - 1);
 }
 
+/* The K that sha1_rounds adds in each stage. */
+static inline uint32_t ir_sha1_constant(unsigned stage)
+{
+    static const uint32_t constants[] = { 0x5a827999, 0x6ed9eba1, 0x8f1bbcdc, 0xca62c1d6 };
+
+    return constants[stage];
+}
+
 uint64_t ir_lane(const IrVector *vector, IrSize lane, unsigned index);
 int64_t ir_signed_lane(const IrVector *vector, IrSize lane, unsigned index);
 void ir_set_lane(IrVector *vector, IrSize lane, unsigned index, uint64_t value);
@@ -112,6 +120,8 @@ IrValue ir_vshuffle(IrRegion *ir, IrValue a, IrVector pattern);
 IrValue ir_vpermute32(IrRegion *ir, IrValue a, unsigned order);
 /* Bytes `first` to `first + 15` of a followed by b. */
 IrValue ir_vwindow(IrRegion *ir, IrValue a, IrValue b, unsigned first);
+/* The even lanes of a and the odd lanes of b, each in its place. */
+IrValue ir_valternate(IrRegion *ir, IrSize lane, IrValue a, IrValue b);
 /* The even or odd lanes of a, then those of b. */
 IrValue ir_vunzip(IrRegion *ir, IrSize lane, bool odd, IrValue a, IrValue b);
 /* The lanes of one half, each extended to twice its size. */
@@ -129,6 +139,9 @@ IrValue ir_vcopy_lane(IrRegion *ir, IrSize lane, IrValue a, unsigned to, IrValue
 IrValue ir_vinsert(IrRegion *ir, IrSize lane, IrValue a, unsigned index, IrValue integer);
 /* Zero-extended. */
 IrValue ir_vextract(IrRegion *ir, IrSize lane, IrValue a, unsigned index);
+
+/* Sets these bits in an aligned vector of the client's state. */
+void ir_vor_field(IrRegion *ir, size_t offset, IrValue bits);
 
 /* A bit for each byte of the vector that is known to be zero. */
 unsigned ir_vzero_bytes(const IrRegion *ir, IrValue a);
