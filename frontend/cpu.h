@@ -27,6 +27,7 @@ typedef enum CpuExit {
 typedef struct CpuState {
     /* X0 to X30 and SP are its integer variables, V0 to V31 its vectors, NZCV its flags. */
     IrState core;
+    _Alignas(16) IrVector saturated; /* FPSR.QC is set if any bit here is. */
     uint64_t tpidr;
     uint32_t fpcr;         /* Write it with cpu_set_fpcr(). */
     uint32_t fpsr;         /* Part of FPSR: use cpu_fpsr() and cpu_set_fpsr(). */
