@@ -1,8 +1,19 @@
 htm_sources = files(
+  'access.c',
+  'events.c',
+  'locks.c',
+  'mappings.c',
+  'marks.c',
+  'monitor.c',
+  'process.c',
+  'settings.c',
+  'transaction.c',
 )
 
 htm_needs = [glib, threads]
+htm_lean = static_library('htm-lean', 'lines.c', include_directories: root, c_args: '-mgeneral-regs-only')
 htm = declare_dependency(
-  link_with: static_library('htm', htm_sources, include_directories: root, dependencies: htm_needs),
+  link_with: static_library('htm', htm_sources,
+    objects: htm_lean.extract_all_objects(recursive: false), include_directories: root, dependencies: htm_needs),
   include_directories: root,
   dependencies: htm_needs)

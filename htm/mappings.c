@@ -1,0 +1,126 @@
+/*
+ * Changes to the mappings.
+ *
+ * Invariant: a thread inside the gate has only lines whose pages are as they were when it claimed them. A change
+ * forgets its pages, then counts itself, then waits for the gate to drain; a thread enters the gate, then looks at the
+ * count. So the change waits for the thread, or the thread sees the change. One that starts later must claim the pages
+ * anew, which is refused until the change has ended.
+ * Tested by tests/htm/test_isolation.c.
+ */
+#include "htm/mappings.h"
+
+#include "htm/lines.h"
+
+#include <glib.h>
+
+enum {
+    REMEMBERED_CHANGES = 1024
+};
+
+typedef struct Range {
+    uint64_t start, end;
+} Range;
+
+_Atomic uint32_t htm_known_pages[HTM_MAP_SIZE];
+_Atomic uint64_t htm_change_count;
+static Range changes[REMEMBERED_CHANGES];
+static GArray *open_ranges;
+
+static bool contains(Range range, uint64_t address)
+{
+    return address >= range.start && address < range.end;
+}
+
+/* Returns whether any of them is marked. */
+static bool forget_pages(Range range)
+{
+    bool any_marked = false;
+    uint64_t pages = MIN((range.end - range.start) / HTM_PAGE_SIZE, HTM_MAP_SIZE);
+    for (uint64_t address = range.start; pages-- > 0; address += HTM_PAGE_SIZE) {
+        if (htm_known_pages[htm_map_slot(address)])
+            htm_known_pages[htm_map_slot(address)] = 0;
+        any_marked |= htm_is_marked(address);
+    }
+    return any_marked;
+}
+
+void htm_drain_gate(void)
+{
+    for (HtmThread *thread = htm_process.threads; thread; thread = thread->next)
+        for (unsigned round = 0; thread->in_gate;)
+            htm_back_off(&round);
+}
+
+void htm_begin_change(uint64_t start, uint64_t end)
+{
+    Range range = { start, end };
+    pthread_mutex_lock(&htm_process.lock);
+    if (!open_ranges)
+        open_ranges = g_array_new(false, false, sizeof(Range));
+    g_array_append_val(open_ranges, range);
+    if (htm_any_marks() && forget_pages(range)) {
+        changes[htm_change_count % REMEMBERED_CHANGES] = range;
+        htm_change_count++;
+        htm_drain_gate();
+    }
+    pthread_mutex_unlock(&htm_process.lock);
+}
+
+void htm_end_change(void)
+{
+    pthread_mutex_lock(&htm_process.lock);
+    if (open_ranges)
+        g_array_set_size(open_ranges, 0);
+    pthread_mutex_unlock(&htm_process.lock);
+}
+
+static HtmStatus claim_page(HtmThread *thread, uint64_t address, bool to_write)
+{
+    /* Waiting for the end could deadlock, since the change may itself be waiting for this thread to stop. */
+    for (unsigned i = 0; open_ranges && i < open_ranges->len; i++)
+        if (contains(g_array_index(open_ranges, Range, i), address))
+            return HTM_INTERRUPTED;
+
+    HtmPageKind kind = htm_process.host->page_kind(address);
+    if (kind == HTM_PAGE_SHARED)
+        return HTM_IMP;
+    if (kind == HTM_PAGE_UNREADABLE || (kind == HTM_PAGE_READ_ONLY && to_write))
+        return HTM_ERR;
+    htm_mark(thread, address, to_write ? HTM_MARK_TO_WRITE : HTM_MARK_TO_READ);
+    htm_known_pages[htm_map_slot(address)] = htm_page_key(address, kind == HTM_PAGE_WRITABLE);
+    return 0;
+}
+
+HtmStatus htm_claim_page(HtmThread *thread, uint64_t address, bool to_write)
+{
+    pthread_mutex_lock(&htm_process.lock);
+    HtmStatus status = claim_page(thread, address, to_write);
+    pthread_mutex_unlock(&htm_process.lock);
+    return status;
+}
+
+static bool survives_changes(HtmTransaction *tx)
+{
+    if (htm_change_count - tx->changes_seen > REMEMBERED_CHANGES)
+        return false;
+    for (; tx->changes_seen != htm_change_count; tx->changes_seen++) {
+        HTM_FOR_EACH_LINE(line, tx)
+        {
+            if (contains(changes[tx->changes_seen % REMEMBERED_CHANGES], line->read_tag)) {
+                tx->failure_address = htm_line_address(line);
+                return false;
+            }
+        }
+    }
+    return true;
+}
+
+bool htm_enter_gate_slowly(HtmThread *thread)
+{
+    htm_leave_gate(thread);
+    pthread_mutex_lock(&htm_process.lock);
+    bool survives = survives_changes(&thread->tx);
+    thread->in_gate = survives;
+    pthread_mutex_unlock(&htm_process.lock);
+    return survives;
+}

@@ -1,0 +1,57 @@
+/* What transactions know about the pages that they touch, and how changes to the mappings reach them. */
+#pragma once
+
+#include "htm/marks.h"
+
+/*
+ * Brackets the unmapping, replacing, reprotecting or discarding of pages. Transactions that have touched the range
+ * fail, and so do those that touch it before the end. One change, of any number of ranges, is open at a time.
+ */
+void htm_begin_change(uint64_t start, uint64_t end);
+void htm_end_change(void);
+
+/* For each slot of the map, the key of a private page that is known to be readable, or 0. */
+extern _Atomic uint32_t htm_known_pages[HTM_MAP_SIZE];
+
+static inline uint32_t htm_page_key(uint64_t address, bool is_writable)
+{
+    return (uint32_t)(address / HTM_PAGE_SIZE / HTM_MAP_SIZE) << 2 | is_writable << 1 | 1;
+}
+
+static inline bool htm_page_is_claimed(const HtmThread *thread, uint64_t address, bool to_write)
+{
+    uint32_t key = atomic_load_explicit(&htm_known_pages[htm_map_slot(address)], memory_order_relaxed);
+    return (key | htm_page_key(0, !to_write)) == htm_page_key(address, true) &&
+           htm_has_mark(thread, address, to_write ? HTM_MARK_TO_WRITE : HTM_MARK_TO_READ);
+}
+
+/* Makes that true, or returns why the transaction must fail. */
+HtmStatus htm_claim_page(HtmThread *thread, uint64_t address, bool to_write);
+
+/* The number of changes so far that may have touched a marked page. */
+extern _Atomic uint64_t htm_change_count;
+
+/*
+ * Inside the gate, no page of the thread's transaction changes, so that it can be checked and written without a
+ * fault. Entering is a full barrier. It is refused if a page has changed already.
+ */
+bool htm_enter_gate_slowly(HtmThread *thread);
+
+static inline bool htm_try_gate(HtmThread *thread)
+{
+    atomic_exchange(&thread->in_gate, true);
+    return htm_change_count == thread->tx.changes_seen && !htm_is_paused();
+}
+
+static inline bool htm_enter_gate(HtmThread *thread)
+{
+    return htm_try_gate(thread) || htm_enter_gate_slowly(thread);
+}
+
+static inline void htm_leave_gate(HtmThread *thread)
+{
+    atomic_store_explicit(&thread->in_gate, false, memory_order_release);
+}
+
+/* Waits for those who are inside. Needs htm_process.lock. */
+void htm_drain_gate(void);

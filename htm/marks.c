@@ -1,0 +1,147 @@
+/*
+ * Page marks.
+ *
+ * Invariant: while a thread holds a mark on a page, every other thread's map has that mark's guards for the page and
+ * for the one before it, where a straddling access starts; and no access to the page that passed its test earlier is
+ * still to come. The first half holds because maps change only under htm_process.lock, the second because
+ * htm_mark() makes the handshake before that lock is released.
+ * Tested by tests/htm/test_isolation.c, and modelled in tests/model/isolation.pml.
+ */
+#include "htm/marks.h"
+
+#include <glib.h>
+
+enum {
+    GUARD_KINDS = 2,
+    GUARD_BITS = (1 << GUARD_KINDS) - 1,
+    /*
+     * A sweep may have to be undone, at about one handshake for each that was made since the last. So it waits until
+     * guards have cost several times that.
+     */
+    ACCESSES_PER_HANDSHAKE = 1 << 13,
+    LEAST_HANDSHAKES = 32,
+};
+
+typedef struct Slot {
+    atomic_uint holders[GUARD_KINDS]; /* By the guard's bit number. */
+    bool is_listed;
+} Slot;
+
+static Slot slots[HTM_MAP_SIZE];
+static uint32_t listed[HTM_MAP_SIZE]; /* Every slot that was ever marked. */
+static atomic_uint listed_count;
+static uint64_t handshakes, guarded_accesses; /* Since the last sweep. */
+
+static unsigned own_marks(const HtmThread *thread, uint32_t slot)
+{
+    return thread->guard_map[slot] >> HTM_OWN_SHIFT;
+}
+
+static void set_map(HtmThread *thread, uint32_t slot, unsigned own, unsigned guards)
+{
+    __atomic_store_n(&thread->guard_map[slot], own << HTM_OWN_SHIFT | guards, __ATOMIC_RELAXED);
+}
+
+static unsigned others_marks(const HtmThread *thread, uint32_t slot)
+{
+    unsigned marks = 0;
+    for (unsigned kind = 0; kind < GUARD_KINDS; kind++)
+        if (slots[slot].holders[kind] > (own_marks(thread, slot) >> kind & 1))
+            marks |= 1u << kind;
+    return marks;
+}
+
+/* Derives the guards that depend on a slot's marks. Returns whether any is new. */
+static bool update_guards(HtmThread *thread, uint32_t marked_slot)
+{
+    bool any_new = false;
+    for (uint32_t before = 0; before <= 1; before++) {
+        uint32_t slot = (marked_slot - before) % HTM_MAP_SIZE;
+        unsigned old = thread->guard_map[slot] & GUARD_BITS;
+        unsigned guards = others_marks(thread, slot) | others_marks(thread, (slot + 1) % HTM_MAP_SIZE);
+        if (guards != old)
+            set_map(thread, slot, own_marks(thread, slot), guards);
+        any_new |= guards & ~old;
+    }
+    return any_new;
+}
+
+/* Returns whether some thread has a new guard. */
+static bool set_own_marks(HtmThread *thread, uint32_t slot, unsigned marks)
+{
+    unsigned changed = own_marks(thread, slot) ^ marks;
+    bool affects_guards = false, any_new = false;
+
+    for (unsigned kind = 0; kind < GUARD_KINDS; kind++) {
+        if (changed >> kind & 1) {
+            unsigned others = marks >> kind & 1 ? slots[slot].holders[kind]++ : --slots[slot].holders[kind];
+            affects_guards |= others < 2; /* Two holders already guard everyone, each other included. */
+        }
+    }
+    if (changed)
+        set_map(thread, slot, marks, thread->guard_map[slot] & GUARD_BITS);
+    for (HtmThread *other = htm_process.threads; affects_guards && other; other = other->next)
+        any_new |= update_guards(other, slot);
+    return any_new;
+}
+
+void htm_mark(HtmThread *thread, uint64_t address, unsigned mark)
+{
+    uint32_t slot = htm_map_slot(address);
+    if (!slots[slot].is_listed) {
+        slots[slot].is_listed = true;
+        listed[listed_count++] = slot;
+    }
+    if (set_own_marks(thread, slot, own_marks(thread, slot) | mark)) {
+        htm_process.host->restart_guards();
+        handshakes++;
+    }
+}
+
+void htm_inherit_guards(HtmThread *thread)
+{
+    for (unsigned i = 0; i < listed_count; i++)
+        update_guards(thread, listed[i]);
+}
+
+void htm_release_marks(HtmThread *thread)
+{
+    for (unsigned i = 0; i < listed_count; i++)
+        set_own_marks(thread, listed[i], 0);
+}
+
+bool htm_any_marks(void)
+{
+    return listed_count > 0;
+}
+
+bool htm_is_marked(uint64_t address)
+{
+    /* Every mark guards stores. */
+    return slots[htm_map_slot(address)].holders[__builtin_ctz(HTM_GUARD_STORES)] > 0;
+}
+
+/* Without this, memory that a transaction once touched would be slow for the rest of the program. */
+static void sweep(void)
+{
+    htm_process.paused = true;
+    htm_process.host->restart_guards();
+    for (HtmThread *thread = htm_process.threads; thread; thread = thread->next)
+        if (!thread->uses_marks)
+            htm_release_marks(thread);
+    htm_process.paused = false;
+    handshakes = guarded_accesses = 0;
+}
+
+void htm_charge_guards(unsigned accesses)
+{
+    if (!htm_any_marks() || htm_is_alone())
+        return;
+    pthread_mutex_lock(&htm_process.lock);
+    guarded_accesses += accesses;
+    /* A handshake costs something for each thread, and the sweep itself visits each listed slot for each. */
+    uint64_t cost = MAX(handshakes, LEAST_HANDSHAKES) * ACCESSES_PER_HANDSHAKE + listed_count;
+    if (guarded_accesses >= cost * htm_process.thread_count)
+        sweep();
+    pthread_mutex_unlock(&htm_process.lock);
+}

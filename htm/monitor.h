@@ -1,0 +1,28 @@
+/* The exact exclusives monitor. Accesses must be aligned, and may fault as those of access.h do. */
+#pragma once
+
+#include "htm/thread.h"
+
+/* Leaves the value in monitor.value, zero-extended. Inside a transaction it may refuse, as htm_open() does. */
+bool htm_load_exclusive(HtmThread *thread, uint64_t address, unsigned size);
+
+typedef enum HtmExclusiveResult {
+    HTM_STORED, /* These two are the values of STXR's status register. */
+    HTM_NOT_STORED,
+    HTM_TRANSACTION_REFUSED,
+} HtmExclusiveResult;
+
+HtmExclusiveResult htm_store_exclusive(HtmThread *thread, uint64_t address, unsigned size, const void *value);
+/*
+ * For a client that has put a plain load's result in monitor.value, and has since done nothing that another thread
+ * could observe. The pair then happens at one instant, so that comparing the value is exact.
+ */
+HtmExclusiveResult htm_store_paired(HtmThread *thread, uint64_t address, unsigned size, const void *value);
+
+/* Outside a transaction. */
+void htm_clear_monitor(HtmThread *thread);
+
+static inline bool htm_monitor_is_unwatched(const HtmThread *thread)
+{
+    return thread->monitor.state & HTM_MONITOR_UNWATCHED;
+}

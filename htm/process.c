@@ -1,0 +1,60 @@
+#include "htm/process.h"
+
+#include "htm/mappings.h"
+#include "htm/marks.h"
+
+#include <glib.h>
+
+HtmProcess htm_process = { .lock = PTHREAD_MUTEX_INITIALIZER };
+
+/* SplitMix64's finaliser, so that neighbouring seeds and threads get unrelated streams. */
+static uint64_t scramble(uint64_t x)
+{
+    x = (x ^ x >> 30) * 0xbf58476d1ce4e5b9;
+    x = (x ^ x >> 27) * 0x94d049bb133111eb;
+    return x ^ x >> 31;
+}
+
+void htm_join(HtmThread *thread, uint8_t *guard_map)
+{
+    pthread_mutex_lock(&htm_process.lock);
+    thread->guard_map = guard_map;
+    thread->random = scramble(scramble(htm_settings.seed) + ++htm_process.joins);
+    thread->next = htm_process.threads;
+    htm_process.threads = thread;
+    htm_process.thread_count++;
+    htm_inherit_guards(thread);
+    pthread_mutex_unlock(&htm_process.lock);
+}
+
+void htm_leave(HtmThread *thread)
+{
+    pthread_mutex_lock(&htm_process.lock);
+    HtmThread **link = &htm_process.threads;
+    while (*link != thread)
+        link = &(*link)->next;
+    *link = thread->next;
+    htm_process.thread_count--;
+    htm_release_marks(thread);
+    pthread_mutex_unlock(&htm_process.lock);
+    g_aligned_free(thread->tx.lines);
+}
+
+void htm_wait_for_resume(void)
+{
+    pthread_mutex_lock(&htm_process.lock);
+    pthread_mutex_unlock(&htm_process.lock);
+}
+
+void htm_pause(void)
+{
+    pthread_mutex_lock(&htm_process.lock);
+    htm_process.paused = true;
+    htm_drain_gate();
+}
+
+void htm_resume(void)
+{
+    htm_process.paused = false;
+    pthread_mutex_unlock(&htm_process.lock);
+}

@@ -1,0 +1,67 @@
+/* The threads that share memory, and what htm/ needs from whoever runs them. */
+#pragma once
+
+#include "htm/thread.h"
+
+#include <pthread.h>
+
+typedef enum HtmPageKind {
+    HTM_PAGE_UNREADABLE,
+    HTM_PAGE_READ_ONLY,
+    HTM_PAGE_WRITABLE,
+    HTM_PAGE_SHARED, /* With other processes, which know nothing of this one's locks. */
+} HtmPageKind;
+
+/* Both are called under htm_process.lock, and must not wait for another thread. */
+typedef struct HtmHost {
+    /*
+     * The handshake. On return every other thread has passed a full barrier, and none will make an access on the
+     * strength of a test of its guard map that it made before the call.
+     */
+    void (*restart_guards)(void);
+    HtmPageKind (*page_kind)(uint64_t address);
+} HtmHost;
+
+/* Each call comes on the transaction's own thread, with its lines and its failure_address still in place. */
+typedef struct HtmObserver {
+    void (*started)(HtmThread *thread);
+    void (*ended)(HtmThread *thread, HtmStatus status);
+} HtmObserver;
+
+typedef struct HtmProcess {
+    /* Every transaction reads these, so they share no cache line with the lock. */
+    const HtmHost *host;
+    const HtmObserver *observer; /* May be NULL. */
+    atomic_uint thread_count;
+    atomic_bool paused; /* The lock's holder wants no transaction to start or to commit. */
+
+    _Alignas(64) pthread_mutex_t lock; /* For the threads, the marks and the mappings. */
+    HtmThread *threads;
+    uint64_t joins;
+} HtmProcess;
+
+extern HtmProcess htm_process;
+
+/* `thread` and its map, of HTM_MAP_SIZE bytes, must be all zero. Any thread may make these two calls for another. */
+void htm_join(HtmThread *thread, uint8_t *guard_map);
+void htm_leave(HtmThread *thread);
+
+/* If not, all plain accesses must be guarded before a transaction starts or a monitor is armed. */
+static inline bool htm_is_alone(void)
+{
+    return atomic_load_explicit(&htm_process.thread_count, memory_order_relaxed) <= 1;
+}
+
+static inline bool htm_is_paused(void)
+{
+    return atomic_load_explicit(&htm_process.paused, memory_order_acquire);
+}
+
+void htm_wait_for_resume(void);
+
+/*
+ * Brackets fork(), so that the child sees no half commit and inherits no lock. No thread may be between
+ * htm_begin_write() and htm_end_write(). The child then calls htm_leave() for the threads that it has lost.
+ */
+void htm_pause(void);
+void htm_resume(void);

@@ -1,0 +1,33 @@
+/* The machine that is modelled, and the failures that are injected on purpose. */
+#pragma once
+
+#include "htm/status.h"
+
+#include <stddef.h>
+
+/* A probability, in units of 2^-32. */
+typedef uint64_t HtmChance;
+
+typedef struct HtmSettings {
+    unsigned granule_bits;      /* CTR_EL0.ERG is this minus 2. */
+    size_t read_set, write_set; /* In bytes. */
+    HtmChance tx_fail, stxr_fail;
+    HtmStatus tx_fail_status;
+    uint64_t seed; /* Of the injected failures. */
+} HtmSettings;
+
+/* Fixed from the time that the first thread joins. */
+extern HtmSettings htm_settings;
+
+static inline uint64_t htm_granule_size(void)
+{
+    return UINT64_C(1) << htm_settings.granule_bits;
+}
+
+/* The arguments of --granule, --tx-read-set, --tx-write-set, --tx-fail and --stxr-fail. NULL keeps a setting. */
+typedef struct HtmOptions {
+    char *granule, *read_set, *write_set, *tx_fail, *stxr_fail;
+} HtmOptions;
+
+/* Returns NULL, or else changes nothing and returns a one-line message, for g_free(). */
+char *htm_configure(const HtmOptions *options);

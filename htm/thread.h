@@ -1,0 +1,103 @@
+/* One thread's part in transactions and exclusives. Translated code reads and writes some of these fields. */
+#pragma once
+
+#include "htm/locks.h"
+
+#include <stdbool.h>
+
+enum {
+    HTM_MAX_ACCESS = 16, /* Bytes. No granule is smaller, so an access touches at most two. */
+    HTM_MAX_DEPTH = 255,
+    HTM_SLOTS = 1024,
+};
+
+/* A transaction's private copy of one granule. Its loads and stores go here, and never to memory. */
+typedef struct HtmLine {
+    uint64_t read_tag;  /* The address of the granule's last byte. */
+    uint64_t write_tag; /* The same if it is in the write set, else 0. */
+    struct HtmLine *next_in_slot, *next_written;
+    HtmLock *lock;
+    uint64_t version;   /* Of the lock, before the copy was made. */
+    uint64_t *original; /* What was copied: `data` itself until the first store. */
+    _Alignas(HTM_MAX_ACCESS) uint64_t data[];
+} HtmLine;
+
+typedef struct HtmTransaction {
+    uint32_t depth;                 /* The client counts nested starts and commits here itself. */
+    uint32_t countdown;             /* The client counts this down in loops, and at zero calls htm_poll(). */
+    HtmStatus injected;             /* The failure that was drawn for this transaction, */
+    uint32_t fuse;                  /* and how many more steps it takes until that strikes. */
+    HtmStatus failure;              /* Why the last call said that the transaction cannot go on. */
+    uint64_t failure_address;       /* The granule at fault, or 0. */
+    uint64_t changes_seen;          /* See mappings.h. */
+    size_t reads_left, writes_left; /* In granules. */
+
+    size_t line_size;
+    uint8_t *lines, *lines_end;
+    uint8_t *originals, *originals_end;
+    HtmLine *written;
+
+    uint64_t straddle_address; /* An access that lies in two lines goes through this buffer. */
+    _Alignas(HTM_MAX_ACCESS) uint8_t straddle[HTM_MAX_ACCESS];
+    /* Lines by their granule's number, modulo HTM_SLOTS, the latest used first. Each chain ends in htm_no_line. */
+    HtmLine *slots[HTM_SLOTS];
+} HtmTransaction;
+
+enum {
+    HTM_MONITOR_OPEN,
+    /* Set in the state of a monitor that watches nothing. The client may put what it likes in the other bits. */
+    HTM_MONITOR_UNWATCHED,
+};
+
+typedef struct HtmMonitor {
+    uint64_t state; /* One of the above, or twice the size of the load that armed it. */
+    uint64_t address;
+    uint64_t value[2]; /* What that load read. */
+    uint64_t version;
+    uint64_t changes_seen;
+} HtmMonitor;
+
+typedef struct HtmEvents {
+    bool local;    /* The event register is set if this is, */
+    uint32_t seen; /* or if the count of broadcast events is no longer this. */
+
+    /* A run of waits that look like one loop, getting nowhere. */
+    uint32_t streak;
+    uint64_t streak_value;
+    int64_t streak_start, streak_end; /* In microseconds. */
+} HtmEvents;
+
+typedef struct HtmThread {
+    HtmMonitor monitor;
+    HtmEvents events;
+    uint64_t random;
+
+    uint8_t *guard_map;
+    atomic_bool uses_marks; /* See marks.h. */
+    atomic_bool in_gate;    /* See mappings.h. */
+    uint32_t guarded_accesses;
+    struct {
+        HtmLock *lock;
+        uint64_t version;
+    } held[2]; /* By a store outside a transaction. */
+    struct HtmThread *next;
+
+    HtmTransaction tx;
+} HtmThread;
+
+static inline void *htm_pointer(uint64_t address)
+{
+    return (void *)address; /* NOLINT(performance-no-int-to-ptr): addresses are the host's. */
+}
+
+/* Knuth's linear congruential generator. */
+static inline uint32_t htm_random(HtmThread *thread)
+{
+    thread->random = thread->random * 6364136223846793005u + 1442695040888963407u;
+    return thread->random >> 32;
+}
+
+static inline bool htm_draw(HtmThread *thread, HtmChance chance)
+{
+    return chance && htm_random(thread) < chance;
+}
