@@ -1,14 +1,13 @@
 /* The state of one AArch64 thread at EL0. */
 #pragma once
 
+#include "htm/thread.h"
 #include "tcg-lite/ir.h"
 
 enum {
     CPU_LR = 30,
     CPU_SP = 31,
 };
-
-typedef struct HtmThread HtmThread;
 
 /* Why translated code stops. The program counter is at the instruction, unless the comment says "after". */
 typedef enum CpuExit {
@@ -22,6 +21,11 @@ typedef enum CpuExit {
     CPU_EXIT_WAIT,         /* After WFE or WFI. */
     CPU_EXIT_FORBIDDEN,    /* The instruction may not run inside a transaction. */
     CPU_EXIT_HTM,          /* First of the reasons that transactions and exclusives define for themselves. */
+    CPU_EXIT_TSTART,       /* After the outermost one; `exit_value` is the number of its register. */
+    CPU_EXIT_TCOMMIT,      /* After the outermost one. */
+    CPU_EXIT_TX_FAILURE,   /* `exit_value` is the cause. */
+    CPU_EXIT_NEEDS_GUARDS, /* An exact load-exclusive in plain code, with other threads about. */
+    CPU_EXIT_UNWATCHED,    /* A store-exclusive whose load was taken for part of another pair. */
 } CpuExit;
 
 typedef struct CpuState {
@@ -34,8 +38,12 @@ typedef struct CpuState {
     uint32_t ssbs;         /* The SSBS register, which has no effect. */
     uint64_t exit_value;   /* See CpuExit. */
     uint64_t last_address; /* The address of the latest access that strips tags, for reporting its fault. */
+    uint64_t pair[2];      /* What a 128-bit compare-and-swap expects, and then what it found. */
 
-    HtmThread *htm;
+    /* For helpers whose transaction cannot go on, as htm.tx.failure says. It does not return. */
+    void (*abandon)(struct CpuState *cpu);
+    HtmLine **slots; /* htm.tx.slots, since IR cannot index a field. */
+    HtmThread htm;
     uint8_t guard_map[IR_GUARD_MAP_SIZE]; /* Last, and mostly never touched: do not copy a whole CpuState. */
 } CpuState;
 

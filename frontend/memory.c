@@ -1,11 +1,14 @@
-#include "frontend/memory.h"
+/*
+ * The host's ordering gives Arm all that it needs, but for a store followed by a load. A committed transaction is one
+ * event and a full barrier, so nothing inside one needs ordering.
+ */
+#include "frontend/memory_modes.h"
+#include "htm/access.h"
 
-static const uint64_t untagged_bits = UINT64_MAX >> 8;
-
-static IrValue prepare_address(Translator *t, IrSize size, bool must_align, IrValue address)
+IrValue prepare_address(Translator *t, IrSize size, bool must_align, IrValue address)
 {
     if (t->source->site_traits(t->source, t->pc) & SITE_TAGGED) {
-        address = ir_and_imm(t->ir, IR_I64, address, untagged_bits);
+        address = ir_and_imm(t->ir, IR_I64, address, untagged(UINT64_MAX));
         ir_store_field(t->ir, IR_SIZE_64, offsetof(CpuState, last_address), address);
     }
     if (must_align && size != IR_SIZE_8) {
@@ -15,34 +18,72 @@ static IrValue prepare_address(Translator *t, IrSize size, bool must_align, IrVa
     return address;
 }
 
+static IrValue place_of(Translator *t, IrSize size, bool to_write, IrValue address)
+{
+    return in_transaction(t) ? transactional_place(t, size, to_write, address) : address;
+}
+
 IrValue guest_load(Translator *t, IrType type, IrSize size, bool is_signed, Ordering ordering, IrValue address)
 {
-    return ir_load(t->ir, type, size, is_signed, prepare_address(t, size, ordering != ORDER_PLAIN, address));
+    address = prepare_address(t, size, ordering != ORDER_PLAIN, address);
+    return ir_load(t->ir, type, size, is_signed, place_of(t, size, false, address));
 }
 
 void guest_store(Translator *t, IrSize size, Ordering ordering, IrValue address, IrValue value)
 {
     address = prepare_address(t, size, ordering != ORDER_PLAIN, address);
-    /* The host would let a later load-acquire overtake a plain store. */
-    if (ordering != ORDER_PLAIN)
-        ir_atomic(t->ir, IR_ATOMIC_SWAP, size, address, value, IR_NONE);
-    else
+    if (in_transaction(t)) {
+        ir_store(t->ir, size, transactional_place(t, size, true, address), value);
+        if (ordering == ORDER_PLAIN && size != IR_SIZE_8)
+            finish_transactional_store(t, size, address);
+    } else if (ordering == ORDER_PLAIN) {
         ir_store(t->ir, size, address, value);
+    } else {
+        /* The host would let a later load-acquire overtake a plain store. */
+        ir_atomic(t->ir, IR_ATOMIC_SWAP, size, address, value, IR_NONE);
+    }
 }
 
 void guest_barrier(Translator *t, Barrier barrier)
 {
-    if (barrier == BARRIER_FULL)
+    if (barrier == BARRIER_FULL && !in_transaction(t))
         ir_fence(t->ir);
+}
+
+IrValue guest_atomic(Translator *t, IrAtomic kind, IrSize size, IrValue address, IrValue value, IrValue expected)
+{
+    address = prepare_address(t, size, true, address);
+    return ir_atomic(t->ir, kind, size, place_of(t, size, true, address), value, expected);
+}
+
+static void compare_swap_pair(CpuState *cpu, uint64_t address, uint64_t low, uint64_t high)
+{
+    const uint64_t value[] = { low, high };
+    if (cpu->htm.tx.depth > 0)
+        htm_host_compare_swap(open_or_abandon(cpu, address, sizeof value, true), sizeof value, cpu->pair, value);
+    else
+        htm_compare_swap(&cpu->htm, untagged(address), sizeof value, cpu->pair, value);
+}
+
+WideValue guest_compare_swap_pair(Translator *t, IrValue address, WideValue value, WideValue expected)
+{
+    static const IrHelper helper = IR_HELPER(compare_swap_pair, IR_HELPER_FAULTS, IR_VOID, IR_I64, IR_I64, IR_I64);
+    const size_t low = offsetof(CpuState, pair[0]), high = offsetof(CpuState, pair[1]);
+
+    address = prepare_address(t, IR_SIZE_128, true, address);
+    ir_store_field(t->ir, IR_SIZE_64, low, expected.low);
+    ir_store_field(t->ir, IR_SIZE_64, high, expected.high);
+    ir_helper(t->ir, &helper, IR_ARGUMENTS(address, value.low, value.high));
+    return (WideValue){ ir_load_field(t->ir, IR_SIZE_64, low), ir_load_field(t->ir, IR_SIZE_64, high) };
 }
 
 const IrGuard *guest_guard(MemoryMode mode)
 {
-    (void)mode;
-    return NULL;
+    return mode == MEMORY_GUARDED ? &memory_guard : NULL;
 }
 
 void guest_progress(Translator *t)
 {
-    (void)t;
+    if (in_transaction(t))
+        poll_transaction(t);
 }

@@ -27,6 +27,25 @@ IrValue guest_load(Translator *t, IrType type, IrSize size, bool is_signed, Orde
 void guest_store(Translator *t, IrSize size, Ordering ordering, IrValue address, IrValue value);
 void guest_barrier(Translator *t, Barrier barrier);
 
+/* As ir_atomic(). Whatever ordering the instruction asks for, it is a full barrier. */
+IrValue guest_atomic(Translator *t, IrAtomic kind, IrSize size, IrValue address, IrValue value, IrValue expected);
+
+/* Up to 128 bits. `high` is IR_NONE unless there are that many. */
+typedef struct WideValue {
+    IrValue low, high;
+} WideValue;
+
+/* Of 128 bits. Yields what was there. */
+WideValue guest_compare_swap_pair(Translator *t, IrValue address, WideValue value, WideValue expected);
+
+/*
+ * `is_paired` says that the load and its store have between them nothing that another thread could observe, and that
+ * nothing else leads to the store. The store yields its status.
+ */
+WideValue guest_load_exclusive(Translator *t, IrSize size, bool is_paired, IrValue address);
+IrValue guest_store_exclusive(Translator *t, IrSize size, bool is_paired, IrValue address, WideValue value);
+void guest_clear_exclusive(Translator *t);
+
 /* The guard for regions of this mode, or NULL. */
 const IrGuard *guest_guard(MemoryMode mode);
 /* Called wherever control could close a loop: before a backward, indirect or region-leaving branch. */

@@ -1,4 +1,5 @@
 decode_sections = files(
+  'decode/atomics.decode',
   'decode/branch.decode',
   'decode/crypto.decode',
   'decode/integer.decode',
@@ -38,7 +39,13 @@ frontend_sources = files(
   'simd/structure.c',
   'system.c',
   'system_registers.c',
+  'atomics.c',
+  'exclusives.c',
   'memory.c',
+  'memory_exclusive.c',
+  'memory_guarded.c',
+  'memory_transactional.c',
+  'tme.c',
 )
 
 # This folder stays off the include path, where its features.h would hide the C library's.

@@ -9,8 +9,6 @@ enum {
     TYPES_STORES = 2,
 };
 
-static const uint32_t wfe_word = 0xd503205f;
-
 Flow translate_udf(Translator *t, const UdfFields *f)
 {
     (void)t;
@@ -38,27 +36,10 @@ Flow translate_nop(Translator *t, const NopFields *f)
     return FLOW_CONTINUE;
 }
 
-/* A wait may end for no reason, and here it always does. So there is no event register, and SEV does nothing. */
-Flow translate_wfe(Translator *t, const WfeFields *f)
-{
-    (void)f;
-    return in_transaction(t) ? FLOW_CONTINUE : exit_after_instruction(t, CPU_EXIT_WAIT);
-}
-
 Flow translate_wfi(Translator *t, const WfiFields *f)
 {
     (void)f;
     return in_transaction(t) ? FLOW_FORBIDDEN : exit_after_instruction(t, CPU_EXIT_WAIT);
-}
-
-/* Spin locks begin with SEVL and WFE, so that their first try does not wait. It must not give up the core either. */
-Flow translate_sevl(Translator *t, const SevlFields *f)
-{
-    (void)f;
-    uint32_t next;
-    if (!t->source->fetch(t->source, t->pc + 4, &next) || next != wfe_word)
-        return FLOW_CONTINUE;
-    return end_block(t, (BlockEnd){ .kind = END_JUMP, .target = t->pc + 8 });
 }
 
 Flow translate_esb(Translator *t, const EsbFields *f)

@@ -41,7 +41,7 @@ Flow translate_mrs_id(Translator *t, const MrsIdFields *f)
 Flow translate_mrs_ctr_el0(Translator *t, const MrsCtrEl0Fields *f)
 {
     const uint64_t res1 = 1u << 31, idc = 1 << 28, l1ip_pipt = 3 << 14, line = CPU_LINE_LOG_WORDS;
-    uint64_t erg = __builtin_ctz(CPU_LINE_BYTES / 4);
+    uint64_t erg = __builtin_ctzll(htm_granule_size() / 4);
     uint64_t sizes = line << 24 /* CWG */ | erg << 20 | line << 16 /* DminLine */ | line /* IminLine */;
     return read_into(t, f->rt, ir_const(t->ir, res1 | idc | l1ip_pipt | sizes));
 }

@@ -104,8 +104,7 @@ static bool survives_changes(HtmTransaction *tx)
     if (htm_change_count - tx->changes_seen > REMEMBERED_CHANGES)
         return false;
     for (; tx->changes_seen != htm_change_count; tx->changes_seen++) {
-        HTM_FOR_EACH_LINE(line, tx)
-        {
+        HTM_FOR_EACH_LINE (line, tx) {
             if (contains(changes[tx->changes_seen % REMEMBERED_CHANGES], line->read_tag)) {
                 tx->failure_address = htm_line_address(line);
                 return false;

@@ -94,8 +94,8 @@ static HtmStatus end(HtmThread *thread, HtmStatus status)
     HtmTransaction *tx = &thread->tx;
     if (htm_process.observer)
         htm_process.observer->ended(thread, status);
-    HTM_FOR_EACH_LINE(line, tx)
-    *htm_slot_of(tx, line->read_tag) = &htm_no_line;
+    HTM_FOR_EACH_LINE (line, tx)
+        *htm_slot_of(tx, line->read_tag) = &htm_no_line;
     tx->depth = 0;
     thread->monitor.state = HTM_MONITOR_OPEN;
     htm_stop_using_marks(thread);
@@ -188,8 +188,7 @@ static bool values_are_unchanged(const HtmLine *line, size_t size)
 static Verdict check_lines(HtmTransaction *tx)
 {
     const size_t size = htm_granule_size();
-    HTM_FOR_EACH_LINE(line, tx)
-    {
+    HTM_FOR_EACH_LINE (line, tx) {
         Verdict verdict = values_are_unchanged(line, size) ? check_version(tx, line) : STALE;
         if (verdict == STALE)
             tx->failure_address = htm_line_address(line);

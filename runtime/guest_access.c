@@ -1,5 +1,7 @@
 #include "runtime/guest_access.h"
 
+#include "htm/access.h"
+
 /* A leaf that leaves the stack alone, so that a fault anywhere in it can resume at fallible_copy_failed. */
 bool fallible_copy(void *to, const void *from, size_t size);
 extern const char fallible_copy_failed[];
@@ -44,7 +46,9 @@ bool guest_read(void *to, uint64_t from, size_t size)
 
 bool guest_write(uint64_t to, const void *from, size_t size)
 {
-    return fallible_copy(guest_pointer(to), from, size);
+    bool is_whole = fallible_copy(guest_pointer(to), from, size);
+    htm_note_write(to, size);
+    return is_whole;
 }
 
 bool guest_access_recover(ucontext_t *context)

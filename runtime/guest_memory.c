@@ -9,6 +9,7 @@
  */
 #include "runtime/guest_memory.h"
 
+#include "htm/mappings.h"
 #include "runtime/guest_record.h"
 #include "runtime/runtime.h"
 
@@ -103,6 +104,8 @@ static int64_t add_mapping(const uint64_t *fixed, uint64_t length, unsigned flag
     int64_t result = fixed_end ? claim_gaps(*fixed, fixed_end) : 0;
     if (result < 0)
         return result;
+    if (fixed_end)
+        htm_begin_change(*fixed, fixed_end);
     result = result_of(syscall(number, args[0], args[1], args[2], args[3], args[4], args[5]));
     if (result >= 0)
         replace(result, range_end(result, length), flags);
@@ -118,6 +121,7 @@ static int64_t unmap(uint64_t start, uint64_t end)
     FOR_EACH_PIECE (piece, start, end) {
         if (piece.flags == MAPPING_ABSENT)
             continue;
+        htm_begin_change(piece.start, piece.end);
         if (munmap(guest_pointer(piece.start), piece.end - piece.start) != 0)
             return -errno;
         replace(piece.start, piece.end, MAPPING_ABSENT);
@@ -130,6 +134,7 @@ static int64_t protect(uint64_t start, uint64_t end, int protection)
     FOR_EACH_PIECE (piece, start, end) {
         if (piece.flags == MAPPING_ABSENT || !guest_record_has_room())
             return -ENOMEM;
+        htm_begin_change(piece.start, piece.end);
         if (mprotect(guest_pointer(piece.start), piece.end - piece.start, host_protection(protection)) != 0)
             return -errno;
         guest_record_set(piece.start, piece.end, (piece.flags & ~MAPPING_PROTECTION) | protection);
@@ -152,6 +157,7 @@ static int64_t remap(uint64_t start, uint64_t length, uint64_t new_length, int f
     if (length > old.end - start)
         return -EFAULT;
 
+    htm_begin_change(start, start + length);
     const uint64_t args[6] = { start, length, new_length, flags, new_start };
     int64_t result = add_mapping(flags & MREMAP_FIXED ? &new_start : NULL, new_length, old.flags, SYS_mremap, args);
     if (result >= 0 && (uint64_t)result != start && length > 0)
@@ -168,6 +174,8 @@ static bool discards_contents(int advice)
 static int64_t advise(uint64_t start, uint64_t end, int advice)
 {
     int64_t result = 0;
+    if (discards_contents(advice))
+        htm_begin_change(start, end);
     FOR_EACH_PIECE (piece, start, end) {
         if (piece.flags == MAPPING_ABSENT || !guest_record_has_room())
             result = -ENOMEM;
@@ -190,6 +198,7 @@ static void begin_change(void)
 
 static int64_t end_change(int64_t result)
 {
+    htm_end_change();
     pthread_mutex_unlock(&lock);
     return result;
 }

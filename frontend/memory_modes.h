@@ -1,0 +1,22 @@
+/* What the files behind memory.h share. */
+#pragma once
+
+#include "frontend/memory.h"
+
+static inline uint64_t untagged(uint64_t address)
+{
+    return address & UINT64_MAX >> 8;
+}
+
+/* Strips the tag if this instruction has been seen with one, and checks the alignment. Helpers always strip it. */
+IrValue prepare_address(Translator *t, IrSize size, bool must_align, IrValue address);
+
+extern const IrGuard memory_guard;
+
+/* Yields the host address at which a transaction makes an access: one in its own copy of the memory. */
+IrValue transactional_place(Translator *t, IrSize size, bool to_write, IrValue address);
+/* Must follow a store there, unless it is known to be aligned. */
+void finish_transactional_store(Translator *t, IrSize size, IrValue address);
+void poll_transaction(Translator *t);
+/* The same place, for a helper. It does not return if the transaction fails. */
+void *open_or_abandon(CpuState *cpu, uint64_t address, uint32_t size, uint32_t to_write);

@@ -1,0 +1,56 @@
+/* The instructions of FEAT_TME. The outermost start and commit change the memory mode, so the runtime makes them. */
+#include "frontend/decode_fields.h"
+
+static IrValue read_depth(Translator *t)
+{
+    return ir_load_field(t->ir, IR_SIZE_32, offsetof(CpuState, htm.tx.depth));
+}
+
+static void write_depth(Translator *t, IrValue depth)
+{
+    ir_store_field(t->ir, IR_SIZE_32, offsetof(CpuState, htm.tx.depth), depth);
+}
+
+static void set_exit_value(Translator *t, uint64_t value)
+{
+    ir_store_field(t->ir, IR_SIZE_64, offsetof(CpuState, exit_value), ir_const(t->ir, value));
+}
+
+Flow translate_tstart(Translator *t, const TstartFields *f)
+{
+    if (!in_transaction(t)) {
+        set_exit_value(t, f->rt);
+        return exit_after_instruction(t, CPU_EXIT_TSTART);
+    }
+    IrValue depth = ir_add_imm(t->ir, IR_I32, read_depth(t), 1);
+    set_exit_value(t, HTM_NEST);
+    ir_branch_bits(t->ir, IR_NE, depth, HTM_MAX_DEPTH + 1, ir_to_caller(CPU_EXIT_TX_FAILURE, t->pc));
+    write_depth(t, depth);
+    write_gpr_or_zr(t, f->rt, ir_const(t->ir, 0));
+    return FLOW_CONTINUE;
+}
+
+Flow translate_ttest(Translator *t, const TtestFields *f)
+{
+    write_gpr_or_zr(t, f->rt, in_transaction(t) ? read_depth(t) : ir_const(t->ir, 0));
+    return FLOW_CONTINUE;
+}
+
+Flow translate_tcommit(Translator *t, const TcommitFields *f)
+{
+    (void)f;
+    if (!in_transaction(t))
+        return FLOW_UNDEFINED;
+    IrValue depth = ir_sub_imm(t->ir, IR_I32, read_depth(t), 1);
+    ir_branch_bits(t->ir, IR_EQ, depth, HTM_MAX_DEPTH, ir_to_caller(CPU_EXIT_TCOMMIT, t->pc + 4));
+    write_depth(t, depth);
+    return FLOW_CONTINUE;
+}
+
+Flow translate_tcancel(Translator *t, const TcancelFields *f)
+{
+    if (!in_transaction(t))
+        return FLOW_CONTINUE;
+    set_exit_value(t, HTM_CNCL | f->imm);
+    return exit_at_instruction(t, CPU_EXIT_TX_FAILURE);
+}
