@@ -83,18 +83,9 @@ need() {
         fail "could not install ${missing[*]}"
 }
 
-# configure [MESON-OPTION...]
-configure() {
-    if [[ ! -f $build/build.ninja ]]; then
-        quietly meson setup "$@" "$build" "$root"
-    elif (($# > 0)); then
-        quietly meson setup --reconfigure "$@" "$build" "$root"
-    fi
-}
-
 # compile TARGET...
 compile() {
-    configure
+    [[ -f $build/build.ninja ]] || quietly meson setup "$build" "$root"
     # A target is left out if what it needs was missing when the folder was configured.
     ninja -C "$build" -t query "$@" &>/dev/null || quietly meson setup --reconfigure "$build" "$root"
     ninja -C "$build" -n "$@" 2>/dev/null | grep -q 'no work to do' || ninja -C "$build" "$@" </dev/null >&2

@@ -17,5 +17,6 @@ foreach folder : ['tcg-lite', 'htm', 'frontend', 'runtime', 'syscalls', 'debug']
 endforeach
 
 subdir('guests')
+subdir('differential')
 
 alias_target('test-programs', test_programs)

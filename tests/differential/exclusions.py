@@ -1,0 +1,94 @@
+"""The words on which QEMU is no oracle. Nothing else is left out of the comparison."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from tests.differential import a64
+from tests.differential.a64 import Pattern, bits
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    why: str
+    pattern: str
+    when: Callable[[int], bool] = lambda word: True
+    fixed_in_qemu: int | None = None  # The first major version known to be right.
+    only_faults: bool = False  # The word is compared all the same, on aligned addresses that do not fault.
+
+
+def rt(word: int) -> int:
+    return bits(word, 4, 0)
+
+
+def rn(word: int) -> int:
+    return bits(word, 9, 5)
+
+
+def rt2(word: int) -> int:
+    return bits(word, 14, 10)
+
+
+def rs(word: int) -> int:
+    return bits(word, 20, 16)
+
+
+def transfers_its_base(word: int) -> bool:
+    return a64.writes_back(word) and rn(word) != a64.SP and (
+        rn(word) == rt(word) or word in a64.PAIR and rn(word) == rt2(word))
+
+
+def status_overlaps(word: int) -> bool:
+    return a64.is_store_exclusive(word) and (
+        rs(word) == rt(word) or rs(word) == rn(word) != a64.SP
+        or word in a64.STORE_EXCLUSIVE_PAIR and rs(word) == rt2(word))
+
+
+EXCLUSIONS = [
+    # CONSTRAINED UNPREDICTABLE: Arm allows several results.
+    Exclusion("write-back to a transferred register", "xx 1x1 0", transfers_its_base),
+    Exclusion("a pair loaded into one register", "xx 101 x 0 xx 1", lambda w: rt(w) == rt2(w)),
+    Exclusion("an exclusive pair loaded into one register", "1x 001000 0 1 1", lambda w: rt(w) == rt2(w)),
+    Exclusion("a store-exclusive's status register is also an operand", "xx 001000 0 0", status_overlaps),
+    Exclusion("Rs of a load-exclusive should be ones", "xx 001000 0 1 0", lambda w: rs(w) != 31),
+    Exclusion("Rs of LDXP should be ones", "1x 001000 0 1 1", lambda w: rs(w) != 31),
+    Exclusion("Rs of an ordered access should be ones", "xx 001000 1 x 0", lambda w: rs(w) != 31),
+    Exclusion("Rt2 of an exclusive or ordered access should be ones", "xx 001000 x x 0", lambda w: rt2(w) != 31),
+    Exclusion("Rs of LDAPR should be ones", "xx 111000 101 xxxxx 110000", lambda w: rs(w) != 31),
+    Exclusion("Ra of SMULH and UMULH should be ones", "1 00 11011 x 10", lambda w: rt2(w) != 31),
+    Exclusion("Rm of FCMP with zero should be zeros", "00011110 xx 1 xxxxx 001000 xxxxx x1", lambda w: rs(w) != 0),
+    Exclusion("a store-exclusive that has lost its mark need not fault", "xx 001000 0 0", a64.is_store_exclusive,
+              only_faults=True),
+
+    # The result depends on the system, not on the instruction.
+    Exclusion("SVC makes a system call", "11010100 000 xxxxxxxxxxxxxxxx 000 01"),
+    Exclusion("QEMU takes this HLT as a semihosting call", "11010100 010 1111000000000000 000 00"),
+    Exclusion("identification registers", "1101010100 1 11 0xx 0000"),
+    Exclusion("timers", "1101010100 x 11 011 1110"),
+    Exclusion("which bits of FPCR and FPSR exist is up to the CPU", "1101010100 0 11 011 0100 0100 00x"),
+
+    # Where QEMU departs from the architecture.
+    Exclusion("QEMU lacks TSTART and TTEST", "1101010100 1 00 011 0011 000x 011"),
+    Exclusion("QEMU lacks TCANCEL", "11010100 011 xxxxxxxxxxxxxxxx 000 00"),
+    Exclusion("cache maintenance at address 0 need not fault", "1101010100 0 01 011 0111", lambda w: rt(w) == a64.ZR),
+    Exclusion("QEMU lacks DC CVAP", "1101010100 0 01 011 0111 1100 001", fixed_in_qemu=10),
+    Exclusion("QEMU lets LDAPR be misaligned", "xx 111000 101 xxxxx 110000", fixed_in_qemu=10, only_faults=True),
+    Exclusion("QEMU sign-extends the result of FCVTZS Hd, Hn, #fbits", "01 0 111110 001x xxx 11111 1",
+              fixed_in_qemu=10),
+]
+
+
+class Exclusions:
+    """`word in exclusions`, for one version of QEMU."""
+
+    def __init__(self, qemu_version: int) -> None:
+        self.entries = [(Pattern(entry.pattern), entry) for entry in EXCLUSIONS
+                        if entry.fixed_in_qemu is None or qemu_version < entry.fixed_in_qemu]
+
+    def matches(self, word: int) -> list[Exclusion]:
+        return [entry for pattern, entry in self.entries if word in pattern and entry.when(word)]
+
+    def __contains__(self, word: int) -> bool:
+        return any(not entry.only_faults for entry in self.matches(word))
+
+    def may_fault(self, word: int) -> bool:
+        return not self.matches(word)

@@ -1,0 +1,148 @@
+/*
+ * The guest side of the differential tester. Standard input holds a Header, the code of every case, and then states.
+ * It runs each state and at once writes the state that results, so a crash shows which case caused it.
+ *
+ * It uses no C library and few instructions, so that it still works when those under test do not.
+ */
+#include "tests/differential/runner.h"
+
+#include <asm/sigcontext.h>
+#include <asm/siginfo.h>
+#include <asm/signal.h>
+#include <asm/ucontext.h>
+#include <asm/unistd.h>
+#include <linux/mman.h>
+#include <linux/sched.h>
+#include <stdbool.h>
+
+#define CALL(name, ...) CALL_PADDED(__NR_##name, __VA_ARGS__, 0, 0, 0, 0, 0, 0)
+#define CALL_PADDED(number, a, b, c, d, e, f, ...) \
+    system_call((long)(a), (long)(b), (long)(c), (long)(d), (long)(e), (long)(f), number)
+#define REQUIRE(condition) ((condition) ? (void)0 : fail("runner: failed: " #condition "\n", sizeof #condition + 16))
+#define COUNT(array) (sizeof(array) / sizeof *(array))
+
+typedef struct Range {
+    uint64_t *start;
+    uint64_t size;
+} Range;
+
+typedef struct Header {
+    uint64_t state_size;
+    Range arena; /* Inaccessible, but for the ranges below. */
+    Range writable, readable;
+    Range code; /* The runner puts the address of leave_case in its first eight bytes. */
+    volatile uint64_t *memory;
+    uint64_t guarded; /* Whether another thread's transaction touches the start of `memory` first. */
+} Header;
+
+State state;
+static Header header;
+static volatile bool in_case, memory_is_marked;
+static _Alignas(16) char signal_stack[1 << 16], thread_stack[1 << 12];
+
+static _Noreturn void fail(const char *message, size_t length)
+{
+    for (CALL(write, 2, message, length);;)
+        CALL(exit_group, 1);
+}
+
+/* Returns false at the end of the input. */
+static bool receive(void *to, uint64_t size)
+{
+    long got = CALL(read, 0, to, size);
+
+    REQUIRE(got == 0 || got == (long)size);
+    return got != 0;
+}
+
+static void copy(volatile uint64_t *to, const volatile void *from, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        to[i] = ((const volatile uint64_t *)from)[i];
+}
+
+static void on_signal(int signal, const siginfo_t *info, const struct ucontext *context)
+{
+    const struct sigcontext *machine = &context->uc_mcontext;
+    const struct fpsimd_context *vectors = (const void *)machine->__reserved;
+
+    REQUIRE(in_case);
+    REQUIRE(vectors->head.magic == FPSIMD_MAGIC);
+    copy(state.x, machine->regs, COUNT(state.x));
+    copy(state.v, vectors->vregs, COUNT(state.v));
+    state.sp = machine->sp;
+    state.pc = machine->pc;
+    state.nzcv = machine->pstate & 0xf0000000;
+    state.fpcr = vectors->fpcr;
+    state.fpsr = vectors->fpsr;
+    state.signal = signal;
+    /* For SIGILL, QEMU's code is not the kernel's. */
+    state.code = signal == SIGILL ? 0 : info->si_code;
+    state.address = (uint64_t)info->si_addr;
+    abandon_case();
+}
+
+static void catch_signals(void)
+{
+    static const int signals[] = { SIGILL, SIGTRAP, SIGBUS, SIGFPE, SIGSEGV };
+    static const stack_t stack = { .ss_sp = signal_stack, .ss_size = sizeof signal_stack };
+    static const struct sigaction action = { .sa_handler = (__sighandler_t)(void (*)(void))on_signal,
+                                             .sa_flags = SA_SIGINFO | SA_ONSTACK | SA_NODEFER };
+
+    REQUIRE(CALL(sigaltstack, &stack) == 0);
+    for (size_t i = 0; i < COUNT(signals); i++)
+        REQUIRE(CALL(rt_sigaction, signals[i], &action, NULL, sizeof(sigset_t)) == 0);
+}
+
+static void protect(const Range *range, int protection)
+{
+    REQUIRE(CALL(mprotect, range->start, range->size, protection) == 0);
+}
+
+static void map_arena(void)
+{
+    REQUIRE(CALL(mmap, header.arena.start, header.arena.size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE,
+                 -1) == (long)header.arena.start);
+    protect(&header.writable, PROT_READ | PROT_WRITE);
+    protect(&header.readable, PROT_READ);
+    protect(&header.code, PROT_READ | PROT_WRITE);
+    REQUIRE(receive(header.code.start, header.code.size));
+    header.code.start[0] = (uint64_t)leave_case;
+    protect(&header.code, PROT_READ | PROT_EXEC);
+}
+
+/* From then on the main thread runs guarded code, and takes its slow path on one of the memory's two pages. */
+static void mark_memory(void)
+{
+    __asm__ volatile("1: tstart x0; cbnz x0, 1b; ldr x0, [%0]; str x0, [%0]; tcommit"
+                     :
+                     : "r"(header.memory)
+                     : "x0", "memory");
+    memory_is_marked = true;
+    for (;;)
+        CALL(ppoll, NULL);
+}
+
+void run_batch(void)
+{
+    REQUIRE(receive(&header, sizeof header) && header.state_size == sizeof state);
+    map_arena();
+    catch_signals();
+    if (header.guarded) {
+        long flags = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD | CLONE_SYSVSEM;
+
+        REQUIRE(start_thread(flags, thread_stack + sizeof thread_stack, mark_memory) > 0);
+        while (!memory_is_marked)
+            CALL(sched_yield, 0);
+    }
+    while (receive(&state, sizeof state)) {
+        copy(header.memory, state.memory, COUNT(state.memory));
+        in_case = true;
+        run_case();
+        in_case = false;
+        copy(state.memory, header.memory, COUNT(state.memory));
+        REQUIRE(CALL(write, 1, &state, sizeof state) == sizeof state);
+    }
+    for (;;)
+        CALL(exit_group, 0);
+}

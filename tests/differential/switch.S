@@ -1,0 +1,100 @@
+/* The parts of the runner that C cannot express. See runner.h. */
+#include "tests/differential/runner.h"
+
+#include <asm/unistd.h>
+
+.macro function name
+    .global \name
+    .type \name, %function
+\name:
+.endm
+
+.macro address_of register, symbol
+    adrp \register, \symbol
+    add \register, \register, :lo12:\symbol
+.endm
+
+/* Applies `op`, a load or a store, to X0 to X29 and V0 to V31 of the state at X30. */
+.macro each_register op
+    .irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15,16,17,18,19,20,21,22,23,24,25,26,27,28,29,30,31
+    .if \n < 30
+    \op x\n, [x30, 8 * \n]
+    .endif
+    \op q\n, [x30, STATE_V + 16 * \n]
+    .endr
+.endm
+
+/* Applies `op` to the registers that C expects a call to preserve, at X0. */
+.macro each_preserved op
+    .irp n, 19,20,21,22,23,24,25,26,27,28,29,30
+    \op x\n, [x0, 8 * (\n - 18)]
+    .endr
+.endm
+
+    .text
+function _start
+    b run_batch
+
+function run_case
+    address_of x0, caller
+    each_preserved str
+    mov x1, sp
+    str x1, [x0]
+
+    address_of x30, state
+    ldr x0, [x30, STATE_SP]
+    mov sp, x0
+    ldr x0, [x30, STATE_FPCR]
+    msr fpcr, x0
+    ldr x0, [x30, STATE_FPSR]
+    msr fpsr, x0
+    ldr x0, [x30, STATE_NZCV]
+    msr nzcv, x0
+    ldr x0, [x30, 8 * 30]
+    msr tpidr_el0, x0
+    clrex
+    each_register ldr
+    ldr x30, [x30, STATE_PC]
+    br x30
+
+function leave_case
+    address_of x30, state
+    each_register str
+    mrs x0, tpidr_el0
+    str x0, [x30, 8 * 30]
+    mov x0, sp
+    str x0, [x30, STATE_SP]
+    mrs x0, nzcv
+    str x0, [x30, STATE_NZCV]
+    mrs x0, fpcr
+    str x0, [x30, STATE_FPCR]
+    mrs x0, fpsr
+    str x0, [x30, STATE_FPSR]
+    str xzr, [x30, STATE_PC]
+
+function abandon_case
+    address_of x0, caller
+    each_preserved ldr
+    ldr x1, [x0]
+    mov sp, x1
+    ret
+
+function system_call
+    mov x8, x6
+    svc 0
+    ret
+
+function start_thread
+    mov x9, x2
+    mov x8, __NR_clone
+    svc 0
+    cbz x0, 1f
+    ret
+1:  br x9
+
+    .bss
+    .balign 8
+caller: /* SP, then X19 to X30. */
+    .skip 8 * 13
+
+    .section .note.GNU-stack, "", %progbits
