@@ -225,9 +225,10 @@ typedef struct IrInst {
 typedef struct IrBlock {
     IrValue first, end; /* Its instructions. */
     uint64_t address;
-    float weight;     /* How often it runs, for each entry to the region. */
-    uint16_t entries; /* From ir_optimise(): the edges that lead here, the region's entry included. */
-    bool flags_live;  /* From ir_optimise(): the flags may be read before they are written. */
+    float weight;      /* How often it runs, for each entry to the region. */
+    uint16_t entries;  /* From ir_optimise(): the edges that lead here, the region's entry included. */
+    bool is_loop_head; /* From ir_optimise(): an edge leads back here. */
+    bool flags_live;   /* From ir_optimise(): the flags may be read before they are written. */
 } IrBlock;
 
 /* Large: allocate one and reuse it. */

@@ -11,9 +11,21 @@ tcg_lite_sources = files(
   'vector_expand.c',
   'vector_move.c',
   'verify.c',
+  'x86/allocate.c',
+  'x86/code.c',
+  'x86/compile.c',
   'x86/emit.c',
+  'x86/execute.c',
   'x86/features.c',
   'x86/lower_vector.c',
+  'x86/host_flags.c',
+  'x86/lower_control.c',
+  'x86/lower_flags.c',
+  'x86/lower_helper.c',
+  'x86/lower_integer.c',
+  'x86/lower_memory.c',
+  'x86/register_map.c',
+  'x86/stubs.c',
 )
 
 tcg_lite_needs = [glib, libffi]

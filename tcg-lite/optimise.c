@@ -139,6 +139,10 @@ static void sweep_block(IrRegion *ir, const IrBlock *block)
         for (unsigned i = 0; i < IR_MAX_ARGS; i++)
             if (inst->args[i] && !ir->insts[inst->args[i]].last_use)
                 ir->insts[inst->args[i]].last_use = position;
+        if (traits & IR_EDGE && ir->edges[inst->edge].kind == IR_TO_BLOCK) {
+            IrBlock *next = &ir->blocks[ir->edges[inst->edge].block];
+            next->is_loop_head |= next <= block;
+        }
         track_variables(ir, position, traits, &future);
         track_flags(ir, inst, traits, &future);
     }

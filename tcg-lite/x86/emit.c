@@ -193,25 +193,26 @@ void x86_sse_shift(X86Asm *a, X86Opcode opcode, unsigned extension, X86Reg to, X
     }
 }
 
-/* An instruction that has its register in the opcode's low bits. */
-static void op_with_register(X86Asm *a, uint8_t opcode, bool wide, X86Reg reg)
+void x86_op_in_register(X86Asm *a, X86Opcode opcode, X86Reg reg)
 {
-    if (wide || high(reg))
-        x86_byte(a, 0x40 | wide << 3 | high(reg));
+    if (opcode & X86_W || high(reg))
+        x86_byte(a, (opcode & X86_W ? X86_REX_W : 0x40) | high(reg));
+    if (opcode & X86_0F)
+        x86_byte(a, 0x0f);
     x86_byte(a, opcode | (reg & 7));
 }
 
 static void move_immediate(X86Asm *a, X86Reg to, int64_t value)
 {
     if (value == (uint32_t)value) {
-        op_with_register(a, 0xb8, false, to);
+        x86_op_in_register(a, 0xb8, to);
         a->at = put(a->at, (int32_t)value, 4);
     } else if (x86_fits_32(value)) {
         x86_op_imm(a, X86_W | 0xc7, 0, x86_reg(to), (int32_t)value, 4);
     } else if (x86_is_nearby(a, value)) {
         x86_lea(a, X86_W, to, x86_nearby((void *)value));
     } else {
-        op_with_register(a, 0xb8, true, to);
+        x86_op_in_register(a, X86_W | 0xb8, to);
         a->at = mempcpy(a->at, &value, sizeof value);
     }
 }
@@ -325,12 +326,12 @@ void x86_cmov(X86Asm *a, X86Condition condition, X86Opcode wide, X86Reg to, X86O
 
 void x86_push(X86Asm *a, X86Reg reg)
 {
-    op_with_register(a, 0x50, false, reg);
+    x86_op_in_register(a, 0x50, reg);
 }
 
 void x86_pop(X86Asm *a, X86Reg reg)
 {
-    op_with_register(a, 0x58, false, reg);
+    x86_op_in_register(a, 0x58, reg);
 }
 
 void x86_patch(uint8_t *displacement, const uint8_t *target)

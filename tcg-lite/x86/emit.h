@@ -84,6 +84,7 @@ typedef enum X86Shift {
 
 /* Instructions with no operand. */
 enum {
+    X86_REX_W = 0x48, /* A prefix, which makes X86_CDQ wide. */
     X86_CDQ = 0x99,
     X86_SAHF = 0x9e,
     X86_RET = 0xc3,
@@ -166,7 +167,9 @@ bool x86_is_nearby(const X86Asm *a, uint64_t address);
 /* Any instruction with a ModRM byte. `reg` may be an opcode extension. */
 void x86_op(X86Asm *a, X86Opcode opcode, unsigned reg, X86Operand rm);
 void x86_op_imm(X86Asm *a, X86Opcode opcode, unsigned reg, X86Operand rm, int32_t imm, unsigned imm_bytes);
-/* The same with a VEX prefix, 128 bits wide. `source` is X86_NO_REG where the instruction has none. */
+/* One that has its register in the opcode's low bits. */
+void x86_op_in_register(X86Asm *a, X86Opcode opcode, X86Reg reg);
+/* With a ModRM byte and a VEX prefix, 128 bits wide. `source` is X86_NO_REG where the instruction has none. */
 void x86_vex(X86Asm *a, X86Opcode opcode, unsigned reg, X86Reg source, X86Operand rm);
 void x86_vex_imm(X86Asm *a, X86Opcode opcode, unsigned reg, X86Reg source, X86Operand rm, uint8_t imm);
 

@@ -1,0 +1,145 @@
+/*
+ * The memory that generated code lives in, and the ways from one region to another.
+ *
+ * Invariant: threads may run the code while one writer, under a lock of the client's, adds to it. Whatever they can
+ * reach is complete before the single store that makes it reachable: a displacement, a lookup slot, a site count.
+ * Nothing is reused before x86_code_reset(), for which every thread must be outside.
+ * Tested by tests/runtime/test_code_cache.c.
+ */
+#pragma once
+
+#include "tcg-lite/x86/register_map.h"
+
+#include <glib.h>
+#include <stdatomic.h>
+
+enum {
+    X86_LOOKUP_TABLES = 8,
+    X86_LOOKUP_MASK = 0x3fffc, /* These bits of an address are the offset of its slot. */
+    X86_MIN_CODE_SIZE = 1 << 20,
+    X86_MAX_CODE_SIZE = 1 << 30,
+};
+
+typedef enum X86AreaKind {
+    X86_AREA_QUICK,     /* Regions translated in haste. */
+    X86_AREA_OPTIMISED, /* Kept apart, so that the code that matters is dense. */
+    X86_AREA_COLD,      /* The unlikely paths of both. */
+    X86_AREA_COUNT,
+} X86AreaKind;
+
+/* What the host's flags say about the IR's. */
+typedef enum X86HostFlags {
+    X86_FLAGS_LOST,
+    X86_FLAGS_BORROW, /* CF is the opposite of C. */
+    X86_FLAGS_CARRY,
+    X86_FLAGS_FLOAT, /* As ucomisd leaves them. */
+} X86HostFlags;
+
+/* Where a site finds an operand of the flags: a host register, or one of these plus a number. */
+enum {
+    X86_IN_VARIABLE = 32,
+    X86_IN_SPILL = X86_IN_VARIABLE + IR_CLASS_VARIABLES,
+    X86_IN_FLAGS = X86_IN_SPILL + IR_SPILL_SLOTS,
+};
+
+/* A place in the code from which the precise state can be recovered. */
+typedef struct X86Site {
+    uint64_t origin;
+    uint32_t code; /* Offsets from X86Code.base. A helper's call has its last byte here. */
+    uint32_t map;
+    uint32_t how; /* If not 0, the flags are this operation on `operands`. */
+    uint8_t operands[2];
+    uint8_t guard_length;      /* A guard's test starts this many bytes earlier. */
+    uint8_t host_flags : 2;    /* If not lost, and `how` is 0, they hold the flags. Failing both, the state does. */
+    uint8_t interruptible : 1; /* Nothing of the origin has happened yet. */
+} X86Site;
+
+typedef struct X86Area {
+    uint8_t *start, *at, *end;
+    X86Site *sites; /* By address. */
+    _Atomic size_t site_count;
+    size_t site_limit;
+} X86Area;
+
+/* An edge to an address. It leaves with IR_LEAVE_UNLINKED, and itself in scratch.leave_site, until it is linked. */
+typedef struct X86Link {
+    uint64_t address;
+    uint8_t *displacement;
+    const uint8_t *stub;
+    struct X86Link *next_outgoing;
+    struct X86Link *next_incoming; /* For the client. */
+} X86Link;
+
+/*
+ * A compiled region. An indirect jump goes through a slot of a lookup table to `checked`, which compares the
+ * address with its own and passes a stranger on to the next entry of that slot.
+ */
+typedef struct X86Entry {
+    uint64_t address;
+    const uint8_t *code, *checked;
+    uint8_t *on_mismatch; /* A displacement. */
+    struct X86Entry *next_in_slot;
+    X86Link *links;
+    unsigned table;
+} X86Entry;
+
+typedef struct X86Range {
+    const uint8_t *start, *end;
+} X86Range;
+
+enum {
+    X86_STEPPED_STUBS = 3
+};
+
+/* The routines that all regions share; see stubs.c. */
+typedef struct X86Stubs {
+    const uint8_t *enter, *call_function;
+    const uint8_t *leave, *unlinked, *miss;
+    const uint8_t *lookup[X86_LOOKUP_TABLES], *stack_bottom[X86_LOOKUP_TABLES];
+    const uint8_t *call_helper, *call_lean_helper, *restore_flags;
+    /* Code in this range is sure to leave or to look at scratch.attention, except that in `unwatched`. */
+    X86Range watched, unwatched[X86_STEPPED_STUBS];
+} X86Stubs;
+
+typedef struct X86Code {
+    uint8_t *base;
+    size_t size;
+    uint32_t *tables[X86_LOOKUP_TABLES]; /* Offsets of checked entries from stubs.miss. */
+    X86Area areas[X86_AREA_COUNT];
+    uint8_t *data_start, *data_at, *data_end; /* Within reach of RIP, and on no page with code. */
+    GHashTable *constants;
+    X86Map *convention; /* Where variables are between regions. */
+    X86Stubs stubs;
+    struct X86Lowering *lowering;
+} X86Code;
+
+/* `favourites` lists variables, the most used first. Returns NULL, with errno set, if the memory is refused. */
+X86Code *x86_code_new(size_t size, const uint8_t *favourites, unsigned favourite_count);
+void x86_code_free(X86Code *code);
+/* Forgets every region, and all data. Return stacks must then be reset too. */
+void x86_code_reset(X86Code *code);
+
+/* Zeroed memory that lasts until the reset, and that generated code can reach. NULL when full. */
+void *x86_code_allocate(X86Code *code, size_t size);
+/* NULL when full. */
+const IrVector *x86_code_constant(X86Code *code, IrVector value);
+
+static inline bool x86_code_contains(const X86Code *code, uintptr_t address)
+{
+    return address - (uintptr_t)code->base < code->size;
+}
+
+void x86_link(X86Link *link, const X86Entry *entry);
+void x86_unlink(X86Link *link);
+bool x86_is_linked(const X86Link *link);
+/* Lets indirect jumps find the entry. Doing so twice is harmless. */
+void x86_publish(X86Code *code, X86Entry *entry);
+/* The opposite. Entries that share its slot go too, and miss until they are published again. */
+void x86_withdraw(X86Code *code, const X86Entry *entry);
+/* The published code for an address, or NULL. It needs no lock. */
+const uint8_t *x86_lookup(const X86Code *code, unsigned table, uint64_t address);
+
+/* Writes the shared routines at `a`. */
+void x86_emit_stubs(X86Code *code, X86Asm *a);
+/* Jumps or calls through a lookup table, to the address in RAX. */
+void x86_emit_lookup(const X86Code *code, X86Asm *a, unsigned table, bool call);

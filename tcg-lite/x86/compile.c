@@ -1,0 +1,319 @@
+#include "tcg-lite/x86/compile.h"
+
+#include "tcg-lite/x86/lowering.h"
+
+#include <string.h>
+
+enum {
+    /* What one instruction may need at most: of either path, and of sites. */
+    CODE_MARGIN = 2048,
+    SITE_MARGIN = 4,
+    LOOP_ALIGNMENT = 32,
+    ENTRY_ALIGNMENT = 16,
+};
+
+/* A loop that runs this often for each entry is worth padding for. */
+static const float aligned_weight = 4;
+
+void x86_switch_path(X86Lowering *l)
+{
+    X86Asm out = l->out;
+    X86Area *area = l->area;
+
+    l->out = l->parked;
+    l->area = l->parked_area;
+    l->parked = out;
+    l->parked_area = area;
+}
+
+void *x86_allocate(X86Lowering *l, size_t size)
+{
+    void *memory = x86_code_allocate(l->code, size);
+    l->full |= !memory;
+    return memory ? memory : l->planned;
+}
+
+static bool has_room(const X86Area *area, X86Asm position)
+{
+    return area->end - position.at > CODE_MARGIN &&
+           area->site_limit - atomic_load_explicit(&area->site_count, memory_order_relaxed) > SITE_MARGIN;
+}
+
+static bool check_room(X86Lowering *l)
+{
+    l->full |= !has_room(l->area, l->out) || !has_room(l->parked_area, l->parked);
+    return !l->full;
+}
+
+static uint8_t site_operand(X86Lowering *l, unsigned which)
+{
+    IrValue value = l->flags.operands[which];
+
+    if (!value || l->flags.stored[which])
+        return X86_IN_FLAGS;
+    const X86Places *places = &l->places[value];
+    if (places->variables)
+        return X86_IN_VARIABLE + __builtin_ctz(places->variables);
+    return places->temp != X86_NO_REG ? places->temp : X86_IN_SPILL + places->spill;
+}
+
+X86Site *x86_note_site(X86Lowering *l, const uint8_t *address, uint64_t origin)
+{
+    X86Area *area = l->area;
+    size_t count = atomic_load_explicit(&area->site_count, memory_order_relaxed);
+    X86Site site = { .origin = origin, .code = address - l->code->base, .map = (uint8_t *)l->map - l->code->base };
+
+    if (!l->flags.saved) {
+        site.how = l->flags.how;
+        site.host_flags = l->flags.host;
+        site.operands[0] = site_operand(l, 0);
+        site.operands[1] = site_operand(l, 1);
+    }
+    /* With no code between two sites, either describes the state; a fault needs the later one. */
+    if (count && area->sites[count - 1].code == site.code)
+        site.interruptible = area->sites[--count].interruptible;
+    area->sites[count] = site;
+    atomic_store_explicit(&area->site_count, count + 1, memory_order_release);
+    return &area->sites[count];
+}
+
+X86Site *x86_note_access(X86Lowering *l)
+{
+    unsigned origin = x86_inst(l, l->position)->origin;
+    X86Site *site = x86_note_site(l, l->out.at, l->ir->origins[origin]);
+
+    site->interruptible |= origin != l->disturbed_origin;
+    return site;
+}
+
+/* A site has no room for a constant. */
+static void store_constant_flags_operands(X86Lowering *l)
+{
+    for (unsigned which = 0; which < 2; which++)
+        if (ir_is_const(l->ir, l->flags.operands[which]))
+            x86_store_flags_operand(l, which);
+}
+
+static void lower_store_field(X86Lowering *l, const IrInst *inst)
+{
+    X86Operand value = x86_source(l, inst->args[0], inst->aux == IR_SIZE_64 ? IR_I64 : IR_I32);
+
+    if (x86_is_memory(value))
+        value = x86_reg(x86_use(l, inst->args[0]));
+    x86_store_sized(&l->out, x86_state(inst->imm), value, inst->aux);
+}
+
+static void lower_to_vector(X86Lowering *l, const IrInst *inst)
+{
+    X86Operand source = x86_use_any(l, inst->args[0]);
+    x86_load_sized(&l->out, x86_define(l), source, inst->aux);
+}
+
+static void lower_from_vector(X86Lowering *l, const IrInst *inst)
+{
+    IrSize size = inst->type == IR_I32 ? IR_SIZE_32 : IR_SIZE_64;
+    X86Operand source = x86_use_any(l, inst->args[0]);
+
+    if (x86_is_memory(source))
+        x86_load_sized(&l->out, x86_define(l), source, size);
+    else
+        x86_store_sized(&l->out, x86_reg(x86_define(l)), source, size);
+}
+
+static void lower_by_kind(X86Lowering *l, const IrInst *inst)
+{
+    const IrOpInfo *info = &ir_op_info[inst->op];
+
+    if (info->is_arithmetic)
+        x86_lower_arithmetic(l, inst);
+    else if (inst->op > IR_OP_first_vector)
+        x86_lower_vector(l, inst);
+    else if (inst->op > IR_OP_first_float)
+        x86_lower_float(l, inst);
+    else if (info->traits & IR_ACCESS)
+        x86_lower_access(l, inst);
+    else if (info->traits & (IR_EDGE | IR_ESCAPES))
+        x86_lower_control(l, inst);
+    else
+        x86_lower_flags(l, inst);
+}
+
+static void lower(X86Lowering *l, const IrInst *inst)
+{
+    switch (inst->op) {
+    case IR_OP_get:
+        x86_lower_get(l, inst);
+        break;
+    case IR_OP_set:
+        x86_lower_set(l, inst);
+        break;
+    case IR_OP_load_field:
+        x86_load_sized(&l->out, x86_define(l), x86_state(inst->imm), inst->aux);
+        break;
+    case IR_OP_store_field:
+        lower_store_field(l, inst);
+        break;
+    case IR_OP_sum:
+        x86_lower_sum(l, inst);
+        break;
+    case IR_OP_to_vector:
+        lower_to_vector(l, inst);
+        break;
+    case IR_OP_from_vector:
+        lower_from_vector(l, inst);
+        break;
+    case IR_OP_fence:
+        x86_clobber_flags(l);
+        x86_alu(&l->out, X86_OR, X86_LOCK, X86_STATE(scratch.fence), x86_imm(0));
+        break;
+    case IR_OP_count:
+        x86_clobber_flags(l);
+        x86_alu(&l->out, X86_ADD, 0, x86_nearby(inst->counter), x86_imm(1));
+        break;
+    case IR_OP_helper:
+    case IR_OP_helper_if:
+        x86_lower_helper(l, inst);
+        break;
+    default:
+        lower_by_kind(l, inst);
+    }
+}
+
+static void begin_block(X86Lowering *l, unsigned number)
+{
+    const IrBlock *block = &l->ir->blocks[number];
+    X86Block *own = &l->blocks[number];
+
+    if (block->is_loop_head && block->weight >= aligned_weight)
+        x86_align(&l->out, LOOP_ALIGNMENT);
+    own->start = l->out.at;
+    l->block = number;
+    l->weight = block->weight;
+    l->map = own->map;
+    l->flags = own->flags;
+    l->disturbed_origin = UINT_MAX;
+    x86_forget_values(l);
+    for (unsigned which = 0; which < 2; which++)
+        if (l->flags.operands[which])
+            x86_assume_in_variable(l, l->flags.operands[which], own->flag_variables[which]);
+    x86_note_site(l, l->out.at, block->address)->interruptible = true;
+}
+
+static void lower_block(X86Lowering *l, unsigned number)
+{
+    const IrBlock *block = &l->ir->blocks[number];
+
+    begin_block(l, number);
+    for (l->position = block->first; l->position < block->end; l->position++) {
+        const IrInst *inst = x86_inst(l, l->position);
+
+        l->places[l->position] = (X86Places){ 0, X86_NO_REG, X86_NO_SPILL };
+        if (inst->op == IR_OP_nop || inst->op == IR_OP_const || inst->op == IR_OP_vconst)
+            continue;
+        if (!check_room(l))
+            return;
+        unsigned traits = ir_traits(inst);
+        l->locked = 0;
+        if (traits & IR_ACCESS)
+            store_constant_flags_operands(l);
+        lower(l, inst);
+        if (traits & (IR_ACCESS | IR_EFFECT))
+            l->disturbed_origin = inst->origin;
+        if (!inst->flags_live)
+            l->flags = x86_saved_flags;
+    }
+}
+
+/* Equal maps become one, so that comparing pointers tells whether an edge has work to do. */
+static const X86Map *keep_map(X86Lowering *l, unsigned number)
+{
+    const X86Map *map = &l->planned[number];
+
+    if (!memcmp(map, l->code->convention, sizeof *map))
+        return l->code->convention;
+    for (unsigned earlier = 0; earlier < number; earlier++)
+        if (!memcmp(map, l->blocks[earlier].map, sizeof *map))
+            return l->blocks[earlier].map;
+    return memmove(x86_allocate(l, sizeof *map), map, sizeof *map);
+}
+
+static uint64_t find_clean_variables(const X86Lowering *l)
+{
+    uint64_t clean = 0;
+
+    for (unsigned variable = 0; variable < IR_VARIABLES; variable++)
+        if (l->code->convention->home[variable] == X86_NO_REG)
+            clean |= 1ULL << variable;
+    for (unsigned i = 0; i < l->ir->inst_count; i++)
+        if (l->ir->insts[i].op == IR_OP_set)
+            clean &= ~(1ULL << l->ir->insts[i].aux);
+    return clean;
+}
+
+static void begin_region(X86Lowering *l, const IrRegion *ir, unsigned table, bool optimise)
+{
+    l->ir = ir;
+    l->table = table;
+    l->full = false;
+    l->area = &l->code->areas[optimise ? X86_AREA_OPTIMISED : X86_AREA_QUICK];
+    l->parked_area = &l->code->areas[X86_AREA_COLD];
+    l->out.at = l->area->at;
+    l->parked.at = l->parked_area->at;
+    l->links = NULL;
+    l->fixup_count = 0;
+    l->clean = optimise ? find_clean_variables(l) : 0;
+    if (optimise)
+        x86_plan_maps(ir, l->code->convention, l->planned);
+    for (unsigned number = 0; number < ir->block_count; number++) {
+        const X86Map *map = optimise ? keep_map(l, number) : l->code->convention;
+        l->blocks[number] = (X86Block){ .map = map, .flags = x86_saved_flags };
+    }
+}
+
+static void emit_entry(X86Lowering *l, X86Entry *entry, bool optimise)
+{
+    X86Asm *a = &l->out;
+    uint32_t record = (uint8_t *)entry - l->code->base;
+
+    a->at += optimise ? -((uintptr_t)a->at + sizeof record) % ENTRY_ALIGNMENT : 0;
+    a->at = mempcpy(a->at, &record, sizeof record);
+    entry->address = l->ir->blocks[0].address;
+    entry->table = l->table;
+    entry->checked = a->at;
+    x86_compare_address(a, entry->address);
+    x86_align_patch(a, 2);
+    entry->on_mismatch = x86_jump_far(a, X86_NE, l->code->stubs.miss);
+    entry->code = a->at;
+    x86_change_map(a, l->code->convention, l->blocks[0].map, l->clean);
+}
+
+X86Compiled *x86_compile(X86Code *code, const IrRegion *ir, unsigned table, bool optimise)
+{
+    if (!code->lowering)
+        code->lowering = g_new(X86Lowering, 1);
+    X86Lowering *l = code->lowering;
+    l->code = code;
+    begin_region(l, ir, table, optimise);
+
+    X86Compiled *compiled = x86_allocate(l, sizeof *compiled);
+    if (!check_room(l))
+        return NULL;
+    size_t hot_sites = l->area->site_count, cold_sites = l->parked_area->site_count;
+    emit_entry(l, &compiled->entry, optimise);
+    for (unsigned number = 0; number < ir->block_count && check_room(l); number++)
+        lower_block(l, number);
+    if (l->full) {
+        l->area->site_count = hot_sites;
+        l->parked_area->site_count = cold_sites;
+        return NULL;
+    }
+    for (unsigned i = 0; i < l->fixup_count; i++)
+        x86_patch(l->fixups[i].displacement, l->blocks[l->fixups[i].block].start);
+
+    compiled->entry.links = l->links;
+    compiled->hot = (X86Range){ compiled->entry.checked, l->out.at };
+    compiled->cold = (X86Range){ l->parked_area->at, l->parked.at };
+    l->area->at = l->out.at;
+    l->parked_area->at = l->parked.at;
+    return compiled;
+}

@@ -1,0 +1,196 @@
+#include "tcg-lite/x86/execute.h"
+
+#include "tcg-lite/x86/host_flags.h"
+
+#include <string.h>
+#include <sys/mman.h>
+
+enum {
+    PAGE = 4096,
+    RETURN_STACK_SIZE = 16 * PAGE,
+    KEPT_ON_OVERFLOW = PAGE,
+    TRAP_FLAG = 1 << 8,
+};
+
+bool x86_return_stack_init(X86ReturnStack *stack)
+{
+    uint8_t *memory = mmap(NULL, RETURN_STACK_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+    if (memory == MAP_FAILED)
+        return false;
+    *stack = (X86ReturnStack){ memory, (uintptr_t *)(memory + RETURN_STACK_SIZE) - 1 };
+    return mprotect(memory, PAGE, PROT_NONE) == 0;
+}
+
+void x86_return_stack_free(X86ReturnStack *stack)
+{
+    if (stack->memory)
+        munmap(stack->memory, RETURN_STACK_SIZE);
+}
+
+void x86_return_stack_reset(const X86ReturnStack *stack, const X86Code *code, unsigned table, IrState *state)
+{
+    *stack->bottom = (uintptr_t)code->stubs.stack_bottom[table];
+    state->scratch.return_stack = (uintptr_t)stack->bottom;
+}
+
+bool x86_return_stack_make_room(const X86ReturnStack *stack, uintptr_t fault, ucontext_t *context)
+{
+    greg_t *rsp = &context->uc_mcontext.gregs[REG_RSP];
+    uint8_t *full = stack->memory + PAGE;
+
+    if (!stack->memory || fault - (uintptr_t)stack->memory >= PAGE || *rsp != (greg_t)full)
+        return false;
+    *rsp = (greg_t)memcpy((uint8_t *)stack->bottom - KEPT_ON_OVERFLOW, full, KEPT_ON_OVERFLOW);
+    return true;
+}
+
+void x86_abandon(IrState *state, unsigned reason)
+{
+    __asm__ volatile("mov %0, %%rsp\n\t"
+                     "jmp *%1" ::"c"(state->scratch.host_stack),
+                     "d"(state->scratch.resume), "a"(reason)
+                     : "memory");
+    __builtin_unreachable();
+}
+
+void x86_abandon_context(IrState *state, unsigned reason, ucontext_t *context)
+{
+    greg_t *registers = context->uc_mcontext.gregs;
+
+    registers[REG_RSP] = (greg_t)state->scratch.host_stack;
+    registers[REG_RIP] = (greg_t)state->scratch.resume;
+    registers[REG_RAX] = reason;
+    registers[REG_EFL] &= ~TRAP_FLAG;
+}
+
+/* The first site at or after the address, in its area. */
+static const X86Site *site_from(const X86Code *code, uintptr_t address)
+{
+    for (const X86Area *area = code->areas; area < code->areas + X86_AREA_COUNT; area++) {
+        if (address < (uintptr_t)area->start || address >= (uintptr_t)area->end)
+            continue;
+        size_t count = atomic_load_explicit(&area->site_count, memory_order_acquire), low = 0, high = count;
+        while (low < high) {
+            size_t middle = (low + high) / 2;
+            if (area->sites[middle].code < address - (uintptr_t)code->base)
+                low = middle + 1;
+            else
+                high = middle;
+        }
+        return low < count ? &area->sites[low] : NULL;
+    }
+    return NULL;
+}
+
+static const X86Site *site_at(const X86Code *code, uintptr_t address)
+{
+    const X86Site *site = site_from(code, address);
+    return site && (uintptr_t)code->base + site->code == address ? site : NULL;
+}
+
+static void read_context(const ucontext_t *context, IrHostRegisters *host)
+{
+    static const uint8_t indices[IR_HOST_REGISTERS] = { REG_RAX, REG_RCX, REG_RDX, REG_RBX, REG_RSP, REG_RBP,
+                                                        REG_RSI, REG_RDI, REG_R8,  REG_R9,  REG_R10, REG_R11,
+                                                        REG_R12, REG_R13, REG_R14, REG_R15 };
+
+    for (unsigned reg = 0; reg < IR_HOST_REGISTERS; reg++)
+        host->integer[reg] = context->uc_mcontext.gregs[indices[reg]];
+    memcpy(host->vector, context->uc_mcontext.fpregs->_xmm, sizeof host->vector);
+    host->flags = context->uc_mcontext.gregs[REG_EFL];
+}
+
+static uint64_t flags_operand(const IrState *state, unsigned place, uint64_t stored)
+{
+    if (place < X86_IN_VARIABLE)
+        return state->scratch.saved.integer[place];
+    if (place < X86_IN_SPILL)
+        return state->registers.integer[place - X86_IN_VARIABLE];
+    return place < X86_IN_FLAGS ? state->scratch.spill[place - X86_IN_SPILL].u64[0] : stored;
+}
+
+/* From scratch.saved. */
+static void recover(const X86Code *code, const X86Site *site, IrState *state)
+{
+    const X86Map *map = (const X86Map *)(code->base + site->map);
+    const IrHostRegisters *host = &state->scratch.saved;
+    IrRegisters *registers = &state->registers;
+
+    for (unsigned i = 0; i < IR_CLASS_VARIABLES; i++) {
+        if (map->home[i] != X86_NO_REG)
+            registers->integer[i] = host->integer[map->home[i]];
+        if (map->home[IR_FIRST_VECTOR + i] != X86_NO_REG)
+            registers->vector[i] = host->vector[map->home[IR_FIRST_VECTOR + i] - X86_XMM0];
+    }
+    if (site->how) {
+        registers->flags = (IrFlags){ flags_operand(state, site->operands[0], registers->flags.a),
+                                      flags_operand(state, site->operands[1], registers->flags.b), site->how };
+    } else if (site->host_flags != X86_FLAGS_LOST) {
+        registers->flags = ir_flags_from_value(x86_flags_from_host(host->flags, site->host_flags));
+    }
+    registers->pc = site->origin;
+}
+
+static void leave_at_site(const X86Code *code, const X86Site *site, IrState *state, unsigned reason,
+                          ucontext_t *context)
+{
+    read_context(context, &state->scratch.saved);
+    state->scratch.return_stack = context->uc_mcontext.gregs[REG_RSP];
+    recover(code, site, state);
+    x86_abandon_context(state, reason, context);
+}
+
+bool x86_leave_at_fault(const X86Code *code, IrState *state, unsigned reason, ucontext_t *context)
+{
+    uintptr_t rip = context->uc_mcontext.gregs[REG_RIP];
+    bool in_helper = !x86_code_contains(code, rip);
+    const X86Site *site = site_at(code, in_helper ? *(uintptr_t *)state->scratch.return_stack - 1 : rip);
+
+    if (!site)
+        return false;
+    if (in_helper) {
+        state->scratch.return_stack += sizeof(uintptr_t);
+        recover(code, site, state);
+        x86_abandon_context(state, reason, context);
+    } else {
+        leave_at_site(code, site, state, reason, context);
+    }
+    return true;
+}
+
+static bool is_within(X86Range range, uintptr_t address)
+{
+    return address >= (uintptr_t)range.start && address < (uintptr_t)range.end;
+}
+
+/* Whether the thread will notice scratch.attention by itself. */
+static bool is_watching(const X86Code *code, uintptr_t rip)
+{
+    for (unsigned i = 0; i < X86_STEPPED_STUBS; i++)
+        if (is_within(code->stubs.unwatched[i], rip))
+            return false;
+    return !x86_code_contains(code, rip) || is_within(code->stubs.watched, rip);
+}
+
+void x86_interrupt(const X86Code *code, IrState *state, ucontext_t *context)
+{
+    greg_t *registers = context->uc_mcontext.gregs;
+    const X86Site *site = site_at(code, registers[REG_RIP]);
+
+    if (site && site->interruptible)
+        leave_at_site(code, site, state, IR_LEAVE_ATTENTION, context);
+    else if (is_watching(code, registers[REG_RIP]))
+        registers[REG_EFL] &= ~TRAP_FLAG;
+    else
+        registers[REG_EFL] |= TRAP_FLAG;
+}
+
+void x86_restart_guard(const X86Code *code, ucontext_t *context)
+{
+    greg_t *rip = &context->uc_mcontext.gregs[REG_RIP];
+    const X86Site *site = site_from(code, *rip);
+
+    if (site)
+        *rip = MIN(*rip, (greg_t)code->base + site->code - site->guard_length);
+}

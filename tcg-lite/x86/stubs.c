@@ -1,0 +1,213 @@
+/* The routines that all regions share: the ways in and out, calls of helpers, and the reading of saved flags. */
+#include "tcg-lite/flags.h"
+#include "tcg-lite/x86/code.h"
+#include "tcg-lite/x86/host_flags.h"
+
+#include <string.h>
+
+enum {
+    CALLER_SAVED = X86_INTEGER_TEMPS | 1 << X86_RSI | 1 << X86_RDI | 15 << X86_R8,
+    FLAGS_CASE_SHIFT = 6,
+};
+
+static const X86Reg argument_registers[IR_REGISTER_WORDS] = { X86_RSI, X86_RDX, X86_RCX, X86_R8, X86_R9 };
+
+void x86_emit_lookup(const X86Code *code, X86Asm *a, unsigned table, bool call)
+{
+    int32_t table_offset = (int32_t)((const uint8_t *)code->tables[table] - code->stubs.miss);
+
+    x86_load_sized(a, X86_RCX, x86_reg(X86_RAX), IR_SIZE_32);
+    x86_alu(a, X86_AND, 0, x86_reg(X86_RCX), x86_imm(X86_LOOKUP_MASK));
+    x86_lea(a, X86_W, X86_RDX, x86_nearby(code->stubs.miss));
+    x86_load_sized(a, X86_RCX, x86_indexed(X86_RDX, X86_RCX, 0, table_offset), IR_SIZE_32);
+    x86_alu(a, X86_ADD, X86_W, x86_reg(X86_RCX), x86_reg(X86_RDX));
+    (call ? x86_call_to : x86_jump_to)(a, x86_reg(X86_RCX));
+}
+
+/* Back to x86_run(), with the reason in EAX. */
+static void emit_resume(X86Asm *a)
+{
+    x86_move(a, X86_RSP, X86_STATE(scratch.host_stack));
+    x86_jump_to(a, X86_STATE(scratch.resume));
+}
+
+static void emit_exits(X86Code *code, X86Asm *a)
+{
+    /* RAX is the link. */
+    code->stubs.unlinked = a->at;
+    x86_store(a, X86_STATE(scratch.leave_site), x86_reg(X86_RAX));
+    x86_move(a, X86_RAX, x86_mem(X86_RAX, offsetof(X86Link, address)));
+    x86_move(a, X86_RCX, x86_imm(IR_LEAVE_UNLINKED));
+    uint8_t *to_leave = x86_skip(a, X86_ALWAYS);
+
+    /* RAX is the address. */
+    code->stubs.miss = a->at;
+    x86_move(a, X86_RCX, x86_imm(IR_LEAVE_LOOKUP));
+
+    /* And ECX is the reason. */
+    x86_land(a, to_leave);
+    code->stubs.leave = a->at;
+    x86_store(a, X86_STATE(registers.pc), x86_reg(X86_RAX));
+    x86_change_map(a, code->convention, NULL, 0);
+    x86_store(a, X86_STATE(scratch.return_stack), x86_reg(X86_RSP));
+    x86_move(a, X86_RAX, x86_reg(X86_RCX));
+    emit_resume(a);
+}
+
+/* From here on a signal must step, since it comes too late for this test. */
+static void test_attention(X86Asm *a, X86Range *unwatched)
+{
+    x86_alu(a, X86_CMP, 0, X86_STATE(scratch.attention), x86_imm(0));
+    unwatched->start = a->at;
+}
+
+static void emit_entries(X86Code *code, X86Asm *a, X86Range *unwatched)
+{
+    /* RAX is the code. */
+    code->stubs.enter = a->at;
+    x86_move(a, X86_RSP, X86_STATE(scratch.return_stack));
+    x86_change_map(a, NULL, code->convention, 0);
+    test_attention(a, unwatched);
+    uint8_t *wanted = x86_skip(a, X86_NE);
+    x86_jump_to(a, x86_reg(X86_RAX));
+    unwatched->end = a->at;
+    x86_land(a, wanted);
+    x86_move(a, X86_RAX, x86_imm(IR_LEAVE_ATTENTION));
+    emit_resume(a);
+
+    /* RAX is a C function of the state and RDX. */
+    code->stubs.call_function = a->at;
+    x86_lea(a, X86_W, X86_RDI, x86_state(0));
+    x86_move(a, X86_RSI, x86_reg(X86_RDX));
+    x86_call_to(a, x86_reg(X86_RAX));
+    emit_resume(a);
+}
+
+static X86Operand saved_place(X86Reg reg)
+{
+    if (x86_is_xmm(reg))
+        return x86_state(offsetof(IrState, scratch.saved.vector) + (reg - X86_XMM0) * sizeof(IrVector));
+    return x86_state(offsetof(IrState, scratch.saved.integer) + reg * sizeof(uint64_t));
+}
+
+/* Calls scratch.helper on the host's stack, and leaves its result in scratch.result. No register changes. */
+static const uint8_t *emit_helper_call(X86Asm *a, bool lean, X86Range *unwatched)
+{
+    const uint8_t *start = a->at;
+    uint32_t restored = lean ? CALLER_SAVED : CALLER_SAVED | UINT32_MAX << X86_XMM0;
+    uint32_t saved = lean ? restored : ~(1U << X86_RSP | 1U << X86_RBP);
+
+    for (X86Reg reg = 0; reg < X86_REG_COUNT; reg++)
+        if (saved >> reg & 1)
+            x86_store(a, saved_place(reg), x86_reg(reg));
+    x86_store(a, X86_STATE(scratch.return_stack), x86_reg(X86_RSP));
+    x86_move(a, X86_RSP, X86_STATE(scratch.host_stack));
+    for (size_t offset = 0; !lean && offset < IR_STACK_WORDS * sizeof(uint64_t); offset += sizeof(uint64_t)) {
+        x86_move(a, X86_RAX, x86_state(offsetof(IrState, scratch.stack_words) + offset));
+        x86_store(a, x86_mem(X86_RSP, (int32_t)offset), x86_reg(X86_RAX));
+    }
+    x86_lea(a, X86_W, X86_RDI, x86_state(0));
+    for (unsigned i = 0; i < IR_REGISTER_WORDS; i++)
+        x86_move(a, argument_registers[i], x86_state(offsetof(IrState, scratch.register_words) + i * sizeof(uint64_t)));
+    x86_call_to(a, X86_STATE(scratch.helper));
+    x86_store(a, X86_STATE(scratch.result.u64[0]), x86_reg(X86_RAX));
+    if (!lean)
+        x86_store(a, X86_STATE(scratch.result.u64[1]), x86_reg(X86_RDX));
+    x86_move(a, X86_RSP, X86_STATE(scratch.return_stack));
+    for (X86Reg reg = 0; reg < X86_REG_COUNT; reg++)
+        if (restored >> reg & 1)
+            x86_move(a, reg, saved_place(reg));
+
+    /* A signal could not step through the helper, so ask for one that will step from here. */
+    test_attention(a, unwatched);
+    uint8_t *wanted = x86_skip(a, X86_NE);
+    x86_byte(a, X86_RET);
+    x86_land(a, wanted);
+    x86_byte(a, X86_INT3);
+    x86_byte(a, X86_RET);
+    unwatched->end = a->at;
+    return start;
+}
+
+/* A table of x86_flags_image(), by the packed bytes of IrFlags.a. */
+static const uint8_t *emit_images(X86Asm *a, IrFlagsKind kind)
+{
+    const uint8_t *start = a->at;
+
+    for (unsigned packed = 0; packed < 16; packed++) {
+        unsigned nzcv = kind == IR_FLAGS_FLOAT ? ir_flags_of_float(packed & 1, packed & 2, packed & 4) : packed;
+        uint16_t image = x86_flags_image(nzcv, X86_FLAGS_BORROW);
+        a->at = mempcpy(a->at, &image, sizeof image);
+    }
+    return start;
+}
+
+/* RAX and RCX are the operands. */
+static void emit_flags_case(X86Asm *a, uint32_t how, const uint8_t *const images[2])
+{
+    IrFlagsKind kind = how & IR_FLAGS_KIND_MASK;
+
+    if (kind == IR_FLAGS_BYTES || kind == IR_FLAGS_FLOAT) {
+        x86_pack_flag_bytes(a, X86_RAX, x86_reg(X86_RAX));
+        x86_lea(a, X86_W, X86_RCX, x86_nearby(images[kind]));
+        x86_load_sized(a, X86_RAX, x86_indexed(X86_RCX, X86_RAX, IR_SIZE_16, 0), IR_SIZE_16);
+        x86_load_flags_image(a);
+    } else if (x86_compute_flags(a, how, x86_reg(X86_RAX), x86_reg(X86_RCX)) == X86_FLAGS_CARRY) {
+        x86_byte(a, X86_CMC);
+    }
+    x86_pop(a, X86_RCX);
+    x86_pop(a, X86_RAX);
+    x86_byte(a, X86_RET);
+}
+
+/* Brings the state's flags into the host's, as X86_FLAGS_BORROW. No register changes. */
+static const uint8_t *emit_restore_flags(X86Asm *a)
+{
+    const uint8_t *const images[2] = { emit_images(a, IR_FLAGS_BYTES), emit_images(a, IR_FLAGS_FLOAT) };
+
+    x86_align(a, 1 << FLAGS_CASE_SHIFT);
+    const uint8_t *cases = a->at;
+    for (uint32_t how = 0; how < IR_FLAGS_IMMEDIATE; how++) {
+        x86_move(a, X86_RAX, X86_STATE(registers.flags.a));
+        if ((how & IR_FLAGS_KIND_MASK) <= IR_FLAGS_SUM)
+            emit_flags_case(a, how, images);
+        x86_align(a, 1 << FLAGS_CASE_SHIFT);
+    }
+
+    const uint8_t *start = a->at;
+    x86_push(a, X86_RAX);
+    x86_push(a, X86_RCX);
+    x86_load_sized(a, X86_RAX, X86_STATE(registers.flags.how), IR_SIZE_32);
+    x86_alu(a, X86_AND, 0, x86_reg(X86_RAX), x86_imm(IR_FLAGS_IMMEDIATE - 1));
+    x86_shift(a, X86_SHL, 0, X86_RAX, FLAGS_CASE_SHIFT);
+    x86_lea(a, X86_W, X86_RCX, x86_nearby(cases));
+    x86_alu(a, X86_ADD, X86_W, x86_reg(X86_RAX), x86_reg(X86_RCX));
+    x86_load_signed(a, X86_W, X86_RCX, X86_STATE(registers.flags.how), IR_SIZE_32);
+    x86_shift(a, X86_SAR, X86_W, X86_RCX, IR_FLAGS_IMMEDIATE_SHIFT);
+    x86_test(a, 0, X86_STATE(registers.flags.how), x86_imm(IR_FLAGS_IMMEDIATE));
+    x86_cmov(a, X86_E, X86_W, X86_RCX, X86_STATE(registers.flags.b));
+    x86_jump_to(a, x86_reg(X86_RAX));
+    return start;
+}
+
+void x86_emit_stubs(X86Code *code, X86Asm *a)
+{
+    X86Stubs *stubs = &code->stubs;
+
+    stubs->watched.start = a->at;
+    emit_exits(code, a);
+    emit_entries(code, a, &stubs->unwatched[0]);
+    stubs->call_helper = emit_helper_call(a, false, &stubs->unwatched[1]);
+    stubs->call_lean_helper = emit_helper_call(a, true, &stubs->unwatched[2]);
+    stubs->watched.end = a->at;
+
+    stubs->restore_flags = emit_restore_flags(a);
+    for (unsigned table = 0; table < X86_LOOKUP_TABLES; table++) {
+        /* The last entry of a return stack puts itself back. */
+        stubs->stack_bottom[table] = a->at;
+        x86_lea(a, X86_W, X86_RCX, x86_nearby(stubs->stack_bottom[table]));
+        x86_push(a, X86_RCX);
+        stubs->lookup[table] = a->at;
+        x86_emit_lookup(code, a, table, false);
+    }
+}
