@@ -14,6 +14,10 @@ root = include_directories('.')
 
 # Only the example, the tests and the benchmarks need this; without it, their targets are left out.
 guest_cc = find_program('aarch64-linux-gnu-gcc', required: false, disabler: true)
+guest_options = ['-O2', '-g', '-D_GNU_SOURCE', '-Wall', '-Wextra', '-pthread', '-I' + meson.project_source_root()]
+if get_option('werror')
+  guest_options += '-Werror'
+endif
 
 # Each folder uses only those before it.
 subdir('tcg-lite')
@@ -25,4 +29,5 @@ subdir('debug')
 subdir('cli')
 
 subdir('examples')
+subdir('bench')
 subdir('tests')

@@ -4,7 +4,7 @@ if not criterion.found() or not guest_cc.found()
   subdir_done()
 endif
 
-test_programs = []
+test_programs = bench_programs
 
 # Each folder's meson.build sets unit_sources and unit_needs.
 foreach folder : ['tcg-lite', 'htm', 'frontend', 'runtime', 'syscalls', 'debug']

@@ -13,11 +13,6 @@ guest_variants = {
   'qemu': [guest_compiler, '-static'],
 }
 
-guest_options = ['-O2', '-g', '-D_GNU_SOURCE', '-Wall', '-Wextra', '-pthread', '-I' + meson.project_source_root()]
-if get_option('werror')
-  guest_options += '-Werror'
-endif
-
 guest_program_names = []
 foreach suite, words : guest_suites
   suite_options = []

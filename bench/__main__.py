@@ -1,0 +1,169 @@
+"""Measures tmemu beside qemu-aarch64 and native x86-64 code, and prints tables in Markdown."""
+
+import argparse
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from bench import debian
+from bench.measure import BenchError, Command, Measurement, measure, require_same_output
+from tests.programs import BUILD, QEMU, TMEMU, Word
+
+CROSS_ROOT = Path("/usr/aarch64-linux-gnu")
+CPU = ("-cpu", "neoverse-n1")  # QEMU's default has SVE and pointer authentication, which slow it down.
+
+# name: kind, and the arguments, of which the first is the amount of work.
+WORKLOADS: dict[str, tuple[str, list[int]]] = {
+    "compress": ("integer", [80, 1]),
+    "index": ("branchy", [100]),
+    "bytecode": ("interpreter", [100_000]),
+    "orbits": ("float", [100_000]),
+    "image": ("SIMD", [600]),
+    "start": ("start-up", [0]),
+}
+START_UP_RUNS = 20  # For each run of the others.
+TRANSFERS = 3_000_000
+ELISION_ATTEMPTS = 4
+FUNCTIONS = 2000
+CALLS = {"once": 1, "5000 times": 5000}
+
+
+def print_row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def print_heading(title: str, *columns: str) -> None:
+    print(f"\n### {title}\n")
+    print_row(*columns)
+    print(f"|---|{'--:|' * (len(columns) - 1)}")
+
+
+def milliseconds(seconds: float) -> str:
+    return f"{1000 * seconds:.{1 if seconds < 0.1 else 0}f}"
+
+
+@dataclass
+class Bench:
+    qemu: str
+    tmemu: str
+    runs: int
+    scale: float
+    only: str
+    with_debian: bool
+
+    def scaled(self, amount: int) -> int:
+        return max(1, round(amount * self.scale))
+
+    def emulated(self, root: Path, *words: Word) -> list[Command]:
+        return [Command([emulator, *CPU, "-L", root, *words], {"PYTHONHOME": f"{root}/usr", "LC_ALL": "C"})
+                for emulator in (self.qemu, self.tmemu)]
+
+    def commands(self, name: str, *arguments: int) -> list[Command]:
+        """Native, QEMU and tmemu, in the order of every table."""
+        program, words = BUILD / "bench" / name, list(map(str, arguments))
+        return [Command([f"{program}.amd64", *words]), *self.emulated(CROSS_ROOT, f"{program}.arm64", *words)]
+
+    def workloads(self) -> Iterator[tuple[str, str, list[Command]]]:
+        for name, (kind, (amount, *rest)) in WORKLOADS.items():
+            yield name, kind, self.commands(name, self.scaled(amount), *rest)
+        if self.with_debian:
+            guest, host = debian.root_for("arm64"), debian.root_for("amd64")
+            libraries = f"{host}/lib/x86_64-linux-gnu:{host}/usr/lib/x86_64-linux-gnu"
+            for name, program in debian.PROGRAMS.items():
+                native = Command([host / program.path, *program.arguments],
+                                 {"LD_LIBRARY_PATH": libraries, "PYTHONHOME": f"{host}/usr", "LC_ALL": "C"})
+                yield name, program.kind, [native, *self.emulated(guest, guest / program.path, *program.arguments)]
+
+    def speed(self) -> None:
+        chosen = [workload for workload in self.workloads() if re.search(self.only, " ".join(workload[:2]))]
+        if not chosen:
+            raise BenchError(f"no workload matches '{self.only}'")
+        print_heading("Speed", "Workload", "Native ms", "QEMU ms", "tmemu ms", "Times QEMU's speed",
+                      "Times native time", "QEMU MiB", "tmemu MiB")
+        ratios = []
+        for name, kind, commands in chosen:
+            native, qemu, tmemu = all_three = measure(commands, self.runs * (START_UP_RUNS if name == "start" else 1))
+            require_same_output(name, qemu, tmemu)
+            ratios.append((qemu.seconds / tmemu.seconds, tmemu.seconds / native.seconds))
+            print_row(f"{name} ({kind})", *(milliseconds(each.seconds) for each in all_three),
+                      *(f"{ratio:.2f}" for ratio in ratios[-1]), f"{qemu.peak_mib:.1f}", f"{tmemu.peak_mib:.1f}")
+        means = (f"{statistics.geometric_mean(column):.2f}" for column in zip(*ratios))
+        print_row("Geometric mean", "", "", "", *means, "", "")
+
+    def threads(self) -> None:
+        rounds = self.scaled(WORKLOADS["compress"][1][0])
+        results = measure(self.commands("compress", rounds, 1) + self.commands("compress", rounds, 2), self.runs)
+        require_same_output("two threads", *results[4:])
+        print_heading("Threads that share nothing", "", "Native", "QEMU", "tmemu")
+        print_row("Throughput of two over one", *(f"{2 * one.seconds / two.seconds:.2f}"
+                                                  for one, two in zip(results[:3], results[3:])))
+
+    def elision(self) -> None:
+        print_heading("Lock elision, in millions of critical sections a second", "Threads", "Native, locked",
+                      "QEMU, locked", "tmemu, locked", "tmemu, elided")
+        transfers = self.scaled(TRANSFERS)
+        for threads in 1, 2, 4:
+            elided = self.commands("elision", transfers, threads, ELISION_ATTEMPTS)[-1]
+            results = measure([*self.commands("elision", transfers, threads, 0), elided], self.runs)
+            require_same_output("elision", *results)
+            *locked, rate = (f"{threads * transfers / each.seconds / 1e6:.1f}" for each in results)
+            print_row(str(threads), *locked, f"{rate} ({results[-1].remarks})")
+
+    def growth(self) -> None:
+        small = self.scaled(FUNCTIONS)
+        print_heading("Ten times the code: cost above that of a guest with none", "Each function runs",
+                      f"{small} functions, ms", f"{10 * small}, ms", "Ratio", f"{small}, MiB", f"{10 * small}, MiB")
+        for label, calls in CALLS.items():
+            results = measure([command for functions in (0, small, 10 * small)
+                               for command in self.commands("growth", functions, calls)[1:]], self.runs)
+            require_same_output("growth", *results[4:])
+            print_growth(f"{label}, QEMU", *results[0::2])
+            print_growth(f"{label}, tmemu", *results[1::2])
+
+
+def print_growth(label: str, none: Measurement, small: Measurement, large: Measurement) -> None:
+    less, more = small.seconds - none.seconds, large.seconds - none.seconds
+    print_row(label, milliseconds(less), milliseconds(more), f"{more / less:.1f}" if less > 0 else "",
+              *(f"{each.peak_mib - none.peak_mib:.1f}" for each in (small, large)))
+
+
+SECTIONS = {"speed": Bench.speed, "threads": Bench.threads, "elision": Bench.elision, "growth": Bench.growth}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
+    add = parser.add_argument
+    add("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)}; by default all")
+    add("--only", default="", metavar="REGEX", help="time only the workloads with this in their name or kind")
+    add("--debian", action="store_true", help="also time real programs, which it fetches with apt")
+    add("--runs", type=int, default=3, metavar="N", help="the best of this many counts")
+    add("--scale", type=float, default=1, metavar="X", help="multiplies the work of the project's own programs")
+    add("--qemu", default=QEMU, metavar="PATH")
+    add("--tmemu", default=str(TMEMU), metavar="PATH")
+    options = parser.parse_args()
+    for section in set(options.sections) - set(SECTIONS):
+        parser.error(f"there is no section '{section}'")
+    for program in options.qemu, options.tmemu:
+        if not shutil.which(program):
+            parser.error(f"cannot run {program}")
+    if options.runs < 1:
+        parser.error("--runs must be at least 1")
+
+    processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    version = subprocess.check_output([options.qemu, "--version"], text=True).splitlines()[0]
+    print(f"{len(processor)} x {processor[0]}; {version}; best of {options.runs}")
+    bench = Bench(options.qemu, options.tmemu, options.runs, options.scale, options.only, options.debian)
+    try:
+        for section in options.sections or (["speed"] if options.only else SECTIONS):
+            SECTIONS[section](bench)
+    except (BenchError, re.error) as error:
+        sys.exit(f"bench: {error}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,23 @@
+# Each program is built for both architectures, dynamically linked, as NAME.arm64 and NAME.amd64.
+if not guest_cc.found()
+  subdir_done()
+endif
+
+bench_compilers = {
+  'arm64': [guest_cc, '-march=armv8.2-a+tme'],
+  'amd64': [meson.get_compiler('c').cmd_array(), '-march=x86-64-v2'],
+}
+
+bench_programs = []
+foreach name : ['bytecode', 'compress', 'elision', 'growth', 'image', 'index', 'orbits', 'start']
+  foreach architecture : name == 'growth' ? ['arm64'] : ['arm64', 'amd64']
+    bench_programs += custom_target(name + '.' + architecture,
+      input: name + '.c',
+      output: name + '.' + architecture,
+      depend_files: 'bench.h',
+      command: [bench_compilers[architecture], guest_options, name == 'image' ? '-O3' : [],
+                '@INPUT@', '-o', '@OUTPUT@', '-lm'])
+  endforeach
+endforeach
+
+alias_target('bench-programs', bench_programs)
