@@ -8,6 +8,7 @@ add_project_arguments('-D_GNU_SOURCE', '-Wshadow', '-Wstrict-prototypes', '-Wmis
 python = find_program('python3')
 glib = dependency('glib-2.0', static: true, include_type: 'system')
 capstone = dependency('capstone', static: true, include_type: 'system')
+libelf = dependency('libelf', static: true, include_type: 'system')
 libffi = dependency('libffi', static: true, include_type: 'system')
 threads = dependency('threads')
 root = include_directories('.')
@@ -27,6 +28,18 @@ subdir('runtime')
 subdir('syscalls')
 subdir('debug')
 subdir('cli')
+
+# Static and not position-independent, so that a start relocates nothing. Its address keeps it clear of the guests'
+# usual 0x400000 and leaves room for their heaps.
+link_args = ['-static', '-no-pie', '-Wl,-Ttext-segment=0x78000000']
+# GLib refers to these, which would bring in glibc's shared libraries. Nothing in tmemu reaches them.
+foreach name : ['getpwuid', 'getpwuid_r', 'getpwnam_r']
+  link_args += '-Wl,--defsym=@0@=abort'.format(name)
+endforeach
+tmemu = executable('tmemu',
+  dependencies: cli,
+  link_args: link_args,
+  build_by_default: false)
 
 subdir('examples')
 subdir('bench')

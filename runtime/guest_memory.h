@@ -43,6 +43,8 @@ typedef struct GuestMapping {
 bool guest_memory_next(uint64_t address, GuestMapping *mapping);
 /* Whether the whole range is mapped, with at least these flags. */
 bool guest_memory_has(uint64_t start, uint64_t length, unsigned flags);
+/* Changes whenever the mappings do. */
+unsigned guest_memory_version(void);
 
 static inline bool guest_memory_is_mapped(uint64_t address)
 {

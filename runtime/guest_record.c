@@ -20,7 +20,6 @@ enum {
 static GuestMapping entries[CAPACITY];
 static atomic_size_t count;
 static atomic_uint version;
-static uint64_t total_bytes;
 
 static size_t first_ending_above(uint64_t address, size_t limit)
 {
@@ -65,16 +64,15 @@ bool guest_record_has_room(void)
     return count + (size_t)2 * MOST_PIECES < CAPACITY;
 }
 
-uint64_t guest_record_bytes(void)
+unsigned guest_memory_version(void)
 {
-    return total_bytes;
+    return version;
 }
 
 static size_t append_piece(GuestMapping *pieces, size_t used, GuestMapping piece)
 {
     if (piece.start >= piece.end || piece.flags == MAPPING_ABSENT)
         return used;
-    total_bytes += piece.end - piece.start;
     if (used > 0 && pieces[used - 1].flags == piece.flags && pieces[used - 1].end == piece.start) {
         pieces[used - 1].end = piece.end;
         return used;
@@ -87,8 +85,8 @@ void guest_record_set(uint64_t start, uint64_t end, unsigned flags)
 {
     /* Entries from `first` up to `last` overlap the range or touch it. */
     size_t first = first_ending_above(start ? start - 1 : 0, count), last = first;
-    for (; last < count && entries[last].start <= end; last++)
-        total_bytes -= entries[last].end - entries[last].start;
+    while (last < count && entries[last].start <= end)
+        last++;
 
     GuestMapping pieces[MOST_PIECES];
     size_t used = 0;

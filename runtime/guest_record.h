@@ -11,5 +11,3 @@ static const unsigned MAPPING_ABSENT = UINT_MAX;
 bool guest_record_has_room(void);
 /* Gives a range these flags, or takes it out of the record if they are MAPPING_ABSENT. */
 void guest_record_set(uint64_t start, uint64_t end, unsigned flags);
-/* The total size of the mappings. */
-uint64_t guest_record_bytes(void);

@@ -15,6 +15,7 @@ build      pkg-config             has_command pkg-config
 build      python3                has_command python3
 build      libglib2.0-dev         has_library glib-2.0
 build      libcapstone-dev        has_library capstone
+build      libelf-dev             has_library libelf
 build      libffi-dev             has_library libffi
 guests     gcc-aarch64-linux-gnu  has_command aarch64-linux-gnu-gcc
 guests     libc6-dev-arm64-cross  has_header aarch64-linux-gnu-gcc stdio.h

@@ -1,0 +1,168 @@
+/* Hands each option to the part that it concerns, and starts the guest. */
+#include "cli/options.h"
+#include "cli/output.h"
+#include "debug/log.h"
+#include "debug/symbols.h"
+#include "frontend/features.h"
+#include "htm/settings.h"
+#include "runtime/guest_memory.h"
+#include "runtime/runtime.h"
+#include "tcg-lite/x86/features.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <unistd.h>
+
+static const uint64_t LEAST_CODE_CACHE = UINT64_C(1) << 18, MOST_CODE_CACHE = UINT64_C(1) << 30;
+
+static Options options;
+
+static void refuse_if(const char *message, int status)
+{
+    if (!message)
+        return;
+    fprintf(stderr, "tmemu: %s\n", message);
+    exit(status);
+}
+
+static void check_usage(const char *message)
+{
+    refuse_if(message, EXIT_USAGE);
+}
+
+static _Noreturn void print_and_exit(const char *text)
+{
+    exit(fputs(text, stdout) < 0 || fflush(stdout) != 0 ? EXIT_FAILURE : EXIT_SUCCESS);
+}
+
+/* 0 if the option is absent. A final K, M or G multiplies it. */
+static uint64_t number_of(OptionId id, uint64_t least, uint64_t most)
+{
+    static const char units[] = "kmg";
+    const char *text = options.values[id];
+    if (!text)
+        return 0;
+    char *end;
+    errno = 0;
+    uint64_t value = strtoull(text, &end, 0);
+    const char *unit = *end ? strchr(units, g_ascii_tolower(*end)) : NULL;
+    unsigned shift = unit ? 10 * (unit - units + 1) : 0;
+    if (errno || !g_ascii_isdigit(text[0]) || end[unit != NULL] || value > most >> shift || value << shift < least)
+        check_usage(g_strdup_printf("%s takes a number from %" PRIu64 " to %" PRIu64 ", not '%s'", option_name(id),
+                                    least, most, text));
+    return value << shift;
+}
+
+/* The guest may change the working folder before the path is next used. */
+static void make_absolute(OptionId id)
+{
+    if (options.values[id] && !g_path_is_absolute(options.values[id])) {
+        g_autofree char *folder = g_get_current_dir();
+        options.values[id] = g_build_filename(folder, options.values[id], NULL);
+    }
+}
+
+static void answer_questions(unsigned log_items)
+{
+    if (options.values[OPTION_HELP] || options.values[OPTION_LONG_HELP])
+        print_and_exit(options_help());
+    if (options.values[OPTION_VERSION])
+        print_and_exit("tmemu version " TMEMU_VERSION "\n");
+    if (g_strcmp0(options.values[OPTION_CPU], "help") == 0 || g_strcmp0(options.values[OPTION_CPU], "?") == 0)
+        print_and_exit(cpu_model_help());
+    if (log_items & LOG_HELP)
+        print_and_exit(log_help());
+}
+
+static void configure_machines(void)
+{
+    if (!x86_host_is_v2())
+        refuse_if("this processor lacks SSE4.2 or POPCNT; tmemu needs x86-64-v2", EXIT_CANNOT_RUN);
+    if (!x86_detect_features(options.values[OPTION_HOST_WITHOUT])) {
+#define X(constant, name) name ", "
+        check_usage("--host-without takes " X86_FEATURES(X) "with commas between them, or all");
+#undef X
+    }
+    if (options.values[OPTION_CPU])
+        check_usage(cpu_select_model(options.values[OPTION_CPU]));
+    if (options.values[OPTION_PAGE_SIZE] && number_of(OPTION_PAGE_SIZE, 0, UINT32_MAX) != GUEST_PAGE_SIZE)
+        check_usage("-p can only be 4096, the size of the host's pages; leave it out");
+    check_usage(htm_configure(&(HtmOptions){ .granule = options.values[OPTION_GRANULE],
+                                             .read_set = options.values[OPTION_TX_READ_SET],
+                                             .write_set = options.values[OPTION_TX_WRITE_SET],
+                                             .tx_fail = options.values[OPTION_TX_FAIL],
+                                             .stxr_fail = options.values[OPTION_STXR_FAIL] }));
+    if (options.values[OPTION_SEED])
+        htm_settings.seed = number_of(OPTION_SEED, 0, UINT64_MAX);
+}
+
+static void start_runtime(unsigned log_items)
+{
+    RuntimeOptions runtime = {
+        .code_cache_size = number_of(OPTION_CODE_CACHE, LEAST_CODE_CACHE, MOST_CODE_CACHE),
+        .hot_threshold = number_of(OPTION_HOT_THRESHOLD, 1, INT32_MAX),
+        .interpret = options.values[OPTION_INTERPRET],
+        .verify = options.values[OPTION_VERIFY_IR],
+    };
+    const char *log_path = options.values[OPTION_LOG_FILE];
+    /* After execve() the guest may no longer be allowed to write there, and must run all the same. */
+    if (log_path && !output_open_log(log_path, options.resumed_state) && !options.resumed_state)
+        check_usage(
+            g_strdup_printf("the log %s cannot be written (%s); name another with -D", log_path, strerror(errno)));
+    log_init(&(LogOptions){ .items = log_items,
+                            .write_log = output_write_log,
+                            .write_perf_map = options.values[OPTION_PERF_MAP] ? output_write_perf_map : NULL,
+                            .describe_address = symbols_describe },
+             &runtime);
+    if (!runtime_init(&runtime))
+        refuse_if("there is no room for translated code; ask for less with --code-cache, or raise `ulimit -v`",
+                  EXIT_CANNOT_RUN);
+}
+
+/* After execve() the program's path comes before its own argv[0]. */
+static char **guest_arguments(void)
+{
+    if (options.resumed_state)
+        return options.command[1] ? options.command + 1 : options.command;
+    if (!options.values[OPTION_ARGV0])
+        return options.command;
+    char **arguments = g_strdupv(options.command);
+    arguments[0] = options.values[OPTION_ARGV0];
+    return arguments;
+}
+
+int main(int argc, char **argv)
+{
+    check_usage(options_parse(&options, argv + (argc > 0), environ));
+    unsigned log_items = 0;
+    if (options.values[OPTION_LOG_ITEMS])
+        check_usage(log_parse_items(options.values[OPTION_LOG_ITEMS], &log_items));
+    answer_questions(log_items);
+    configure_machines();
+    if (!options.command[0])
+        check_usage("no program to run; see tmemu -h");
+
+    /* An empty -L is how QEMU's users turn its default off. */
+    if (g_strcmp0(options.values[OPTION_SYSROOT], "") == 0)
+        options.values[OPTION_SYSROOT] = "/";
+    make_absolute(OPTION_SYSROOT);
+    make_absolute(OPTION_LOG_FILE);
+    static LinuxOptions linux_options;
+    linux_options = (LinuxOptions){
+        .program = options.command[0],
+        .arguments = guest_arguments(),
+        .environment = options.environment,
+        .sysroot = options.values[OPTION_SYSROOT],
+        .release = options.values[OPTION_RELEASE],
+        .stack_size = number_of(OPTION_STACK_SIZE, 1, UINT64_C(1) << 40),
+        .is_seeded = options.values[OPTION_SEED],
+        .seed = htm_settings.seed,
+        .inherited_options = options_inherited(&options),
+        .resumed_state = options.resumed_state,
+        .write_trace = options.values[OPTION_STRACE] || log_items & LOG_SYSCALLS ? output_write_log : NULL,
+        .on_fatal_signal = output_explain_fatal_signal,
+    };
+    start_runtime(log_items);
+    linux_run(&linux_options);
+}

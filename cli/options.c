@@ -1,0 +1,178 @@
+#include "cli/options.h"
+
+#include "syscalls/linux.h"
+
+enum {
+    INHERITED = 1 << 0,
+    REFUSED = 1 << 1,
+    HELP_COLUMN = 24,
+};
+
+static const struct {
+    const char *name, *argument, *variable;
+    unsigned traits;
+} rows[] = {
+#define SECTION(title)
+#define OPTION(id, name, argument, variable, traits, help) { name, argument, variable, traits },
+#include "cli/options.def"
+#undef SECTION
+#undef OPTION
+};
+
+const char *option_name(OptionId id)
+{
+    return rows[id].name;
+}
+
+static const char *without_dashes(const char *word)
+{
+    return word + (word[1] == '-' ? 2 : 1);
+}
+
+static OptionId find_option(const char *name, size_t length)
+{
+    OptionId id = 0;
+    for (; id < OPTION_COUNT; id++) {
+        const char *known = without_dashes(rows[id].name);
+        if (strlen(known) == length && strncmp(known, name, length) == 0)
+            break;
+    }
+    return id;
+}
+
+/* In -E, a piece without "=" belongs to the value before it. QEMU would refuse it, so no script can mean otherwise. */
+static char *edit_environment(Options *options, OptionId id, const char *list)
+{
+    g_auto(GStrv) pieces = g_strsplit(list, ",", 0);
+    char **edited = g_strdupv(options->environment);
+    const char *last_name = NULL;
+    char *error = NULL;
+    for (char **piece = pieces; *piece && !error; piece++) {
+        char *equals = strchr(*piece, '=');
+        if (id == OPTION_UNSET_VARIABLE && !equals) {
+            edited = g_environ_unsetenv(edited, *piece);
+        } else if (id == OPTION_SET_VARIABLE && equals && equals != *piece) {
+            *equals = 0;
+            last_name = *piece;
+            edited = g_environ_setenv(edited, last_name, equals + 1, true);
+        } else if (last_name) {
+            g_autofree char *joined = g_strconcat(g_environ_getenv(edited, last_name), ",", *piece, NULL);
+            edited = g_environ_setenv(edited, last_name, joined, true);
+        } else {
+            error = g_strdup_printf("%s takes %s, not '%s'", rows[id].name, rows[id].argument, *piece);
+        }
+    }
+    options->environment = edited;
+    return error;
+}
+
+static char *set_option(Options *options, OptionId id, const char *spelling, const char *value)
+{
+    if (rows[id].traits & REFUSED)
+        return g_strdup_printf("%s is not implemented; leave it out", spelling);
+    if (id == OPTION_SET_VARIABLE || id == OPTION_UNSET_VARIABLE)
+        return edit_environment(options, id, value);
+    options->values[id] = (char *)value;
+    return NULL;
+}
+
+/* Stops at the first word that is no option. */
+static char *parse_words(Options *options, char ***position)
+{
+    char **word = *position, *error = NULL;
+    for (; !error && *word && (*word)[0] == '-' && (*word)[1]; word++) {
+        if (strcmp(*word, "--") == 0) {
+            word++;
+            break;
+        }
+        const char *name = without_dashes(*word), *equals = strchr(name, '=');
+        OptionId id = find_option(name, strcspn(name, "="));
+        if (id == OPTION_COUNT)
+            return g_strdup_printf("there is no option %s; see tmemu -h", *word);
+        const char *value = equals ? equals + 1 : "";
+        if (!(rows[id].traits & REFUSED)) {
+            if (equals && !rows[id].argument)
+                return g_strdup_printf("%s takes no value; see tmemu -h", rows[id].name);
+            if (!equals && rows[id].argument && !(value = *++word))
+                return g_strdup_printf("%s needs %s; see tmemu -h", rows[id].name, rows[id].argument);
+        }
+        error = set_option(options, id, rows[id].name, value);
+    }
+    *position = word;
+    return error;
+}
+
+static char *parse_option_variable(Options *options, const char *text)
+{
+    char **words;
+    if (!text || !text[strspn(text, " \t\n")])
+        return NULL;
+    if (!g_shell_parse_argv(text, NULL, &words, NULL))
+        return g_strdup("TMEMU_OPTIONS cannot be split into words; check its quotes");
+    g_autofree char *error = parse_words(options, &words);
+    if (error)
+        return g_strdup_printf("in TMEMU_OPTIONS, %s", error);
+    return *words ? g_strdup_printf("TMEMU_OPTIONS holds '%s', which is not an option; see tmemu -h", *words) : NULL;
+}
+
+static char *parse_variables(Options *options, char **environment)
+{
+    bool has_any = false;
+    for (char **variable = environment; *variable; variable++)
+        has_any |= g_str_has_prefix(*variable, "QEMU_");
+    for (OptionId id = 0; has_any && id < OPTION_COUNT; id++) {
+        const char *value = rows[id].variable ? g_environ_getenv(environment, rows[id].variable) : NULL;
+        char *error = value ? set_option(options, id, rows[id].variable, rows[id].argument ? value : "") : NULL;
+        if (error)
+            return error;
+    }
+    return parse_option_variable(options, g_environ_getenv(environment, "TMEMU_OPTIONS"));
+}
+
+char *options_parse(Options *options, char **arguments, char **environment)
+{
+    *options = (Options){ .environment = environment, .command = arguments };
+    /* The environment is then the guest's own, and whatever it asked for is among the inherited options. */
+    if (*arguments && g_str_has_prefix(*arguments, LINUX_RESUME_OPTION))
+        options->resumed_state = *options->command++ + strlen(LINUX_RESUME_OPTION);
+    char *error = options->resumed_state ? NULL : parse_variables(options, environment);
+    return error ? error : parse_words(options, &options->command);
+}
+
+char **options_inherited(const Options *options)
+{
+    char **words = g_new0(char *, 2 * OPTION_COUNT + 1), **end = words;
+    for (OptionId id = 0; id < OPTION_COUNT; id++) {
+        if (!options->values[id] || !(rows[id].traits & INHERITED))
+            continue;
+        *end++ = (char *)rows[id].name;
+        if (rows[id].argument)
+            *end++ = options->values[id];
+    }
+    return words;
+}
+
+static void append_help(GString *text, OptionId id, const char *help)
+{
+    if (!help)
+        return;
+    const char *separator = g_str_has_prefix(rows[id].name, "--") ? "=" : " ";
+    g_autofree char *form = g_strconcat(rows[id].name, rows[id].argument ? separator : NULL, rows[id].argument, NULL);
+    g_string_append_printf(text, "  %-*s%s", HELP_COLUMN, form, help);
+    if (rows[id].variable)
+        g_string_append_printf(text, " [%s]", rows[id].variable);
+    g_string_append_c(text, '\n');
+}
+
+char *options_help(void)
+{
+    GString *text = g_string_new("usage: tmemu [options] PROGRAM [ARGUMENTS...]\n"
+                                 "Runs an AArch64 Linux program, with Arm's Transactional Memory Extension.\n");
+#define SECTION(title) g_string_append(text, "\n" title ":\n");
+#define OPTION(id, name, argument, variable, traits, help) append_help(text, OPTION_##id, help);
+#include "cli/options.def"
+#undef SECTION
+#undef OPTION
+    g_string_append(text, "\nOptions also come from TMEMU_OPTIONS. BYTES may end in K, M or G.\n");
+    return g_string_free(text, false);
+}

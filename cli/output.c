@@ -1,0 +1,84 @@
+#include "cli/output.h"
+
+#include "debug/fatal_signal.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <glib.h>
+#include <stdatomic.h>
+#include <unistd.h>
+
+/* A file whose name may hold the process's id, so that a child needs one of its own. */
+typedef struct OutputFile {
+    OwnDescriptor descriptor;
+    const char *path;
+    int flags;
+    atomic_int opened_by;
+} OutputFile;
+
+static OutputFile log_file = { .descriptor = OWN_LOG };
+/* Anyone could have left a link there. */
+static OutputFile perf_map = { .descriptor = OWN_PERF_MAP, .path = "/tmp/perf-%d.map", .flags = O_NOFOLLOW };
+
+static const char *id_in_name(const OutputFile *file)
+{
+    return strstr(strrchr(file->path, '/'), "%d");
+}
+
+static bool open_file(OutputFile *file, int flags)
+{
+    char path[PATH_MAX];
+    const char *id = id_in_name(file);
+    if (id)
+        g_snprintf(path, sizeof path, "%.*s%d%s", (int)(id - file->path), file->path, getpid(), id + strlen("%d"));
+    int fd = open(id ? path : file->path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC | file->flags | flags, 0666);
+    file->opened_by = getpid();
+    if (fd >= 0)
+        own_descriptor_adopt(file->descriptor, fd);
+    return fd >= 0;
+}
+
+static void write_all(int fd, const char *text, size_t length)
+{
+    int saved_errno = errno;
+    while (length > 0) {
+        ssize_t written = write(fd, text, length);
+        if (written < 0 && errno != EINTR)
+            break;
+        text += MAX(written, 0);
+        length -= MAX(written, 0);
+    }
+    errno = saved_errno;
+}
+
+static void write_file(OutputFile *file, const char *text, size_t length)
+{
+    if (id_in_name(file) && file->opened_by != getpid())
+        open_file(file, 0);
+    write_all(own_descriptor(file->descriptor), text, length);
+}
+
+bool output_open_log(const char *path, bool keep_contents)
+{
+    log_file.path = path;
+    return open_file(&log_file, keep_contents ? 0 : O_TRUNC);
+}
+
+void output_write_log(const char *text, size_t length)
+{
+    if (log_file.path)
+        write_file(&log_file, text, length);
+    else
+        write_all(STDERR_FILENO, text, length);
+}
+
+void output_write_perf_map(const char *text, size_t length)
+{
+    write_file(&perf_map, text, length);
+}
+
+void output_explain_fatal_signal(const FatalSignal *fatal)
+{
+    g_autofree char *text = fatal_signal_explain(fatal);
+    write_all(STDERR_FILENO, text, strlen(text));
+}

@@ -1,0 +1,12 @@
+/* Where tmemu's own text goes. Its files stay out of the guest's reach, and none of it is buffered. */
+#pragma once
+
+#include "syscalls/linux.h"
+
+#include <stddef.h>
+
+/* Takes the absolute path of -D. Returns false, with errno set, if it cannot be written. */
+bool output_open_log(const char *path, bool keep_contents);
+void output_write_log(const char *text, size_t length);
+void output_write_perf_map(const char *text, size_t length);
+void output_explain_fatal_signal(const FatalSignal *fatal);

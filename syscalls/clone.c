@@ -1,0 +1,295 @@
+/*
+ * New threads and processes. A thread is a host thread, fork() is the host's, and a child of vfork() really runs in
+ * its parent's memory.
+ *
+ * Invariant: a child with memory of its own starts with no lock held. The forking thread holds the process's lock,
+ * which covers every use of the heap and of GLib outside the runtime, and waits for threads that are ending to leave
+ * those libraries. Then it takes the lock of the guest's mappings, and the runtime's.
+ * Signals stay blocked throughout, so none is caught by both sides.
+ * Tested by tests/guests/processes.c.
+ */
+#include "runtime/runtime.h"
+#include "syscalls/call.h"
+#include "syscalls/thread.h"
+
+#include <linux/sched.h>
+#include <pthread.h>
+#include <semaphore.h>
+
+/* glibc takes this signal for itself when it starts its first thread. */
+enum {
+    SIGNAL_SETXID = 33
+};
+
+static const uint64_t UNSHARED_BY_THREADS = CLONE_FS | CLONE_FILES | CLONE_SYSVSEM;
+static const uint64_t TID_FLAGS = CLONE_PARENT_SETTID | CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID;
+static const uint64_t IGNORED_FLAGS = CLONE_DETACHED | CLONE_UNTRACED | CLONE_PTRACE;
+
+typedef struct Clone {
+    struct clone_args args; /* `stack` is the new stack pointer, or 0. */
+    bool is_clone3;
+    GuestThread *child;
+    uint32_t fpcr, fpsr;
+    SignalAction setxid_action;
+    sem_t started;
+} Clone;
+
+static void adjust_child_registers(CpuState *cpu, const struct clone_args *args)
+{
+    if (args->stack)
+        cpu_x(cpu)[CPU_SP] = args->stack;
+    if (args->flags & CLONE_SETTLS)
+        cpu->tpidr = args->tls;
+}
+
+static bool prepare_child(Clone *clone, const GuestThread *parent, GuestProcess *process)
+{
+    GuestThread *child = clone->child = thread_new(process);
+    if (!child)
+        return false;
+    child->signals.mask = parent->signals.mask;
+    child->cpu->core.registers = parent->cpu->core.registers;
+    child->cpu->tpidr = parent->cpu->tpidr;
+    cpu_x(child->cpu)[0] = 0;
+    adjust_child_registers(child->cpu, &clone->args);
+    clone->fpcr = parent->cpu->fpcr;
+    clone->fpsr = cpu_fpsr(parent->cpu);
+    return true;
+}
+
+static void attach_child(const Clone *clone)
+{
+    thread_attach(clone->child);
+    cpu_set_fpcr(clone->child->cpu, clone->fpcr);
+    cpu_set_fpsr(clone->child->cpu, clone->fpsr);
+}
+
+static void store_tid(const struct clone_args *args, uint64_t flag, uint64_t address, pid_t tid)
+{
+    if (args->flags & flag)
+        COPY_OUT(address, &tid); /* The kernel ignores a bad address too. */
+}
+
+static void adopt_tid(const struct clone_args *args, pid_t tid)
+{
+    store_tid(args, CLONE_CHILD_SETTID, args->child_tid, tid);
+    syscall(SYS_set_tid_address, args->flags & CLONE_CHILD_CLEARTID ? args->child_tid : 0);
+}
+
+static void clear_handlers(void)
+{
+    process_lock();
+    for (int number = 1; number <= LAST_SIGNAL; number++)
+        if (current_process()->actions.of[number].handler > HANDLER_IGNORE)
+            signal_set_action(number, &(SignalAction){ .handler = HANDLER_DEFAULT });
+    process_unlock();
+}
+
+/* ---- Threads ---- */
+
+/* Until it posts, this runs under the parent's hold on the process's lock. */
+static void *run_thread(void *untyped_clone)
+{
+    Clone *clone = untyped_clone;
+    GuestThread *thread = clone->child;
+    attach_child(clone);
+    signal_set_action(SIGNAL_SETXID, &clone->setxid_action);
+    if (~clone->args.flags & UNSHARED_BY_THREADS)
+        unshare((int)(~clone->args.flags & UNSHARED_BY_THREADS));
+    signals_resume(thread);
+    store_tid(&clone->args, CLONE_PARENT_SETTID, clone->args.parent_tid, thread->tid);
+    adopt_tid(&clone->args, thread->tid);
+    sem_post(&clone->started);
+    thread_run(thread);
+    return NULL;
+}
+
+static int64_t start_thread(Clone *clone, GuestThread *parent)
+{
+    if (!prepare_child(clone, parent, parent->process))
+        return -EAGAIN;
+    clone->setxid_action = signal_action(SIGNAL_SETXID);
+    sem_init(&clone->started, 0, 0);
+    parent->process->thread_count++;
+
+    pthread_attr_t attributes;
+    pthread_t id;
+    pthread_attr_init(&attributes);
+    pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+    pthread_attr_setstack(&attributes, clone->child->host_stack, HOST_STACK_SIZE);
+    int error = pthread_create(&id, &attributes, run_thread, clone);
+    pthread_attr_destroy(&attributes);
+    if (error) {
+        signal_set_action(SIGNAL_SETXID, &clone->setxid_action);
+        parent->process->thread_count--;
+        thread_free(clone->child);
+        return -error;
+    }
+    while (sem_wait(&clone->started) != 0)
+        continue;
+    return clone->child->tid;
+}
+
+static int64_t clone_thread(Clone *clone, GuestThread *parent)
+{
+    const uint64_t needed = CLONE_THREAD | CLONE_VM | CLONE_SIGHAND;
+    const uint64_t optional = UNSHARED_BY_THREADS | TID_FLAGS | IGNORED_FLAGS | CLONE_SETTLS | CLONE_PARENT | CLONE_IO;
+    if ((clone->args.flags & ~optional) != needed || clone->args.set_tid_size)
+        return -EINVAL;
+    process_lock();
+    int64_t result = start_thread(clone, parent);
+    process_unlock();
+    return result;
+}
+
+/* ---- Processes ---- */
+
+/* Makes the call, and has the child run `start(argument)` if there is a new stack. */
+long host_clone(long number, const uint64_t args[SYSCALL_ARGS], void (*start)(Clone *), Clone *argument);
+__asm__(".pushsection .text\n"
+        "host_clone:\n"
+        "   push    %rbx\n"
+        "   mov     %rdx, %rbx\n"
+        "   mov     %rcx, %r9\n"
+        "   mov     %rdi, %rax\n"
+        "   mov     (%rsi), %rdi\n"
+        "   mov     16(%rsi), %rdx\n"
+        "   mov     24(%rsi), %r10\n"
+        "   mov     8(%rsi), %rsi\n"
+        "   syscall\n"
+        "   test    %rax, %rax\n"
+        "   jnz     1f\n"
+        "   test    %rbx, %rbx\n"
+        "   jz      1f\n"
+        "   xor     %ebp, %ebp\n"
+        "   mov     %r9, %rdi\n"
+        "   call    *%rbx\n"
+        "1: pop     %rbx\n"
+        "   ret\n"
+        ".popsection\n");
+
+/* The guest's own request, less what concerns the CPU and the handlers, which on the host are tmemu's. */
+static int64_t clone_on_host(Clone *clone, void (*start)(Clone *))
+{
+    struct clone_args host = clone->args;
+    host.flags &= ~(CLONE_SETTLS | CLONE_CLEAR_SIGHAND);
+    host.stack = start ? (uintptr_t)clone->child->host_stack : 0;
+    host.stack_size = start ? HOST_STACK_SIZE : 0;
+    const uint64_t new_style[SYSCALL_ARGS] = { (uintptr_t)&host, sizeof host };
+    const uint64_t old_style[SYSCALL_ARGS] = { host.flags | host.exit_signal, host.stack + host.stack_size,
+                                               host.parent_tid, host.child_tid };
+    return host_clone(clone->is_clone3 ? SYS_clone3 : SYS_clone, clone->is_clone3 ? new_style : old_style, start,
+                      clone);
+}
+
+/* The child borrows the parent's thread-local storage, which is safe while the parent is suspended. */
+static _Noreturn void run_vfork_child(Clone *clone)
+{
+    attach_child(clone);
+    if (clone->args.flags & CLONE_CLEAR_SIGHAND)
+        clear_handlers();
+    signals_resume(clone->child);
+    thread_run_as_leader(clone->child);
+}
+
+static int64_t clone_sharing_memory(Clone *clone, GuestThread *parent)
+{
+    if (!(clone->args.flags & CLONE_VFORK) || clone->args.flags & CLONE_SIGHAND)
+        return -EINVAL;
+    process_lock();
+    GuestProcess process = *parent->process;
+    process.thread_count = 1;
+    bool is_prepared = prepare_child(clone, parent, &process);
+    process_unlock();
+    if (!is_prepared)
+        return -ENOMEM;
+    clone->child->signals.stack = parent->signals.stack;
+
+    int64_t result = clone_on_host(clone, run_vfork_child);
+
+    current_thread = parent;
+    process_lock();
+    thread_free(clone->child);
+    process_unlock();
+    return result;
+}
+
+/* glibc's fork() resets its own locks and lists in the child, but takes no flags. */
+static bool is_plain_fork(const struct clone_args *args)
+{
+    return !(args->flags & ~(TID_FLAGS | IGNORED_FLAGS | CLONE_SETTLS | CLONE_CLEAR_SIGHAND)) &&
+           args->exit_signal == SIGCHLD && !args->set_tid_size;
+}
+
+static int64_t fork_with_locks_held(Clone *clone, GuestThread *thread)
+{
+    process_lock();
+    while (!threads_have_settled())
+        sched_yield();
+    guest_memory_before_fork();
+    runtime_before_fork();
+    int64_t result = is_plain_fork(&clone->args) ? host_result(fork()) : clone_on_host(clone, NULL);
+    if (result == 0) {
+        runtime_after_fork_in_child(thread->vcpu);
+        guest_memory_after_fork_in_child();
+        threads_after_fork_in_child(thread);
+    } else {
+        runtime_after_fork_in_parent();
+        guest_memory_after_fork_in_parent();
+    }
+    process_unlock();
+    return result;
+}
+
+static int64_t clone_copying_memory(Clone *clone, GuestThread *thread)
+{
+    int64_t result = fork_with_locks_held(clone, thread);
+    if (result == 0 && clone->args.flags & CLONE_CLEAR_SIGHAND)
+        clear_handlers();
+    signals_resume(thread);
+    if (result == 0) {
+        adjust_child_registers(thread->cpu, &clone->args);
+        adopt_tid(&clone->args, thread->tid);
+    } else if (result > 0) {
+        store_tid(&clone->args, CLONE_PARENT_SETTID, clone->args.parent_tid, (pid_t)result);
+    }
+    return result;
+}
+
+static int64_t do_clone(Clone *clone, GuestThread *thread)
+{
+    if (!signals_pause_all(thread))
+        return RESULT_RESTART;
+    if (!(clone->args.flags & (CLONE_THREAD | CLONE_VM)))
+        return clone_copying_memory(clone, thread);
+    int64_t result =
+        clone->args.flags & CLONE_THREAD ? clone_thread(clone, thread) : clone_sharing_memory(clone, thread);
+    signals_resume(thread);
+    return result;
+}
+
+int64_t sys_clone(Syscall *call)
+{
+    uint32_t flags = call->args[0];
+    Clone clone = { .args = { .flags = flags & ~CSIGNAL,
+                              .exit_signal = flags & CSIGNAL,
+                              .stack = call->args[1],
+                              .parent_tid = call->args[2],
+                              .tls = call->args[3],
+                              .child_tid = call->args[4] } };
+    return do_clone(&clone, call->thread);
+}
+
+int64_t sys_clone3(Syscall *call)
+{
+    Clone clone = { .is_clone3 = true };
+    struct clone_args *args = &clone.args;
+    int64_t error = copy_in_extensible(args, sizeof *args, CLONE_ARGS_SIZE_VER0, call->args[0], call->args[1]);
+    if (error)
+        return error;
+    if (!args->stack != !args->stack_size || args->flags & CLONE_DETACHED ||
+        (args->flags & CLONE_THREAD && args->exit_signal))
+        return -EINVAL;
+    args->stack += args->stack_size;
+    return do_clone(&clone, call->thread);
+}

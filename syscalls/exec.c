@@ -1,0 +1,227 @@
+#include "syscalls/exec.h"
+
+#include "syscalls/executable.h"
+#include "syscalls/memory_limits.h"
+#include "syscalls/paths.h"
+#include "syscalls/proc.h"
+#include "syscalls/trace.h"
+
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/auxv.h>
+
+/* Linux's limits on one argument, and on all of them with the largest stack. */
+enum {
+    MOST_ARGUMENT_SIZE = 32 * GUEST_PAGE_SIZE,
+    MOST_ARGUMENTS_SIZE = 6 << 20
+};
+
+static const char proc_emulator[] = "/proc/self/exe";
+static const char *emulator_path; /* For where /proc is not mounted. */
+
+typedef struct ExecRequest {
+    int folder, flags;
+    char path[PATH_MAX];
+    uint64_t arguments, environment;
+} ExecRequest;
+
+/* The execveat() that the host is to make. */
+typedef struct HostExec {
+    uint64_t args[SYSCALL_ARGS];
+    bool is_host_program;
+    int passed_fd; /* To close if the call fails, or -1. */
+} HostExec;
+
+void exec_init(void)
+{
+    const char *name = guest_pointer(getauxval(AT_EXECFN));
+    emulator_path = !name || name[0] == '/' ? name : realpath(name, NULL);
+}
+
+static const char *find_emulator(void)
+{
+    return access(proc_emulator, F_OK) == 0 || !emulator_path ? proc_emulator : emulator_path;
+}
+
+/* No path may lead to tmemu afterwards. */
+static int64_t change_root(Syscall *call)
+{
+    int fd = own_descriptor(OWN_EMULATOR) < 0 ? open(find_emulator(), O_PATH | O_CLOEXEC) : -1;
+    if (fd >= 0)
+        own_descriptor_adopt(OWN_EMULATOR, fd);
+    return syscall_forward(call);
+}
+
+int64_t sys_chroot(Syscall *call)
+{
+    return change_root(call);
+}
+
+int64_t sys_pivot_root(Syscall *call)
+{
+    return change_root(call);
+}
+
+const char *exec_resume(const char *state, int *program_fd)
+{
+    char *rest;
+    *program_fd = (int)strtol(state, &rest, 10);
+    return limits_restore(rest + (*rest == ','));
+}
+
+static int64_t copy_in_arguments(GPtrArray *arguments, uint64_t address)
+{
+    g_autofree char *text = g_malloc(MOST_ARGUMENT_SIZE);
+    uint64_t total = 0;
+    for (uint64_t pointer; address; address += sizeof pointer) {
+        if (!COPY_IN(&pointer, address))
+            return -EFAULT;
+        if (!pointer)
+            break;
+        int64_t length = copy_in_text(text, MOST_ARGUMENT_SIZE, pointer);
+        if (length == -EFAULT)
+            return length;
+        total += length + 1 + sizeof pointer;
+        if (length < 0 || total > MOST_ARGUMENTS_SIZE)
+            return -E2BIG;
+        g_ptr_array_add(arguments, g_strdup(text));
+    }
+    if (arguments->len == 0)
+        g_ptr_array_add(arguments, g_strdup(""));
+    return 0;
+}
+
+/* Opens the file, and names it as the kernel would for a script's interpreter. */
+static int open_requested(const ExecRequest *request, char name[PATH_MAX])
+{
+    if (request->folder == AT_FDCWD || request->path[0] == '/')
+        g_strlcpy(name, request->path, PATH_MAX);
+    else
+        g_snprintf(name, PATH_MAX, request->path[0] ? "/dev/fd/%d/%s" : "/dev/fd/%d%s", request->folder, request->path);
+    if (request->path[0] || !(request->flags & AT_EMPTY_PATH))
+        return executable_open(request->folder, request->path, request->flags & AT_SYMLINK_NOFOLLOW ? O_NOFOLLOW : 0);
+
+    int mode = fcntl(request->folder, F_GETFL);
+    if (mode < 0 || !(mode & O_PATH))
+        return fcntl(request->folder, F_DUPFD_CLOEXEC, 0);
+    char path[PATH_MAX];
+    proc_descriptor_path(request->folder, path);
+    return executable_open(AT_FDCWD, path, 0);
+}
+
+/* The new tmemu could not report this to the caller. */
+static int check_loader(const ElfFile *program)
+{
+    if (!program->loader[0])
+        return 0;
+    char buffer[PATH_MAX];
+    g_autofree Executable *loader = g_new(Executable, 1);
+    executable_open_loader(loader, path_of_loader(program->loader, buffer));
+    if (!loader->error)
+        close(loader->elf.fd);
+    return loader->error;
+}
+
+/* Turns the guest's arguments into tmemu's. */
+static void prefix_own_arguments(GPtrArray *arguments, const Executable *executable, const char *name, int passed_fd)
+{
+    GString *state = g_string_new(LINUX_RESUME_OPTION);
+    g_string_append_printf(state, "%d,", passed_fd);
+    limits_save(state);
+    g_string_append(state, name);
+
+    int count = 0;
+    g_ptr_array_insert(arguments, count++, g_strdup("tmemu"));
+    g_ptr_array_insert(arguments, count++, g_string_free(state, false));
+    for (char **option = linux_options->inherited_options; *option; option++)
+        g_ptr_array_insert(arguments, count++, g_strdup(*option));
+    g_ptr_array_insert(arguments, count++, g_strdup("--"));
+    g_ptr_array_insert(arguments, count, g_strdup(executable->path));
+    g_ptr_array_add(arguments, NULL);
+}
+
+/* A path that depends on this process's descriptors, or on its being the guest, may mean nothing afterwards. */
+static bool outlives_exec(const char *path)
+{
+    return !g_str_has_prefix(path, "/dev/") && !g_str_has_prefix(path, "/proc/") && !proc_is_own_exe(AT_FDCWD, path);
+}
+
+static int64_t plan_exec(HostExec *exec, const ExecRequest *request, GPtrArray *arguments)
+{
+    int64_t error = copy_in_arguments(arguments, request->arguments);
+    if (error)
+        return error;
+    char name[PATH_MAX];
+    g_autofree Executable *executable = g_new(Executable, 1);
+    executable_resolve(executable, open_requested(request, name), name, arguments);
+    if (executable->error) {
+        *exec = (HostExec){ { request->folder, (uintptr_t)request->path, request->arguments, request->environment,
+                              request->flags },
+                            .is_host_program = true,
+                            .passed_fd = -1 };
+        return executable->is_for_host ? 0 : -executable->error;
+    }
+
+    error = -check_loader(&executable->elf);
+    int passed_fd = error || outlives_exec(executable->path) ? -1 : dup(executable->elf.fd);
+    close(executable->elf.fd);
+    if (error)
+        return error;
+    prefix_own_arguments(arguments, executable, name, passed_fd);
+    int emulator = own_descriptor(OWN_EMULATOR);
+    *exec = (HostExec){ { emulator < 0 ? AT_FDCWD : emulator, (uintptr_t)(emulator < 0 ? find_emulator() : ""),
+                          (uintptr_t)arguments->pdata, request->environment, AT_EMPTY_PATH },
+                        .passed_fd = passed_fd };
+    return 0;
+}
+
+static int64_t exec_on_host(GuestThread *thread, const HostExec *exec)
+{
+    if (linux_options->write_trace)
+        trace_departure();
+    signals_expose_ignored(true);
+    if (exec->is_host_program)
+        limits_expose(true);
+    int64_t result =
+        signals_expose(thread) ? host_call(&thread->signals.attention, SYS_execveat, exec->args) : RESULT_RESTART;
+    if (exec->is_host_program)
+        limits_expose(false);
+    signals_expose_ignored(false);
+    signals_resume(thread);
+    if (exec->passed_fd >= 0)
+        close(exec->passed_fd);
+    return result;
+}
+
+static int64_t execute(GuestThread *thread, ExecRequest *request, uint64_t path)
+{
+    int64_t result = copy_in_text(request->path, sizeof request->path, path);
+    if (result < 0)
+        return result;
+    if (request->flags & ~(AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW))
+        return -EINVAL;
+
+    HostExec exec;
+    process_lock();
+    if (thread->exec_memory)
+        g_ptr_array_unref(thread->exec_memory);
+    thread->exec_memory = g_ptr_array_new_with_free_func(g_free);
+    result = plan_exec(&exec, request, thread->exec_memory);
+    process_unlock();
+    return result ? result : exec_on_host(thread, &exec);
+}
+
+int64_t sys_execve(Syscall *call)
+{
+    ExecRequest request = { .folder = AT_FDCWD, .arguments = call->args[1], .environment = call->args[2] };
+    return execute(call->thread, &request, call->args[0]);
+}
+
+int64_t sys_execveat(Syscall *call)
+{
+    ExecRequest request = { .folder = (int)call->args[0],
+                            .flags = (int)call->args[4],
+                            .arguments = call->args[2],
+                            .environment = call->args[3] };
+    return execute(call->thread, &request, call->args[1]);
+}

@@ -1,0 +1,46 @@
+/* Runs an AArch64 Linux program in this process. This is all that the folders above need of this one. */
+#pragma once
+
+#include "frontend/cpu.h"
+#include "syscalls/own_descriptors.h"
+
+#include <signal.h>
+
+/* The statuses that a shell gives for the same troubles. */
+enum {
+    EXIT_USAGE = 125,
+    EXIT_CANNOT_RUN = 126,
+    EXIT_NOT_FOUND = 127,
+};
+
+/* tmemu's first argument, followed by `resumed_state`, when it starts itself again on behalf of execve(). */
+#define LINUX_RESUME_OPTION "--resume="
+
+typedef struct FatalSignal {
+    const siginfo_t *info;
+    bool is_fault; /* The instruction at the program counter raised it. */
+    bool is_write;
+    CpuState *cpu;
+} FatalSignal;
+
+typedef struct LinuxOptions {
+    const char *program;
+    char **arguments, **environment;
+    const char *sysroot; /* An absolute path, or NULL to look for one. */
+    const char *release; /* For uname(), or NULL for the host's. */
+    uint64_t stack_size; /* 0 to follow RLIMIT_STACK. */
+    bool is_seeded;
+    uint64_t seed; /* Of the bytes at AT_RANDOM. */
+
+    char **inherited_options; /* What tmemu passes to itself when the guest executes another guest. */
+    const char *resumed_state;
+
+    void (*write_trace)(const char *text, size_t length); /* NULL unless system calls are traced. */
+    void (*on_fatal_signal)(const FatalSignal *fatal);    /* For those that dump core; the process dies next. */
+} LinuxOptions;
+
+/* After runtime_init(). A program that cannot start gets a line on standard error, and one of the statuses above. */
+_Noreturn void linux_run(const LinuxOptions *options);
+
+/* "SIGSEGV", or NULL for a signal that has only a number. */
+const char *linux_signal_name(int number);

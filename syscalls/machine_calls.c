@@ -1,0 +1,115 @@
+/* The calls that ask about the machine or the time, and the few others that the host would answer as an x86. */
+#include "syscalls/call.h"
+
+#include <sched.h>
+#include <sys/personality.h>
+#include <sys/prctl.h>
+#include <sys/sem.h>
+#include <sys/time.h>
+#include <sys/utsname.h>
+#include <time.h>
+
+/* ---- These go through glibc, and so through the host's vDSO, without entering the kernel. ---- */
+
+int64_t sys_clock_gettime(Syscall *call)
+{
+    struct timespec now;
+    if (clock_gettime((clockid_t)call->args[0], &now) != 0)
+        return -errno;
+    return COPY_OUT(call->args[1], &now) ? 0 : -EFAULT;
+}
+
+int64_t sys_clock_getres(Syscall *call)
+{
+    struct timespec resolution;
+    if (clock_getres((clockid_t)call->args[0], &resolution) != 0)
+        return -errno;
+    return !call->args[1] || COPY_OUT(call->args[1], &resolution) ? 0 : -EFAULT;
+}
+
+int64_t sys_gettimeofday(Syscall *call)
+{
+    if (call->args[1])
+        return syscall_forward(call);
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    struct timeval coarser;
+    TIMESPEC_TO_TIMEVAL(&coarser, &now);
+    return !call->args[0] || COPY_OUT(call->args[0], &coarser) ? 0 : -EFAULT;
+}
+
+int64_t sys_getcpu(Syscall *call)
+{
+    unsigned answers[2];
+    if (getcpu(&answers[0], &answers[1]) != 0)
+        return -errno;
+    for (size_t i = 0; i < G_N_ELEMENTS(answers); i++)
+        if (call->args[i] && !COPY_OUT(call->args[i], &answers[i]))
+            return -EFAULT;
+    return 0;
+}
+
+/* ---- The machine ---- */
+
+int64_t sys_uname(Syscall *call)
+{
+    struct utsname names;
+    uname(&names);
+    strncpy(names.machine, "aarch64", sizeof names.machine);
+    if (linux_options->release)
+        strncpy(names.release, linux_options->release, sizeof names.release - 1);
+    return COPY_OUT(call->args[0], &names) ? 0 : -EFAULT;
+}
+
+/* This CPU has no AArch32. */
+int64_t sys_personality(Syscall *call)
+{
+    return (call->args[0] & PER_MASK) == PER_LINUX32 ? -EINVAL : syscall_forward(call);
+}
+
+int64_t sys_prctl(Syscall *call)
+{
+    enum {
+        SET_MDWE = 65,
+        GET_MDWE = 66,
+        GET_AUXV = 0x41555856
+    }; /* Newer than Linux 6.1. */
+    switch ((int)call->args[0]) {
+    /* Either x86 only, or they would act on tmemu's code and memory instead of the guest's. */
+    case PR_GET_TSC:
+    case PR_SET_TSC:
+    case PR_GET_SECCOMP:
+    case PR_SET_SECCOMP:
+    case PR_SET_SYSCALL_USER_DISPATCH:
+    case PR_SET_MM:
+    case SET_MDWE:
+    case GET_MDWE:
+    case GET_AUXV:
+        return -EINVAL;
+    default:
+        return syscall_forward(call);
+    }
+}
+
+/* ---- System V semaphores: the host pads each time. ---- */
+
+typedef struct GuestSemaphoreStatus {
+    struct ipc_perm permissions;
+    int64_t operation_time, change_time;
+    uint64_t count, unused[2];
+} GuestSemaphoreStatus;
+
+int64_t sys_semctl(Syscall *call)
+{
+    int command = (int)call->args[2];
+    if (command != IPC_SET && command != IPC_STAT && command != SEM_STAT && command != SEM_STAT_ANY)
+        return syscall_forward(call);
+    uint64_t address = call->args[3];
+    struct semid_ds host = { 0 };
+    if (command == IPC_SET && !COPY_IN(&host.sem_perm, address))
+        return -EFAULT;
+    call->args[3] = (uintptr_t)&host;
+    int64_t result = syscall_forward(call);
+    GuestSemaphoreStatus guest = { host.sem_perm, host.sem_otime, host.sem_ctime, host.sem_nsems, { 0 } };
+    return command == IPC_SET || result < 0 || COPY_OUT(address, &guest) ? result : -EFAULT;
+}

@@ -1,0 +1,15 @@
+/* The guest's limits on memory. tmemu enforces them itself, since its own memory must not count. */
+#pragma once
+
+#include <glib.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+/* Whether RLIMIT_AS, and for private writable memory RLIMIT_DATA, leave room for this much more. */
+bool limits_allow(uint64_t length, bool is_data);
+
+/* Appends them as text, and reads that back after execve(). Returns what follows the text. */
+void limits_save(GString *text);
+const char *limits_restore(const char *text);
+/* Hands them to the host, for a host program to inherit; or takes back the soft ones if that did not start. */
+void limits_expose(bool expose);

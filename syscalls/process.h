@@ -1,0 +1,61 @@
+/* The guest's process and threads. Each is the host's own; these hold only what the host kernel cannot. */
+#pragma once
+
+#include "runtime/guest_memory.h"
+#include "runtime/vcpu.h"
+#include "syscalls/linux.h"
+#include "syscalls/signals.h"
+
+#include <glib.h>
+#include <stdatomic.h>
+#include <sys/resource.h>
+
+/* What a child of vfork() has a copy of, although it shares all memory. */
+typedef struct GuestProcess {
+    SignalActions actions;
+    atomic_int thread_count;
+    atomic_int own_descriptors[OWN_DESCRIPTOR_COUNT]; /* 0 for none. */
+    /* Limits on memory, which the host must not apply to tmemu's own. A bit of `limits_set` for each resource. */
+    struct rlimit limits[RLIM_NLIMITS];
+    unsigned limits_set;
+} GuestProcess;
+
+struct GuestThread {
+    Vcpu *vcpu;
+    CpuState *cpu;
+    GuestProcess *process;
+    ThreadSignals signals;
+    void *host_stack;
+    pid_t tid;
+    GPtrArray *exec_memory; /* What execve() allocated: after vfork() the parent has to free it. */
+};
+
+/* The loaded program. It does not change once the guest runs. */
+typedef struct GuestProgram {
+    char *path; /* Absolute and without links. */
+    uint64_t code_start, code_end, data_start, data_end;
+    uint64_t heap_start;
+    uint64_t stack_floor, stack_top; /* All that the stack could grow to. */
+    uint64_t initial_sp;
+    uint64_t arguments, environment, environment_end;
+    uint64_t auxv[64];
+    size_t auxv_size;
+} GuestProgram;
+
+extern const LinuxOptions *linux_options;
+extern GuestProgram guest_program;
+extern _Thread_local GuestThread *current_thread;
+
+GuestProcess *current_process(void);
+
+/*
+ * Guards what threads share here, and any use of the heap by a system call, so that a child never inherits the heap
+ * half changed. It comes before the locks of runtime/.
+ */
+void process_lock(void);
+void process_unlock(void);
+
+_Noreturn void process_exit(int status);
+/* Ends the process as the signal's default action would, after explaining it. */
+_Noreturn void process_die(const FatalSignal *fatal);
+_Noreturn void process_die_quietly(int signal);

@@ -1,0 +1,72 @@
+/* Turns table.def into rows. */
+#include "syscalls/call.h"
+
+/* Sizes of structures. */
+enum {
+    SIGSET = 8,
+    TIMESPEC = 16,
+    RLIMIT = 16,
+    TIMER = 32,
+    MQ_ATTR = 64,
+    SIGEVENT = 64,
+    SIGINFO = 128,
+    SOCKADDR = 128,
+    FD_SET_BYTES = 128,
+    RUSAGE = 144,
+};
+
+/* A size is one number, so that sizes can be added. */
+enum {
+    COUNT_SHIFT = 24,
+    UNIT_SHIFT = 16
+};
+#define BY(count, unit) ((count) << COUNT_SHIFT | (unit) << UNIT_SHIFT)
+
+/* clang-format off */
+#define BUFFER(bytes, ...) { .kind = ARG_BUFFER, .count = (bytes) >> COUNT_SHIFT, \
+                             .unit = (bytes) >> UNIT_SHIFT & UINT8_MAX, .size = (bytes) & UINT16_MAX, __VA_ARGS__ }
+#define IN(bytes)     BUFFER(bytes, .is_written = false)
+#define OUT(bytes)    BUFFER(bytes, .is_written = true)
+#define INOUT(bytes)  BUFFER(bytes, .is_written = true)
+#define FILLED(bytes) BUFFER(bytes, .is_written = true, .is_filled = true)
+#define OPAQUE       { .kind = ARG_OPAQUE }
+#define FUTEX        { .kind = ARG_FUTEX, .is_written = true }
+#define IOCTL        { .kind = ARG_IOCTL, .is_written = true }
+#define IN_VECTOR    { .kind = ARG_VECTOR }
+#define OUT_VECTOR   { .kind = ARG_VECTOR, .is_written = true }
+#define IN_MESSAGE   { .kind = ARG_MESSAGE }
+#define OUT_MESSAGE  { .kind = ARG_MESSAGE, .is_written = true }
+#define IN_MESSAGES  { .kind = ARG_MESSAGES }
+#define OUT_MESSAGES { .kind = ARG_MESSAGES, .is_written = true }
+#define NONE         { .kind = ARG_NONE }
+#define INT          { .kind = ARG_INT }
+#define LONG         { .kind = ARG_LONG }
+#define FLAGS        { .kind = ARG_FLAGS }
+#define HEX          { .kind = ARG_HEX }
+#define MODE         { .kind = ARG_MODE }
+#define SIGNAL       { .kind = ARG_SIGNAL }
+#define FD           { .kind = ARG_FD }
+#define DIRFD        { .kind = ARG_DIRFD }
+#define OPEN_FLAGS   { .kind = ARG_OPEN_FLAGS }
+#undef AT_FLAGS
+#define AT_FLAGS     { .kind = ARG_AT_FLAGS }
+#define PAGES        { .kind = ARG_PAGES }
+#define MAPPED_PAGES { .kind = ARG_MAPPED_PAGES }
+#define TEXT         { .kind = ARG_TEXT }
+#define TEXTS        { .kind = ARG_TEXTS }
+#define PATH         { .kind = ARG_PATH }
+#define LINK         { .kind = ARG_LINK }
+
+#define FORWARD(number, name, ...) [number] = { #name, syscall_forward, SYS_##name, { __VA_ARGS__ } },
+#define HANDLE(number, name, ...)  [number] = { #name, sys_##name, SYS_##name, { __VA_ARGS__ } },
+#define OMIT(number, name)         [number] = { #name, syscall_not_implemented, -1, { HEX, HEX, HEX, HEX } },
+/* clang-format on */
+
+static const SyscallRow rows[] = {
+#include "syscalls/table.def"
+};
+
+const SyscallRow *syscall_row(uint64_t number)
+{
+    return number < G_N_ELEMENTS(rows) && rows[number].name ? &rows[number] : NULL;
+}

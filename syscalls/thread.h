@@ -1,0 +1,23 @@
+/* The life of a guest thread. */
+#pragma once
+
+#include "syscalls/process.h"
+
+enum {
+    HOST_STACK_SIZE = 4 << 20
+};
+
+/* With a CPU and a host stack. Returns NULL if memory is short. Call both with the process's lock held. */
+GuestThread *thread_new(GuestProcess *process);
+void thread_free(GuestThread *thread);
+
+/* The calling host thread becomes this one. */
+void thread_attach(GuestThread *thread);
+/* Returns when the guest ends this thread and others remain. Signals are then blocked for good. */
+void thread_run(GuestThread *thread);
+/* Ends the thread of a process's first task, which has no start routine to return from. */
+_Noreturn void thread_run_as_leader(GuestThread *thread);
+
+/* Whether every thread that has ended has also left the C library. Call it with the process's lock held. */
+bool threads_have_settled(void);
+void threads_after_fork_in_child(GuestThread *survivor);
