@@ -22,6 +22,7 @@ guests     libc6-dev-arm64-cross  has_header aarch64-linux-gnu-gcc stdio.h
 qemu       qemu-user              has_command qemu-aarch64
 test       libcriterion-dev       has_library criterion
 test       python3-pytest         python_tool pytest --version
+test       spin                   has_command spin
 bench      time                   env time --version
 lint       git                    has_command git
 lint       clang-format           has_command clang-format

@@ -1,0 +1,71 @@
+#include "tests/htm/machine.h"
+
+TestSuite(marks, .init = machine_start, .timeout = 60);
+
+enum {
+    BOTH = HTM_GUARD_LOADS | HTM_GUARD_STORES
+};
+
+#define EXPECT_GUARDS(cpu, page, guards) \
+    cr_expect(eq(uint, (cpu)->map[htm_map_slot((uintptr_t)memory[page])] & BOTH, guards))
+
+static void touch(Cpu *cpu, unsigned page, bool writes)
+{
+    tx_begin(cpu);
+    if (writes)
+        tx_store(cpu, memory[page], 1);
+    else
+        tx_load(cpu, memory[page]);
+    cr_assert(eq(u32, htm_commit(&cpu->htm), 0));
+}
+
+Test(marks, guard_other_threads_on_the_page_and_the_one_before)
+{
+    Cpu *a = cpu_new(), *b = cpu_new();
+    touch(a, 2, false);
+    touch(a, 6, true);
+    Cpu *late = cpu_new();
+
+    static const unsigned expected[] = { 0, HTM_GUARD_STORES, HTM_GUARD_STORES, 0, 0, BOTH, BOTH, 0 };
+    for (unsigned page = 0; page < 8; page++) {
+        EXPECT_GUARDS(a, page, 0);
+        EXPECT_GUARDS(b, page, expected[page]);
+        EXPECT_GUARDS(late, page, expected[page]);
+    }
+}
+
+Test(marks, only_the_first_two_markers_need_a_handshake)
+{
+    Cpu *cpus[] = { cpu_new(), cpu_new(), cpu_new() };
+    for (unsigned i = 0; i < 6; i++)
+        touch(cpus[i % 3], 1, true);
+    cr_expect(eq(uint, handshakes, 2));
+    for (unsigned i = 0; i < 3; i++)
+        EXPECT_GUARDS(cpus[i], 1, BOTH);
+}
+
+Test(marks, go_with_their_thread)
+{
+    Cpu *a = cpu_new(), *b = cpu_new(), *c = cpu_new();
+    touch(a, 1, true);
+    touch(b, 2, false);
+    cpu_free(a);
+    EXPECT_GUARDS(b, 1, 0);
+    EXPECT_GUARDS(c, 0, 0);
+    EXPECT_GUARDS(c, 1, HTM_GUARD_STORES);
+}
+
+Test(marks, that_are_idle_are_swept_once_they_have_cost_enough)
+{
+    Cpu *idle = cpu_new(), *busy = cpu_new(), *plain = cpu_new();
+    touch(idle, 1, true);
+    tx_begin(busy);
+    tx_load(busy, memory[4]);
+
+    for (unsigned i = 0; i < 2000000; i++)
+        plain_store(plain, memory[1], i);
+    EXPECT_GUARDS(plain, 1, 0);
+    EXPECT_GUARDS(plain, 4, HTM_GUARD_STORES);
+    touch(idle, 1, true);
+    EXPECT_GUARDS(plain, 1, BOTH);
+}
