@@ -138,7 +138,7 @@ bool htm_compare_swap(HtmThread *thread, uint64_t address, unsigned size, void *
 
 void htm_note_write(uint64_t address, uint64_t length)
 {
-    /* A page that is marked too late to be seen here is read after the handshake, and so after the write. */
+    /* Whoever marks a page too late to be seen here still finds a changed value when it checks. */
     if (!htm_any_marks() || htm_is_alone())
         return;
     for (uint64_t end = address + length; address < end;) {

@@ -1,5 +1,9 @@
 # 'NAME': [WORD...] builds NAME.c. A word is a variant below, or an option for the compiler.
 guest_suites = {
+  'htm/exclusives': ['static'],
+  'htm/isolation': ['static'],
+  'htm/one_thread': ['static'],
+  'htm/settings': ['static'],
   'harness': ['static', 'static-pie', 'dynamic', 'native', 'qemu'],
 }
 
