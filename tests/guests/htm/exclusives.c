@@ -157,7 +157,7 @@ static long status_around(void (*action)(void))
     X(system_call, 1, CHECK_EQ(read(open("/dev/zero", O_RDONLY), (void *)cell, 8), 8)) \
     X(loads, 0, RUN("ldr x0, [%0]; ldaxr x0, [%0]; prfm pldl1keep, [%0]", cell))       \
     X(next_granule, 0, cell[8] = 0)                                                    \
-    X(failed_transaction, 0, TRANSACTION(cell[0] = 1; __tcancel(0)))
+    X(failed_transaction, 0, (void)TRANSACTION(cell[0] = 1; __tcancel(0)))
 
 #define X(name, status, statement)                 \
     static void name(void)                         \

@@ -31,6 +31,11 @@ static int zeros(void)
     return file ? file : (file = open("/dev/zero", O_RDONLY));
 }
 
+static void map_watched_page(void)
+{
+    CHECK(mmap(pages[1], PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == pages[1]);
+}
+
 /* X(name, status, statement): writes that change no value, and changes to the mapping. */
 #define INTRUSIONS(X)                                                                                       \
     X(a_byte, CONFLICT, RUN("strb wzr, [%0, #63]", watched))                                                \
@@ -49,13 +54,13 @@ static int zeros(void)
     X(a_paired_exclusive, CONFLICT, RUN("ldxr x0, [%0]; stxr w1, x0, [%0]", watched))                       \
     X(an_exact_exclusive, CONFLICT, RUN("ldxr x0, [%0]; ldr xzr, [sp]; stxr w1, x0, [%0]", watched))        \
     X(zeroing, CONFLICT, RUN("dc zva, %0", watched))                                                        \
-    X(a_commit, CONFLICT, TRANSACTION(*watched = 0))                                                        \
+    X(a_commit, CONFLICT, (void)TRANSACTION(*watched = 0))                                                  \
     X(a_read, CONFLICT, CHECK_EQ(read(zeros(), pages, PAGE + 1), PAGE + 1))                                 \
     X(a_scattered_read, CONFLICT, CHECK_EQ(readv(zeros(), &(struct iovec){ pages[1], 1 }, 1), 1))           \
     X(a_converted_structure, CONFLICT, CHECK_EQ(fstat(zeros(), (struct stat *)pages[1]), 0))                \
     X(reprotecting, INTERRUPTED, CHECK_EQ(mprotect(pages[1], PAGE, PROT_READ), 0))                          \
     X(discarding, INTERRUPTED, CHECK_EQ(madvise(pages[1], PAGE, MADV_DONTNEED), 0))                         \
-    X(replacing, INTERRUPTED, mmap(pages[1], PAGE, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0))
+    X(replacing, INTERRUPTED, map_watched_page())
 
 #define X(name, status, statement)        \
     static void name(void)                \
@@ -295,7 +300,7 @@ static void remap_or_fill(int index)
         CHECK_EQ(mprotect(pages[1], PAGE, PROT_NONE), 0);
         if (round % 2)
             CHECK_EQ(munmap(pages[1], PAGE), 0);
-        CHECK(mmap(pages[1], PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == pages[1]);
+        map_watched_page();
         idle(round * 97 % 30000);
     }
     for (long round = 0; index != 0 && !done; round++) {

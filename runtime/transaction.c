@@ -1,0 +1,171 @@
+#include "runtime/transaction.h"
+
+#include "frontend/translator.h"
+#include "htm/access.h"
+#include "htm/events.h"
+#include "htm/monitor.h"
+#include "htm/process.h"
+#include "runtime/guest_memory.h"
+#include "runtime/runtime_internal.h"
+
+static HtmPageKind page_kind(uint64_t address)
+{
+    GuestMapping mapping;
+
+    if (!guest_memory_next(address, &mapping) || mapping.start > address || !(mapping.flags & MAPPING_PROTECTION))
+        return HTM_PAGE_UNREADABLE;
+    if (mapping.flags & MAPPING_SHARED)
+        return HTM_PAGE_SHARED;
+    return mapping.flags & PROT_WRITE ? HTM_PAGE_WRITABLE : HTM_PAGE_READ_ONLY;
+}
+
+void transaction_init(void)
+{
+    static const HtmHost host = { .restart_guards = world_restart_guards, .page_kind = page_kind };
+    htm_process.host = &host;
+}
+
+void transaction_add_cpu(Vcpu *vcpu)
+{
+    CpuState *cpu = &vcpu->cpu;
+
+    cpu->abandon = vcpu_unwind;
+    cpu->slots = cpu->htm.tx.slots;
+    htm_join(&cpu->htm, cpu->guard_map);
+}
+
+void transaction_remove_cpu(Vcpu *vcpu)
+{
+    htm_leave(&vcpu->cpu.htm);
+}
+
+void transaction_before_fork(void)
+{
+    htm_pause();
+}
+
+void transaction_after_fork(void)
+{
+    htm_resume();
+}
+
+void transaction_note_exception_return(Vcpu *vcpu)
+{
+    htm_clear_monitor(&vcpu->cpu.htm);
+    vcpu->cpu.htm.events.local = true;
+}
+
+static void set_status(Vcpu *vcpu, HtmStatus status)
+{
+    if (vcpu->checkpoint.status_register != CPU_SP)
+        cpu_x(&vcpu->cpu)[vcpu->checkpoint.status_register] = status;
+}
+
+static void roll_back(Vcpu *vcpu, HtmStatus status)
+{
+    vcpu->cpu.core.registers = vcpu->checkpoint.registers;
+    cpu_set_fpcr(&vcpu->cpu, vcpu->checkpoint.fpcr);
+    cpu_set_fpsr(&vcpu->cpu, vcpu->checkpoint.fpsr);
+    set_status(vcpu, status);
+}
+
+void transaction_fail(Vcpu *vcpu, HtmStatus cause)
+{
+    roll_back(vcpu, htm_fail(&vcpu->cpu.htm, cause));
+}
+
+static void start(Vcpu *vcpu)
+{
+    CpuState *cpu = &vcpu->cpu;
+
+    if (!atomic_load(&world.guarded) && !htm_is_alone())
+        runtime_enter_guarded_mode(vcpu);
+    vcpu->checkpoint.registers = cpu->core.registers;
+    vcpu->checkpoint.fpcr = cpu->fpcr;
+    vcpu->checkpoint.fpsr = cpu_fpsr(cpu);
+    vcpu->checkpoint.status_register = cpu->exit_value;
+    set_status(vcpu, 0);
+    if (!htm_begin(&cpu->htm))
+        transaction_fail(vcpu, cpu->htm.tx.failure);
+}
+
+static void commit(Vcpu *vcpu)
+{
+    HtmStatus status = htm_commit(&vcpu->cpu.htm);
+
+    if (status)
+        roll_back(vcpu, status);
+}
+
+/* Why this exit fails an open transaction, or 0 if it does not. */
+static HtmStatus cause_of(const CpuState *cpu, unsigned reason)
+{
+    switch (reason) {
+    case CPU_EXIT_TX_FAILURE:
+        return cpu->exit_value;
+    case LEAVE_UNWOUND:
+        return cpu->htm.tx.failure;
+    case CPU_EXIT_BREAKPOINT:
+        return HTM_DBG;
+    case CPU_EXIT_UNDEFINED:
+    case CPU_EXIT_FORBIDDEN:
+    case CPU_EXIT_MISALIGNED:
+    case CPU_EXIT_FETCH:
+    case LEAVE_FAULT:
+        return HTM_ERR;
+    default:
+        return 0;
+    }
+}
+
+static bool handle_exit_inside(Vcpu *vcpu, unsigned reason)
+{
+    if (reason == CPU_EXIT_TCOMMIT) {
+        commit(vcpu);
+        return true;
+    }
+    HtmStatus cause = cause_of(&vcpu->cpu, reason);
+    if (cause)
+        transaction_fail(vcpu, cause);
+    return cause != 0;
+}
+
+/* The store-exclusive runs again, and fails. From then on its load arms the exact monitor. */
+static void watch_load_from_now_on(Vcpu *vcpu)
+{
+    HtmThread *thread = &vcpu->cpu.htm;
+
+    runtime_add_site_trait(vcpu, thread->monitor.state - HTM_MONITOR_UNWATCHED, SITE_EXACT_MONITOR);
+    htm_clear_monitor(thread);
+}
+
+bool transaction_handle_exit(Vcpu *vcpu, unsigned reason)
+{
+    HtmThread *thread = &vcpu->cpu.htm;
+
+    if (transaction_is_open(vcpu))
+        return handle_exit_inside(vcpu, reason);
+    switch (reason) {
+    case CPU_EXIT_TSTART:
+        start(vcpu);
+        return true;
+    case CPU_EXIT_NEEDS_GUARDS:
+        runtime_enter_guarded_mode(vcpu);
+        return true;
+    case CPU_EXIT_UNWATCHED:
+        watch_load_from_now_on(vcpu);
+        return true;
+    case CPU_EXIT_WAIT:
+        htm_wait_for_event(thread);
+        return true;
+    case LEAVE_FAULT:
+    case IR_LEAVE_ATTENTION:
+        htm_end_write(thread, false);
+        /* A pair that was merely stopped in the middle is no reason to retranslate its load. */
+        if (htm_monitor_is_unwatched(thread))
+            htm_clear_monitor(thread);
+        return false;
+    default:
+        return false;
+    }
+}

@@ -1,0 +1,29 @@
+/* Joins htm/ to the CPUs: the checkpoint, and what the dispatcher does for transactions and exclusives. */
+#pragma once
+
+#include "htm/transaction.h"
+#include "runtime/vcpu_internal.h"
+
+void transaction_init(void);
+void transaction_add_cpu(Vcpu *vcpu);
+void transaction_remove_cpu(Vcpu *vcpu);
+/* With the world stopped. */
+void transaction_before_fork(void);
+void transaction_after_fork(void);
+
+static inline bool transaction_is_open(const Vcpu *vcpu)
+{
+    return htm_in_transaction(&vcpu->cpu.htm);
+}
+
+/* At the start of vcpu_run(), which to the program is a return from an exception. */
+void transaction_note_exception_return(Vcpu *vcpu);
+
+/*
+ * Offer this each reason for leaving translated code first. If it returns true, go on at the program counter, in the
+ * mode that then applies. It may have taken the runtime's lock, or opened or ended a transaction.
+ */
+bool transaction_handle_exit(Vcpu *vcpu, unsigned reason);
+
+/* For what the dispatcher itself meets in an open transaction. Restores the checkpoint. */
+void transaction_fail(Vcpu *vcpu, HtmStatus cause);
