@@ -67,15 +67,12 @@ def replay(emulators: Emulators, options: argparse.Namespace) -> bool:
     return agreed
 
 
-def run_kind(emulators: Emulators, rows: list[Row], kind: Kind, options: argparse.Namespace) -> bool:
-    per_row, least = QUICK_CASES[kind]
-    count = options.cases or (LONG_CASES[kind] if options.long else max(per_row * len(rows), least))
+def run_cases(emulators: Emulators, rows: list[Row], kind: Kind, count: int, options: argparse.Namespace,
+              total: Tally) -> None:
     step = CASES_PER_BATCH[kind]
     batches = [Batch(emulators, rows, options.config or list(CONFIGURATIONS), kind, options.seed, number,
                      min(step, count - start), options.max_reports, not options.brief)
                for number, start in enumerate(range(0, count, step))]
-
-    total = Tally()
     with multiprocessing.Pool(options.jobs) as pool:
         for tally in pool.imap(Batch.run, batches):
             total.cases += tally.cases
@@ -85,14 +82,25 @@ def run_kind(emulators: Emulators, rows: list[Row], kind: Kind, options: argpars
                     total.reports[name] = text
                     print(text, flush=True)
             if len(total.reports) >= options.max_reports:
-                break
+                return
+
+
+def run_kind(emulators: Emulators, rows: list[Row], kind: Kind, options: argparse.Namespace) -> bool:
+    per_row, least = QUICK_CASES[kind]
+    count = options.cases or (LONG_CASES[kind] if options.long else max(per_row * len(rows), least))
+    total, required = Tally(), [row for row in rows if kind is Kind.ROWS and "system" not in row.traits]
+    run_cases(emulators, rows, kind, count, options, total)
+    # Rows with many reserved encodings get a second, larger helping.
+    scarce = [row for row in required if total.executed[row.place] < per_row // 5]
+    if scarce and not total.reports:
+        run_cases(emulators, scarce, kind, 5 * per_row * len(scarce), options, total)
+
     verdict = f"differences in {' '.join(total.reports)}" if total.reports else "no difference"
     print(f"{kind.value}: {total.cases:,} cases, {verdict}", flush=True)
-    return not total.reports and (kind is not Kind.ROWS or covers(total, rows))
+    return not total.reports and (not required or covers(total, required))
 
 
-def covers(total: Tally, rows: list[Row]) -> bool:
-    required = [row for row in rows if "system" not in row.traits]
+def covers(total: Tally, required: list[Row]) -> bool:
     missed = [full_name(row) for row in required if not total.executed[row.place]]
     print(f"rows: {len(required) - len(missed)} of {len(required)} were executed"
           + (f"; not {' '.join(missed)}" if missed else ""))

@@ -72,6 +72,8 @@ EXCLUSIONS = [
     Exclusion("cache maintenance at address 0 need not fault", "1101010100 0 01 011 0111", lambda w: rt(w) == a64.ZR),
     Exclusion("QEMU lacks DC CVAP", "1101010100 0 01 011 0111 1100 001", fixed_in_qemu=10),
     Exclusion("QEMU lets LDAPR be misaligned", "xx 111000 101 xxxxx 110000", fixed_in_qemu=10, only_faults=True),
+    Exclusion("QEMU executes FMOV (vector, immediate) with op and o2 both set", "0x1 0111100000 xxx 1111 1 1",
+              fixed_in_qemu=10),
     Exclusion("QEMU sign-extends the result of FCVTZS Hd, Hn, #fbits", "01 0 111110 001x xxx 11111 1",
               fixed_in_qemu=10),
 ]

@@ -68,7 +68,7 @@ class Singles:
                 put(state, X[bits(word, 4, 0)], self.origin + self.target(may_fault=False))
         elif word in a64.BRANCH_REGISTER or a64.relative_offset(word) is not None:
             words = self.aim_branch(states, word, offset)
-        return Case(row.name if row else "unallocated", self.origin, offset, words, list(map(bytes, states)))
+        return Case(row.name if row else f"{word:08x}", self.origin, offset, words, list(map(bytes, states)))
 
     def fill_integers(self, state: bytearray, operands: list[int]) -> None:
         rng, value = self.rng, 0
