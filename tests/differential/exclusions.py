@@ -74,6 +74,8 @@ EXCLUSIONS = [
     Exclusion("QEMU lets LDAPR be misaligned", "xx 111000 101 xxxxx 110000", fixed_in_qemu=10, only_faults=True),
     Exclusion("QEMU executes FMOV (vector, immediate) with op and o2 both set", "0x1 0111100000 xxx 1111 1 1",
               fixed_in_qemu=10),
+    Exclusion("QEMU ignores bit 22 of FMAXV and its kin in half precision", "0x0 01110 x1 11000 011xx 10",
+              fixed_in_qemu=10),
     Exclusion("QEMU sign-extends the result of FCVTZS Hd, Hn, #fbits", "01 0 111110 001x xxx 11111 1",
               fixed_in_qemu=10),
 ]
