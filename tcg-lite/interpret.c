@@ -148,6 +148,10 @@ static bool is_triggered(IrTrigger trigger, IrVector tested)
         return tested.u64[0] || tested.u64[1];
     case IR_IF_ZERO:
         return !tested.u64[0] && !tested.u64[1];
+    case IR_IF_LEAST32:
+        return tested.s32[0] == INT32_MIN;
+    case IR_IF_LEAST64:
+        return tested.s64[0] == INT64_MIN;
     case IR_IF_NAN32:
         return isnan(as_float(tested));
     case IR_IF_NAN64:

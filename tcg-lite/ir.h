@@ -112,6 +112,9 @@ enum {
     /* Neither it nor its callees touch a vector register, and it takes and returns only integers. This makes the
      * call much cheaper, but no state can be recovered from inside it. */
     IR_HELPER_LEAN = 1 << 2,
+    /* The vector that it returns is zero above this many bits. */
+    IR_HELPER_LOW_32 = 1 << 3,
+    IR_HELPER_LOW_64 = 1 << 4,
 };
 
 /*
@@ -164,6 +167,8 @@ typedef enum IrTrigger {
     IR_IF_NAN64,        /* Its low double is. */
     IR_IF_NAN_OR_MIN32, /* The same, or it is the least positive normal number. */
     IR_IF_NAN_OR_MIN64,
+    IR_IF_LEAST32, /* An integer of this many bits is the most negative one. */
+    IR_IF_LEAST64,
 } IrTrigger;
 
 typedef enum IrEdgeKind {

@@ -1,6 +1,8 @@
 tcg_lite_sources = files(
   'build.c',
   'flags.c',
+  'float.c',
+  'float_eval.c',
   'fold.c',
   'ops.c',
   'optimise.c',
@@ -17,6 +19,8 @@ tcg_lite_sources = files(
   'x86/emit.c',
   'x86/execute.c',
   'x86/features.c',
+  'x86/float_environment.c',
+  'x86/lower_float.c',
   'x86/lower_vector.c',
   'x86/host_flags.c',
   'x86/lower_control.c',
@@ -28,8 +32,10 @@ tcg_lite_sources = files(
   'x86/stubs.c',
 )
 
-tcg_lite_needs = [glib, libffi]
+# This folder stays off the include path, where its float.h would hide the compiler's.
+tcg_lite_needs = [glib, libffi, meson.get_compiler('c').find_library('m')]
 tcg_lite = declare_dependency(
-  link_with: static_library('tcg-lite', tcg_lite_sources, include_directories: root, dependencies: tcg_lite_needs),
+  link_with: static_library('tcg-lite', tcg_lite_sources,
+    include_directories: root, implicit_include_directories: false, dependencies: tcg_lite_needs),
   include_directories: root,
   dependencies: tcg_lite_needs)

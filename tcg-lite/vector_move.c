@@ -2,6 +2,7 @@
  * Operations that only move bytes. Seeing where each byte of a result comes from shows which are zero, and lets a
  * chain of moves with one source become a single shuffle, or nothing.
  */
+#include "tcg-lite/float.h"
 #include "tcg-lite/vector_internal.h"
 
 enum {
@@ -80,6 +81,13 @@ static unsigned whole_lanes(IrSize lane, unsigned bytes)
     return whole;
 }
 
+static unsigned zero_bytes_of_helper(const IrHelper *helper)
+{
+    if (helper->traits & IR_HELPER_LOW_32)
+        return ALL_BYTES & ~low_bytes(IR_SIZE_32);
+    return helper->traits & IR_HELPER_LOW_64 ? ALL_BYTES & ~low_bytes(IR_SIZE_64) : 0;
+}
+
 static unsigned zero_bytes(const IrRegion *ir, IrValue value, unsigned depth);
 
 static unsigned zero_bytes_of_move(const IrRegion *ir, const IrInst *move, unsigned depth)
@@ -110,9 +118,15 @@ static unsigned zero_bytes(const IrRegion *ir, IrValue value, unsigned depth)
     case IR_OP_to_vector:
     case IR_OP_vlow:
         return ALL_BYTES & ~low_bytes(inst->aux);
+    case IR_OP_helper:
+        return zero_bytes_of_helper(inst->helper);
+    case IR_OP_helper_if:
+        return zero_bytes_of_helper(inst->helper) & zero_bytes(ir, inst->args[IR_ARG_USUAL], depth);
     default:
         break;
     }
+    if (ir_is_float_op(inst->op))
+        return ALL_BYTES & ~low_bytes(ir_float_width(inst));
     if (depth-- == 0)
         return 0;
 

@@ -1,5 +1,6 @@
 /* Advanced SIMD copy and modified immediate. */
 #include "frontend/decode_fields.h"
+#include "frontend/float/format.h"
 #include "frontend/simd/simd.h"
 
 /* The lowest one of imm5 gives the size, and the bits above it the index. IR_SIZE_128 is reserved. */
@@ -85,15 +86,6 @@ Flow translate_ins_element(Translator *t, const InsElementFields *f)
     IrValue d = read_vector(t, f->rd), n = read_vector(t, f->rn);
     write_vector(t, f->rd, ir_vcopy_lane(t->ir, to.size, d, to.index, n, f->imm4 >> to.size));
     return FLOW_CONTINUE;
-}
-
-/* VFPExpandImm(): a sign, three bits of exponent around the bias, and four of fraction. */
-static uint64_t float_expand_immediate(IrSize size, uint64_t imm8)
-{
-    unsigned bits = ir_lane_bits(size), exponent_bits = size == IR_SIZE_16 ? 5 : size == IR_SIZE_32 ? 8 : 11;
-    uint64_t eighth = (UINT64_C(1) << (exponent_bits - 1)) - 4;
-
-    return imm8 >> 7 << (bits - 1) | ((eighth << 4) + ((imm8 & 0x7f) ^ 0x40)) << (bits - exponent_bits - 5);
 }
 
 static uint64_t expand_immediate(const SimdImmediateFields *f)

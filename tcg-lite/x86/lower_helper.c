@@ -77,6 +77,10 @@ static X86Condition test_trigger(X86Lowering *l, IrTrigger trigger, IrValue test
         else
             x86_test(&l->out, X86_W, x86_reg(reg), x86_reg(reg));
         return trigger == IR_IF_ZERO ? X86_E : X86_NE;
+    case IR_IF_LEAST32:
+    case IR_IF_LEAST64:
+        x86_alu(&l->out, X86_CMP, trigger == IR_IF_LEAST64 ? X86_W : 0, x86_reg(reg), x86_imm(1));
+        return X86_O;
     case IR_IF_NAN32:
     case IR_IF_NAN64:
         x86_sse2(&l->out, UCOMIS | (trigger == IR_IF_NAN64 ? X86_66 : 0), reg, x86_reg(reg));

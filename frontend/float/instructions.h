@@ -1,0 +1,16 @@
+/* What the classes of floating-point instructions share. */
+#pragma once
+
+#include "frontend/float/lanes.h"
+#include "frontend/translator.h"
+
+static inline FloatLanes float_lanes(const Translator *t, IrSize size, IrSize width)
+{
+    return (FloatLanes){ { t->ir, size, width }, t->mode.unusual_fpcr };
+}
+
+static inline Flow write_result(Translator *t, unsigned rd, IrValue value)
+{
+    write_vector(t, rd, value);
+    return FLOW_CONTINUE;
+}

@@ -1,0 +1,237 @@
+/* Arithmetic and comparisons. */
+#include "frontend/float/fallback.h"
+
+typedef struct Arithmetic {
+    IrOp host;
+    unsigned negations;
+} Arithmetic;
+
+static const Arithmetic arithmetic[FLOAT_OP_COUNT] = {
+    [FLOAT_SQRT] = { IR_OP_fsqrt, 0 },
+    [FLOAT_ADD] = { IR_OP_fadd, 0 },
+    [FLOAT_SUB] = { IR_OP_fsub, 0 },
+    [FLOAT_MUL] = { IR_OP_fmul, 0 },
+    [FLOAT_DIV] = { IR_OP_fdiv, 0 },
+    [FLOAT_MADD] = { IR_OP_fmadd, 0 },
+    [FLOAT_MSUB] = { IR_OP_fmadd, IR_FLOAT_NEGATE_PRODUCT },
+    [FLOAT_NMADD] = { IR_OP_fmadd, IR_FLOAT_NEGATE_PRODUCT | IR_FLOAT_NEGATE_ADDEND },
+    [FLOAT_NMSUB] = { IR_OP_fmadd, IR_FLOAT_NEGATE_ADDEND },
+};
+
+static IrValue negate(IrFloats floats, IrValue n)
+{
+    IrValue low = ir_vlow(floats.ir, floats.width, n);
+
+    return ir_vxor(floats.ir, low, ir_fsplat(floats, ir_lane_sign(floats.size)));
+}
+
+static IrValue poison_if_below(IrFloats floats, IrValue poisoned, IrValue tested, int exponent)
+{
+    return ir_vor(floats.ir, poisoned, float_is_small(floats, tested, float_power(floats.size, exponent) - 1));
+}
+
+/* Poisons the lanes where `tested` is so large that its square could overflow. */
+static IrValue poison_if_large(IrFloats floats, IrValue poisoned, IrValue tested)
+{
+    uint64_t limit = float_power(floats.size, float_bias(floats.size) / 2);
+
+    return ir_vor(floats.ir, poisoned, float_is_above(floats, tested, limit - 1));
+}
+
+/* Returns n, poisoned wherever an operand is denormal or the result could be. Flushing then affects no other lane. */
+static IrValue poison_near_underflow(IrFloats floats, IrOp op, FloatOperands in)
+{
+    /* A sum may cancel down to the last place of its terms. */
+    int least = float_least_exponent(floats.size), last_place = float_fraction_bits(floats.size);
+    int term = least + last_place, factor = least / 2 + (op == IR_OP_fmadd ? last_place : 0);
+    int exponent = op == IR_OP_fsqrt ? least : op == IR_OP_fadd || op == IR_OP_fsub ? term : factor;
+    IrValue n = poison_if_below(floats, in.n, in.n, exponent);
+
+    if (in.m && in.m != in.n)
+        n = poison_if_below(floats, n, in.m, exponent);
+    if (in.addend)
+        n = poison_if_below(floats, n, in.addend, term);
+    return op == IR_OP_fdiv ? poison_if_large(floats, n, in.m) : n;
+}
+
+static IrValue compute(IrFloats floats, Arithmetic how, FloatOperands in)
+{
+    if (how.host == IR_OP_fmadd)
+        return ir_fmadd(floats, how.negations, in.n, in.m, in.addend);
+    return ir_fop(floats, how.host, in.n, in.m);
+}
+
+/*
+ * The wide product is exact, so only the sum is rounded twice. That can go wrong where the first rounding gives
+ * the midpoint of two narrow numbers, or a number that is tiny for them.
+ */
+static IrValue fuse_in_wider(IrFloats narrow, unsigned negations, FloatOperands in)
+{
+    IrFloats wide = ir_floats_widened(narrow);
+    IrRegion *ir = wide.ir;
+    IrValue product = ir_fop(wide, IR_OP_fmul, in.n, in.m);
+    IrValue addend = negations & IR_FLOAT_NEGATE_ADDEND ? negate(wide, in.addend) : in.addend;
+    IrValue sum = ir_fop(wide, negations & IR_FLOAT_NEGATE_PRODUCT ? IR_OP_fsub : IR_OP_fadd, addend, product);
+
+    uint64_t unit = UINT64_C(1) << (float_fraction_bits(wide.size) - float_fraction_bits(narrow.size));
+    IrValue lost = ir_vand(ir, sum, ir_fsplat(wide, unit - 1));
+    IrValue midpoints = ir_veq(ir, wide.size, lost, ir_vsplat(ir, wide.size, unit / 2));
+    return poison_if_below(wide, ir_vor(ir, sum, midpoints), sum, float_least_exponent(narrow.size));
+}
+
+static IrValue high_half(IrRegion *ir, IrValue n)
+{
+    return n ? ir_vzip_high(ir, IR_SIZE_64, n, n) : IR_NONE;
+}
+
+/* The next format has over twice the precision, so it does no harm to round one operation's result twice. */
+static IrValue compute_in_wider(IrFloats floats, Arithmetic how, FloatOperands in)
+{
+    IrRegion *ir = floats.ir;
+
+    if (floats.width == IR_SIZE_128) {
+        floats.width = IR_SIZE_64;
+        IrValue low = compute_in_wider(floats, how, in);
+        FloatOperands high = { high_half(ir, in.n), high_half(ir, in.m), high_half(ir, in.addend) };
+        return ir_vzip_low(ir, IR_SIZE_64, low, compute_in_wider(floats, how, high));
+    }
+    in.n = ir_fwiden(floats, in.n);
+    in.m = in.m ? ir_fwiden(floats, in.m) : IR_NONE;
+    if (!in.addend)
+        return ir_fnarrow(floats, compute(ir_floats_widened(floats), how, in));
+    in.addend = ir_fwiden(floats, in.addend);
+    return ir_fnarrow(floats, fuse_in_wider(floats, how.negations, in));
+}
+
+static bool can_widen(FloatLanes lanes)
+{
+    IrSize size = lanes.floats.size;
+
+    return size == IR_SIZE_32 || (size == IR_SIZE_16 && !lanes.unusual && ir_host_has_float_op(IR_OP_fwiden, size));
+}
+
+/* `in` is what the host computes on, and the fallback has the true operands. */
+static IrValue apply_arithmetic(FloatLanes lanes, Arithmetic how, FloatOperands in, Fallback fallback)
+{
+    IrFloats floats = lanes.floats;
+    bool is_native = ir_host_has_float_op(how.host, floats.size);
+
+    if (!is_native && !can_widen(lanes))
+        return fallback_always(fallback);
+    if (lanes.unusual)
+        in.n = poison_near_underflow(floats, how.host, in);
+    IrValue result = is_native ? compute(floats, how, in) : compute_in_wider(floats, how, in);
+
+    /* A tiny sum is exact, and no quotient lies close enough below a power of two to round up to it. */
+    if (!lanes.unusual && (how.host == IR_OP_fmul || how.host == IR_OP_fmadd))
+        return fallback_if_nan_or_least(fallback, floats, result);
+    return fallback_if_nan(fallback, floats, result);
+}
+
+/* For the instructions in which zero times infinity is no error. The product of what is left cannot overflow. */
+static IrValue poison_large_factors(IrFloats floats, IrValue n, IrValue m)
+{
+    return poison_if_large(floats, poison_if_large(floats, n, n), m);
+}
+
+static IrValue newton_step(FloatLanes lanes, bool for_root, Fallback fallback)
+{
+    IrFloats floats = lanes.floats;
+    uint64_t two = float_power(floats.size, 1), three = two | float_quiet_bit(floats.size);
+
+    if (!ir_host_has_float_op(IR_OP_fmadd, floats.size))
+        return fallback_always(fallback);
+    IrValue n = float_flushed(lanes, fallback.in.n), m = float_flushed(lanes, fallback.in.m);
+    n = poison_large_factors(floats, n, m);
+    IrValue result = ir_fmadd(floats, IR_FLOAT_NEGATE_PRODUCT, n, m, ir_fsplat(floats, for_root ? three : two));
+    if (for_root)
+        result = ir_fop(floats, IR_OP_fmul, result, ir_fsplat(floats, float_power(floats.size, -1)));
+    return fallback_if_nan(fallback, floats, result);
+}
+
+/* Numbers are ordered as their bits are, -0 below +0, but in reverse where both are negative. */
+static IrValue extreme(FloatLanes lanes, bool greatest, Fallback fallback)
+{
+    IrFloats floats = lanes.floats;
+    IrRegion *ir = floats.ir;
+
+    if (floats.size == IR_SIZE_16)
+        return fallback_always(fallback);
+    IrValue n = float_flushed(lanes, fallback.in.n), m = float_flushed(lanes, fallback.in.m);
+    IrValue both_negative = ir_vand(ir, n, m);
+    IrValue n_is_greater = ir_vxor(ir, ir_vgt(ir, floats.size, n, m), both_negative);
+    IrValue result = ir_fblend(floats, n_is_greater, greatest ? n : m, greatest ? m : n);
+    return fallback_if_any(fallback, floats, ir_fop(floats, IR_OP_funordered, n, m), result);
+}
+
+/* The host has "less" for Arm's "greater". */
+static IrValue compare_lanes(FloatLanes lanes, IrOp reversed, Fallback fallback)
+{
+    if (lanes.floats.size == IR_SIZE_16)
+        return fallback_always(fallback);
+    IrValue n = float_flushed(lanes, fallback.in.n);
+    return ir_fop(lanes.floats, reversed, float_flushed(lanes, fallback.in.m), n);
+}
+
+IrValue float_apply(FloatLanes lanes, FloatOp op, FloatOperands in)
+{
+    IrFloats floats = lanes.floats;
+    Fallback fallback = fallback_for(floats, op, in);
+
+    switch (op) {
+    case FLOAT_MOV:
+        return ir_vlow(floats.ir, floats.width, in.n);
+    case FLOAT_ABS:
+        return float_magnitude(floats, in.n);
+    case FLOAT_NEG:
+        return negate(floats, in.n);
+    case FLOAT_ABD:
+        return float_magnitude(floats, float_apply(lanes, FLOAT_SUB, in));
+    case FLOAT_NMUL:
+        return negate(floats, float_apply(lanes, FLOAT_MUL, in));
+    case FLOAT_MULX:
+        in.n = poison_large_factors(floats, in.n, in.m);
+        return apply_arithmetic(lanes, arithmetic[FLOAT_MUL], in, fallback);
+    case FLOAT_RECPS:
+    case FLOAT_RSQRTS:
+        return newton_step(lanes, op == FLOAT_RSQRTS, fallback);
+    case FLOAT_MAX:
+    case FLOAT_MAXNM:
+        return extreme(lanes, true, fallback);
+    case FLOAT_MIN:
+    case FLOAT_MINNM:
+        return extreme(lanes, false, fallback);
+    case FLOAT_CMEQ:
+        return compare_lanes(lanes, IR_OP_feq, fallback);
+    case FLOAT_CMGE:
+        return compare_lanes(lanes, IR_OP_fle, fallback);
+    case FLOAT_CMGT:
+        return compare_lanes(lanes, IR_OP_flt, fallback);
+    case FLOAT_CMLE:
+    case FLOAT_CMLT:
+        return float_binary(lanes, op == FLOAT_CMLE ? FLOAT_CMGE : FLOAT_CMGT, in.m, in.n);
+    case FLOAT_ACGE:
+    case FLOAT_ACGT:
+        in.n = float_magnitude(floats, in.n);
+        return float_binary(lanes, op == FLOAT_ACGE ? FLOAT_CMGE : FLOAT_CMGT, in.n, float_magnitude(floats, in.m));
+    default:
+        return arithmetic[op].host ? apply_arithmetic(lanes, arithmetic[op], in, fallback) : fallback_always(fallback);
+    }
+}
+
+void float_compare(FloatLanes lanes, bool signals, IrValue n, IrValue m)
+{
+    IrFloats floats = lanes.floats;
+    IrRegion *ir = floats.ir;
+
+    if (floats.size != IR_SIZE_16) {
+        n = float_flushed(lanes, n);
+        ir_fcmp(ir, floats.size, signals, n, float_flushed(lanes, m));
+    } else if (can_widen(lanes)) {
+        n = ir_fwiden(floats, n);
+        ir_fcmp(ir, IR_SIZE_32, signals, n, ir_fwiden(floats, m));
+    } else {
+        Fallback fallback = fallback_for(floats, signals ? FLOAT_CMPE : FLOAT_CMP, (FloatOperands){ .n = n, .m = m });
+        ir_set_flags(ir, ir_from_vector(ir, IR_I32, fallback_always(fallback)));
+    }
+}

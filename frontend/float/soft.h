@@ -1,0 +1,52 @@
+/*
+ * Arm's floating point, in integer arithmetic. Each function is the one of the manual's pseudocode that it is named
+ * after, and takes and returns the bits of numbers.
+ */
+#pragma once
+
+#include "frontend/float/format.h"
+
+typedef struct Soft {
+    IrSize size;
+    uint32_t fpcr;
+    uint32_t raised; /* Exceptions gather here, as bits of FPSR. */
+} Soft;
+
+/* An integer, or a number with `fraction_bits` of its bits after the point. */
+typedef struct Fixed {
+    IrSize size;
+    bool is_unsigned;
+    unsigned fraction_bits;
+} Fixed;
+
+/* soft_arithmetic.c */
+uint64_t soft_add(Soft *s, uint64_t n, uint64_t m);
+uint64_t soft_sub(Soft *s, uint64_t n, uint64_t m);
+uint64_t soft_mul(Soft *s, uint64_t n, uint64_t m);
+uint64_t soft_mulx(Soft *s, uint64_t n, uint64_t m);
+uint64_t soft_div(Soft *s, uint64_t n, uint64_t m);
+uint64_t soft_sqrt(Soft *s, uint64_t n);
+uint64_t soft_mul_add(Soft *s, uint64_t addend, uint64_t n, uint64_t m);
+uint64_t soft_recip_step(Soft *s, uint64_t n, uint64_t m);
+uint64_t soft_rsqrt_step(Soft *s, uint64_t n, uint64_t m);
+uint64_t soft_max(Soft *s, uint64_t n, uint64_t m);
+uint64_t soft_min(Soft *s, uint64_t n, uint64_t m);
+uint64_t soft_max_num(Soft *s, uint64_t n, uint64_t m);
+uint64_t soft_min_num(Soft *s, uint64_t n, uint64_t m);
+/* Returns NZCV. */
+unsigned soft_compare(Soft *s, bool signals, uint64_t n, uint64_t m);
+
+/* soft_convert.c */
+uint64_t soft_convert(Soft *s, IrSize to, Rounding rounding, uint64_t n);
+uint64_t soft_round_int(Soft *s, Rounding rounding, bool exact, uint64_t n);
+uint64_t soft_to_fixed(Soft *s, Fixed to, Rounding rounding, uint64_t n);
+uint64_t soft_from_fixed(Soft *s, Fixed from, uint64_t n);
+/* The operand as arithmetic takes it: zero, if FPCR flushes it. */
+uint64_t soft_flush(Soft *s, uint64_t n);
+
+/* soft_estimate.c */
+uint64_t soft_recip_estimate(Soft *s, uint64_t n);
+uint64_t soft_rsqrt_estimate(Soft *s, uint64_t n);
+uint64_t soft_recpx(Soft *s, uint64_t n);
+uint64_t soft_unsigned_recip_estimate(Soft *s, uint64_t n);
+uint64_t soft_unsigned_rsqrt_estimate(Soft *s, uint64_t n);

@@ -1,0 +1,51 @@
+#include "frontend/float/real.h"
+
+uint64_t soft_convert(Soft *s, IrSize to, Rounding rounding, uint64_t n)
+{
+    Soft target = { .size = to, .fpcr = s->fpcr };
+    uint64_t result = real_round_converting(&target, rounding, real_unpack_converting(s, n));
+
+    s->raised |= target.raised;
+    return result;
+}
+
+uint64_t soft_round_int(Soft *s, Rounding rounding, bool exact, uint64_t n)
+{
+    Real x = real_unpack(s, n);
+    bool inexact = false;
+
+    if (x.kind == REAL_NONZERO && x.exponent < float_fraction_bits(s->size))
+        x = real_make(x.sign, real_in_units(x, 0, real_rounding(s, rounding), &inexact), 0);
+    if (exact && inexact)
+        s->raised |= FPSR_IXC;
+    return real_round(s, x);
+}
+
+uint64_t soft_to_fixed(Soft *s, Fixed to, Rounding rounding, uint64_t n)
+{
+    Real x = real_unpack(s, n);
+    int unit = -(int)to.fraction_bits;
+    uint64_t limit = to.is_unsigned ? (x.sign ? 0 : ir_lane_mask(to.size)) : ir_lane_sign(to.size) - !x.sign;
+    bool inexact = false, is_huge = x.kind >= REAL_INFINITY || (x.kind == REAL_NONZERO && x.exponent - unit >= 64);
+    Significand magnitude = is_huge ? 0 : real_in_units(x, unit, rounding, &inexact);
+
+    if (is_huge || magnitude > limit) {
+        s->raised |= FPSR_IOC;
+        magnitude = real_is_nan(x) ? 0 : limit;
+    } else if (inexact) {
+        s->raised |= FPSR_IXC;
+    }
+    return (uint64_t)(x.sign ? -magnitude : magnitude) & ir_lane_mask(to.size);
+}
+
+uint64_t soft_from_fixed(Soft *s, Fixed from, uint64_t n)
+{
+    bool sign = !from.is_unsigned && n & ir_lane_sign(from.size);
+
+    return real_round(s, real_make(sign, (sign ? -n : n) & ir_lane_mask(from.size), -(int)from.fraction_bits));
+}
+
+uint64_t soft_flush(Soft *s, uint64_t n)
+{
+    return real_unpack(s, n).kind == REAL_ZERO ? n & ir_lane_sign(s->size) : n;
+}
