@@ -38,8 +38,7 @@ foreach name : ['getpwuid', 'getpwuid_r', 'getpwnam_r']
 endforeach
 tmemu = executable('tmemu',
   dependencies: cli,
-  link_args: link_args,
-  build_by_default: false)
+  link_args: link_args)
 
 subdir('examples')
 subdir('bench')

@@ -20,7 +20,6 @@ typedef enum CpuExit {
     CPU_EXIT_CODE_CHANGED, /* After IC IVAU; `exit_value` is its address. */
     CPU_EXIT_WAIT,         /* After WFE or WFI. */
     CPU_EXIT_FORBIDDEN,    /* The instruction may not run inside a transaction. */
-    CPU_EXIT_HTM,          /* First of the reasons that transactions and exclusives define for themselves. */
     CPU_EXIT_TSTART,       /* After the outermost one; `exit_value` is the number of its register. */
     CPU_EXIT_TCOMMIT,      /* After the outermost one. */
     CPU_EXIT_TX_FAILURE,   /* `exit_value` is the cause. */

@@ -21,9 +21,12 @@ decoder = custom_target('decoder',
   depend_files: 'decode/table.py')
 
 frontend_sources = files(
+  'atomics.c',
   'bitfield.c',
+  'block.c',
   'branch.c',
   'decode.c',
+  'exclusives.c',
   'features.c',
   'float/control.c',
   'float/fallback.c',
@@ -38,6 +41,12 @@ frontend_sources = files(
   'float/vector.c',
   'integer.c',
   'load_store.c',
+  'memory.c',
+  'memory_exclusive.c',
+  'memory_guarded.c',
+  'memory_transactional.c',
+  'region.c',
+  'region_graph.c',
   'simd/arithmetic.c',
   'simd/copy.c',
   'simd/crypto.c',
@@ -52,12 +61,6 @@ frontend_sources = files(
   'simd/structure.c',
   'system.c',
   'system_registers.c',
-  'atomics.c',
-  'exclusives.c',
-  'memory.c',
-  'memory_exclusive.c',
-  'memory_guarded.c',
-  'memory_transactional.c',
   'tme.c',
 )
 

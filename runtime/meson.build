@@ -1,7 +1,14 @@
 runtime_sources = files(
+  'code_cache.c',
+  'dispatch.c',
   'guest_access.c',
   'guest_memory.c',
   'guest_record.c',
+  'runtime.c',
+  'transaction.c',
+  'translate.c',
+  'vcpu.c',
+  'world.c',
 )
 
 runtime_needs = [frontend]

@@ -4,6 +4,7 @@ tcg_lite_sources = files(
   'float.c',
   'float_eval.c',
   'fold.c',
+  'interpret.c',
   'ops.c',
   'optimise.c',
   'print.c',
@@ -28,6 +29,7 @@ tcg_lite_sources = files(
   'x86/lower_helper.c',
   'x86/lower_integer.c',
   'x86/lower_memory.c',
+  'x86/lower_vector.c',
   'x86/register_map.c',
   'x86/stubs.c',
 )

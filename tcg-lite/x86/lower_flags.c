@@ -239,6 +239,7 @@ static void lower_get_flags(X86Lowering *l)
 
 static void lower_set_flags(X86Lowering *l, const IrInst *inst)
 {
+    l->flags = x86_saved_flags;
     X86Operand bits = x86_use_any(l, inst->args[0]);
     X86Reg temp = x86_temp(l, IR_I32);
 

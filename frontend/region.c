@@ -1,0 +1,164 @@
+#include "frontend/region.h"
+
+#include "frontend/memory.h"
+#include "frontend/region_graph.h"
+
+enum {
+    LOOK_AHEAD_BLOCKS = 8,
+};
+
+#define V(number) (IR_FIRST_VECTOR + (number))
+const uint8_t cpu_favourite_variables[] = { 0,    1,    2,    3,    19,   20,   CPU_SP, 21,   4,     22,    5,
+                                            V(0), V(1), V(2), V(3), V(4), V(5), V(6),   V(7), V(16), V(17), V(8) };
+const unsigned cpu_favourite_count = sizeof cpu_favourite_variables;
+
+typedef struct Builder {
+    Translator *t;
+    HistorySource *history;
+    RegionGraph graph;
+    uint8_t ir_block[IR_MAX_BLOCKS]; /* By node: the IR block that it heads, or NO_NODE if it goes on with another. */
+} Builder;
+
+/* It overwrites t->ir. */
+static BlockSummary summarise(Builder *builder, uint64_t address)
+{
+    BlockHistory block;
+
+    if (builder->history->recall(builder->history, address, &block))
+        return block.summary;
+    ir_begin_region(builder->t->ir, NULL);
+    ir_begin_block(builder->t->ir, address, 1);
+    return translate_block_body(builder->t, address);
+}
+
+/* Whether every path from the address is sure to overwrite the flags before it reads them. */
+static bool are_flags_dead(Builder *builder, uint64_t address, unsigned *budget)
+{
+    while (*budget) {
+        BlockSummary block = summarise(builder, address);
+        --*budget;
+        if (block.flags != FLAGS_UNTOUCHED)
+            return block.flags == FLAGS_OVERWRITTEN;
+        if (block.kind == END_BRANCH_BITS ? !are_flags_dead(builder, block_end(&block), budget)
+                                          : block.kind != END_JUMP && block.kind != END_CALL)
+            return false;
+        address = block.target;
+    }
+    return false;
+}
+
+static void look_past_exits(Builder *builder)
+{
+    for (Node *node = builder->graph.nodes; node < builder->graph.nodes + builder->graph.count; node++) {
+        for (Arc *arc = node->arcs; arc < node->arcs + WAY_COUNT; arc++) {
+            unsigned budget = LOOK_AHEAD_BLOCKS;
+            /* A return has saved them anyway. */
+            bool returns = arc == &node->arcs[WAY_NEXT] && end_is_call(node->summary.kind);
+            if (arc->exists && arc->node == NO_NODE && !returns)
+                arc->flags_dead = are_flags_dead(builder, arc->address, &budget);
+        }
+    }
+}
+
+/* The way by which the node at this position falls into the next, or WAY_COUNT. */
+static Way way_onward(const RegionGraph *graph, unsigned position)
+{
+    const Node *node = &graph->nodes[graph->order[position]];
+    Way way = position + 1 < graph->count ? WAY_TARGET : WAY_COUNT;
+
+    while (way < WAY_COUNT && node->arcs[way].node != graph->order[position + 1])
+        way++;
+    return way;
+}
+
+/* A node that only its forerunner leads to joins that one's IR block, so that values flow into it. */
+static void number_blocks(Builder *builder)
+{
+    const RegionGraph *graph = &builder->graph;
+    unsigned count = 0;
+
+    for (unsigned position = 0; position < graph->count; position++) {
+        unsigned node = graph->order[position];
+        bool joins = position > 0 && graph->nodes[node].entries == 1 && way_onward(graph, position - 1) != WAY_COUNT &&
+                     !end_is_call(graph->nodes[graph->order[position - 1]].summary.kind);
+        builder->ir_block[node] = joins ? NO_NODE : count++;
+    }
+}
+
+static IrEdge edge_for(const Builder *builder, const Node *node, Way way)
+{
+    const Arc *arc = &node->arcs[way];
+
+    return (IrEdge){ .kind = arc->node == NO_NODE ? IR_TO_ADDRESS : IR_TO_BLOCK,
+                     .block = arc->node == NO_NODE ? 0 : builder->ir_block[arc->node],
+                     .flags_dead = arc->flags_dead,
+                     .weight = node->weight * arc->share,
+                     .address = arc->address };
+}
+
+/* The block may have been cut short for want of room, or rewritten since it was seen to run. */
+static Node as_translated(const Node *planned, BlockSummary actual)
+{
+    if (actual.kind == planned->summary.kind && actual.size == planned->summary.size &&
+        actual.target == planned->summary.target)
+        return *planned;
+    return (Node){ .summary = actual,
+                   .arcs = { { .node = NO_NODE, .address = actual.target },
+                             { .node = NO_NODE, .address = block_end(&actual) } } };
+}
+
+/* Returns whether the IR block goes on with the next node. */
+static bool emit_node(Builder *builder, unsigned position)
+{
+    Translator *t = builder->t;
+    const Node *planned = &builder->graph.nodes[builder->graph.order[position]];
+
+    if (!ir_has_room(t->ir)) {
+        ir_jump(t->ir, ir_to_address(planned->summary.address));
+        return false;
+    }
+    Node node = as_translated(planned, translate_block_body(t, planned->summary.address));
+    EndKind kind = node.summary.kind;
+    Way last = kind == END_JUMP ? WAY_TARGET : WAY_NEXT;
+
+    builder->history->included(builder->history, node.summary.address);
+    if (end_is_conditional(kind)) {
+        last = way_onward(&builder->graph, position);
+        if (last == WAY_COUNT)
+            last = node.arcs[WAY_TARGET].share < node.arcs[WAY_NEXT].share ? WAY_TARGET : WAY_NEXT;
+        emit_conditional_end(t, last == WAY_TARGET, edge_for(builder, &node, !last));
+    } else if (kind != END_JUMP) {
+        emit_transfer(t, edge_for(builder, &node, WAY_TARGET), block_end(&node.summary));
+        if (!end_is_call(kind))
+            return false;
+    }
+    if (node.arcs[last].node != NO_NODE && builder->ir_block[node.arcs[last].node] == NO_NODE)
+        return true;
+    ir_jump(t->ir, edge_for(builder, &node, last));
+    return false;
+}
+
+void translate_region(Translator *t, HistorySource *history, uint64_t address)
+{
+    Builder builder;
+    bool block_is_open = false;
+
+    builder.t = t;
+    builder.history = history;
+    plan_region(&builder.graph, history, address);
+    look_past_exits(&builder);
+    number_blocks(&builder);
+
+    ir_begin_region(t->ir, guest_guard(t->mode.memory));
+    for (unsigned position = 0; position < builder.graph.count; position++) {
+        unsigned number = builder.graph.order[position];
+        const Node *node = &builder.graph.nodes[number];
+
+        if (builder.ir_block[number] != NO_NODE) {
+            ir_begin_block(t->ir, node->summary.address, node->weight);
+            block_is_open = true;
+        }
+        if (block_is_open)
+            block_is_open = emit_node(&builder, position);
+    }
+}

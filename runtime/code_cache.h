@@ -1,0 +1,59 @@
+/*
+ * The translations that all threads share, and the guest code that each was made from. Everything here needs the
+ * runtime's lock (see world.h), except where it says otherwise.
+ */
+#pragma once
+
+#include "frontend/block.h"
+#include "tcg-lite/x86/compile.h"
+
+enum {
+    CODE_LINE_SIZE = 64,
+    CODE_PAGE_SIZE = 4096,
+};
+
+/* One guest address in one mode. */
+typedef struct Translation {
+    uint64_t key;
+    X86Compiled *quick, *optimised; /* The block alone; and the region that it heads, once it is hot. */
+    X86Link *incoming;
+    BlockProfile profile;
+    uint32_t earlier_runs; /* Before the countdown was last wound up. */
+    bool is_dead;
+} Translation;
+
+/* These two need no lock. */
+extern X86Code *code_memory;
+
+static inline unsigned code_table(CpuMode mode)
+{
+    return 2 * mode.memory + mode.unusual_fpcr;
+}
+_Static_assert(2 * MEMORY_MODE_COUNT <= X86_LOOKUP_TABLES, "each mode has a lookup table");
+
+static inline X86Entry *translation_entry(const Translation *translation)
+{
+    return &(translation->optimised ? translation->optimised : translation->quick)->entry;
+}
+
+bool code_cache_init(size_t size);
+/* Forgets everything. No thread may be running guest code. */
+void code_cache_flush(void);
+
+Translation *code_cache_find(unsigned table, uint64_t address);
+/* Makes its newest code the one that runs, and links that to whatever it leads to. */
+void code_cache_install(Translation *translation);
+void code_cache_link(X86Link *link, Translation *target);
+
+/* The translation dies when one of these lines of the page changes. Returns false if memory is full. */
+bool code_cache_depend(Translation *translation, uint64_t page, uint64_t lines);
+/*
+ * Kills what was made from the range, and returns whether there was any. Nothing leads to a dead translation but
+ * predicted returns; its memory waits for the next flush.
+ */
+bool code_cache_invalidate(uint64_t start, uint64_t length);
+/* The same for a line that shared memory may show at other addresses too. */
+bool code_cache_invalidate_aliases(uint64_t address);
+
+/* The lines of `page` that the bytes from `start` up to `end` touch. */
+uint64_t code_lines(uint64_t page, uint64_t start, uint64_t end);

@@ -1,0 +1,237 @@
+/* The loop that finds code for a CPU, runs it, and sees to whatever made it stop. */
+#include "runtime/guest_memory.h"
+#include "runtime/runtime_internal.h"
+#include "runtime/transaction.h"
+#include "runtime/translate.h"
+#include "tcg-lite/interpret.h"
+
+enum {
+    TAG_BITS = 8,
+};
+
+static uint64_t without_tag(uint64_t address)
+{
+    return (uint64_t)((int64_t)(address << TAG_BITS) >> TAG_BITS);
+}
+
+static CpuMode mode_of(Vcpu *vcpu)
+{
+    MemoryMode outside = atomic_load_explicit(&world.guarded, memory_order_relaxed) ? MEMORY_GUARDED : MEMORY_PLAIN;
+    return (CpuMode){ transaction_is_open(vcpu) ? MEMORY_TRANSACTIONAL : outside, cpu_fpcr_is_unusual(vcpu->cpu.fpcr) };
+}
+
+/* Predicted returns may lead only into live code of the current mode. */
+static void prepare_returns(Vcpu *vcpu, CpuMode mode)
+{
+    IrState *state = &vcpu->cpu.core;
+    bool inside = mode.memory == MEMORY_TRANSACTIONAL;
+    Returns *returns = &vcpu->returns[inside];
+    unsigned epoch = atomic_load_explicit(&world.epoch, memory_order_acquire), table = code_table(mode);
+
+    if (returns != vcpu->current_returns) {
+        vcpu->current_returns->top = state->scratch.return_stack;
+        state->scratch.return_stack = returns->top;
+        vcpu->current_returns = returns;
+        if (inside)
+            returns->table = NO_TABLE;
+    }
+    if (returns->table != table || returns->epoch != epoch) {
+        x86_return_stack_reset(&returns->stack, code_memory, table, state);
+        returns->table = table;
+        returns->epoch = epoch;
+    }
+}
+
+static Translation *find_or_translate(CpuMode mode, uint64_t pc, bool is_hot)
+{
+    Translation *translation = code_cache_find(code_table(mode), pc);
+
+    if (!translation)
+        return translate_quickly(mode, pc);
+    return is_hot && !translation->optimised ? translate_hot(mode, translation) : translation;
+}
+
+/* Returns NULL if the caller must look again, since the world has changed. */
+static const uint8_t *find_code_slowly(Vcpu *vcpu, CpuMode mode, unsigned reason)
+{
+    IrState *state = &vcpu->cpu.core;
+
+    world_lock(vcpu);
+    if (vcpu->current_returns->epoch != atomic_load(&world.epoch)) {
+        world_unlock(vcpu);
+        return NULL;
+    }
+    Translation *translation = find_or_translate(mode, state->registers.pc, reason == IR_LEAVE_HOT);
+    if (!translation) {
+        world_stop();
+        code_cache_flush();
+        world_announce_dead_code();
+    } else if (reason == IR_LEAVE_UNLINKED) {
+        code_cache_link((X86Link *)state->scratch.leave_site, translation);
+    } else if (reason != IR_LEAVE_HOT) {
+        x86_publish(code_memory, translation_entry(translation));
+    }
+    const uint8_t *code = translation ? translation_entry(translation)->code : NULL;
+    world_unlock(vcpu);
+    return code;
+}
+
+static unsigned interpret(IrState *state, const void *ir)
+{
+    return ir_interpret(state, ir);
+}
+
+static unsigned interpret_block(Vcpu *vcpu, CpuMode mode)
+{
+    if (!vcpu->interpreted)
+        vcpu->interpreted = g_new(IrRegion, 1);
+    world_lock(vcpu);
+    translate_to_ir(mode, vcpu->cpu.core.registers.pc, vcpu->interpreted);
+    bool is_stale = mode.memory != mode_of(vcpu).memory;
+    world_unlock(vcpu);
+    if (is_stale)
+        return IR_LEAVE_ATTENTION;
+
+    vcpu->in_code = true;
+    unsigned reason = x86_run_function(code_memory, &vcpu->cpu.core, interpret, vcpu->interpreted);
+    vcpu->in_code = false;
+    return reason;
+}
+
+/* Runs code from the program counter, given why the last stretch ended, and returns why this one does. */
+__attribute__((always_inline)) static inline unsigned run_code(Vcpu *vcpu, unsigned reason)
+{
+    IrState *state = &vcpu->cpu.core;
+    uint64_t pc = state->registers.pc = without_tag(state->registers.pc);
+    CpuMode mode = mode_of(vcpu);
+
+    if (pc % 4 != 0) {
+        vcpu->cpu.exit_value = pc;
+        return CPU_EXIT_MISALIGNED;
+    }
+    if ((int64_t)pc < 0)
+        return CPU_EXIT_FETCH;
+    if (runtime_interprets)
+        return interpret_block(vcpu, mode);
+
+    /* A link is good only if nothing has died since its code was entered. */
+    if (vcpu->current_returns->epoch != atomic_load(&world.epoch) || vcpu->current_returns->table != code_table(mode))
+        reason = IR_LEAVE_LOOKUP;
+    prepare_returns(vcpu, mode);
+    bool has_work = reason == IR_LEAVE_UNLINKED || reason == IR_LEAVE_HOT;
+    const uint8_t *code = has_work ? NULL : x86_lookup(code_memory, code_table(mode), pc);
+    if (!code)
+        code = find_code_slowly(vcpu, mode, reason);
+    if (!code)
+        return IR_LEAVE_ATTENTION;
+
+    vcpu->in_code = true;
+    reason = x86_run(code_memory, state, code);
+    vcpu->in_code = false;
+    return reason;
+}
+
+/* The host gives no address for one that is not canonical, as a tagged one is. Returns whether to try again. */
+static bool retry_without_tag(Vcpu *vcpu)
+{
+    uint64_t pc = vcpu->cpu.core.registers.pc;
+
+    if (vcpu->fault.code != SI_KERNEL)
+        return false;
+    if (vcpu->untagged_site != pc) {
+        runtime_add_site_trait(vcpu, pc, SITE_TAGGED);
+        vcpu->untagged_site = pc;
+        return true;
+    }
+    vcpu->fault.code = SEGV_MAPERR;
+    vcpu->fault.address = vcpu->cpu.last_address;
+    vcpu->untagged_site = 0;
+    return false;
+}
+
+/* A block ends where the next instruction cannot be read, but it may have been mapped since. */
+static bool retry_fetch(Vcpu *vcpu)
+{
+    uint64_t pc = vcpu->cpu.core.registers.pc;
+    uint32_t word;
+
+    if (!guest_memory_is_executable(pc) || !guest_read(&word, pc, sizeof word))
+        return false;
+    runtime_invalidate_line(vcpu, pc);
+    return true;
+}
+
+/* Sees to a reason for leaving, and returns whether the caller of vcpu_run() must. */
+static bool needs_caller(Vcpu *vcpu, unsigned reason, Stop *stop)
+{
+    CpuState *cpu = &vcpu->cpu;
+
+    if (reason == LEAVE_FAULT) {
+        /* A fault's signal can swallow a kick. */
+        world_leave(vcpu);
+        world_enter(vcpu);
+    }
+    if ((reason == CPU_EXIT_FETCH && retry_fetch(vcpu)) || transaction_handle_exit(vcpu, reason))
+        return false;
+    switch (reason) {
+    case IR_LEAVE_ATTENTION:
+    case CPU_EXIT_MODE:
+        return false;
+    case CPU_EXIT_CODE_CHANGED:
+        runtime_invalidate_line(vcpu, without_tag(cpu->exit_value));
+        return false;
+    case CPU_EXIT_FETCH:
+        *stop = (Stop){ .kind = STOP_FETCH_FAULT, .address = cpu->core.registers.pc };
+        return true;
+    case LEAVE_FAULT:
+        if (retry_without_tag(vcpu))
+            return false;
+        *stop = vcpu->fault;
+        return true;
+    case CPU_EXIT_MISALIGNED:
+        *stop = (Stop){ .kind = STOP_MISALIGNED, .address = without_tag(cpu->exit_value) };
+        return true;
+    case CPU_EXIT_SYSCALL:
+        *stop = (Stop){ .kind = STOP_SYSCALL };
+        return true;
+    case CPU_EXIT_BREAKPOINT:
+        *stop = (Stop){ .kind = STOP_BREAKPOINT };
+        return true;
+    case CPU_EXIT_UNDEFINED:
+    case CPU_EXIT_FORBIDDEN:
+        *stop = (Stop){ .kind = STOP_UNDEFINED };
+        return true;
+    default:
+        g_error("translated code left for the unknown reason %u", reason);
+    }
+}
+
+/* Returns whether vcpu_interrupt() was called. */
+static bool pay_attention(Vcpu *vcpu)
+{
+    uint32_t *attention = &vcpu->cpu.core.scratch.attention;
+
+    if (!__atomic_load_n(attention, __ATOMIC_RELAXED))
+        return false;
+    __atomic_store_n(attention, 0, __ATOMIC_SEQ_CST);
+    world_enter(vcpu);
+    return atomic_exchange(&vcpu->interrupted, false);
+}
+
+Stop vcpu_run(Vcpu *vcpu)
+{
+    unsigned reason = IR_LEAVE_LOOKUP;
+    Stop stop = { .kind = STOP_INTERRUPT };
+
+    world_enter(vcpu);
+    transaction_note_exception_return(vcpu);
+    while (!pay_attention(vcpu)) {
+        reason = run_code(vcpu, reason);
+        if (reason >= IR_LEAVE_ATTENTION && needs_caller(vcpu, reason, &stop))
+            break;
+    }
+    if (transaction_is_open(vcpu))
+        transaction_fail(vcpu, HTM_INTERRUPTED);
+    world_leave(vcpu);
+    return stop;
+}

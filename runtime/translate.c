@@ -1,0 +1,223 @@
+#include "runtime/translate.h"
+
+#include "frontend/region.h"
+#include "runtime/guest_memory.h"
+#include "tcg-lite/float.h"
+#include "tcg-lite/inspect.h"
+#include "tcg-lite/optimise.h"
+
+enum {
+    /* Optimising a block costs about as much as this many of its runs would gain. */
+    DEFAULT_HOT_THRESHOLD = 1000,
+};
+
+/* Code of one page that a translation was made from. */
+typedef struct Footprint {
+    uint64_t page, lines;
+} Footprint;
+
+/* One translation in the making. */
+typedef struct Job {
+    CodeSource source;
+    HistorySource history;
+    Translator translator;
+    uint64_t executable_page; /* The last one found to be so, or 1. */
+    uint64_t line_address;    /* Of `line`, or 1. */
+    uint32_t line[CODE_LINE_SIZE / sizeof(uint32_t)];
+    IrFloatEnvironment guest_environment;
+} Job;
+
+static RuntimeOptions options;
+static GHashTable *site_traits;
+static GArray *footprints;
+static IrRegion *shared_ir;
+
+void translate_init(const RuntimeOptions *given)
+{
+    options = *given;
+    options.hot_threshold = options.hot_threshold ? MIN(options.hot_threshold, INT32_MAX) : DEFAULT_HOT_THRESHOLD;
+    site_traits = g_hash_table_new(NULL, NULL);
+    footprints = g_array_new(false, false, sizeof(Footprint));
+    shared_ir = g_new(IrRegion, 1);
+}
+
+static void add_footprint(uint64_t start, uint64_t end)
+{
+    for (uint64_t page = start & -(uint64_t)CODE_PAGE_SIZE; page < end; page += CODE_PAGE_SIZE) {
+        unsigned i = footprints->len;
+        while (i > 0 && g_array_index(footprints, Footprint, i - 1).page != page)
+            i--;
+        if (i == 0) {
+            g_array_append_val(footprints, ((Footprint){ page, 0 }));
+            i = footprints->len;
+        }
+        g_array_index(footprints, Footprint, i - 1).lines |= code_lines(page, start, end);
+    }
+}
+
+static bool fetch(CodeSource *source, uint64_t address, uint32_t *word)
+{
+    Job *job = (Job *)source;
+    uint64_t line_address = address & -(uint64_t)CODE_LINE_SIZE, page = address & -(uint64_t)CODE_PAGE_SIZE;
+
+    if (line_address != job->line_address) {
+        job->line_address = 1;
+        add_footprint(line_address, line_address + CODE_LINE_SIZE);
+        if (page != job->executable_page && !guest_memory_is_executable(page))
+            return false;
+        job->executable_page = page;
+        if (!guest_read(job->line, line_address, sizeof job->line))
+            return false;
+        job->line_address = line_address;
+    }
+    *word = job->line[(address - line_address) / sizeof *word];
+    return true;
+}
+
+static unsigned traits_of_site(G_GNUC_UNUSED CodeSource *source, uint64_t address)
+{
+    return g_hash_table_size(site_traits) ? GPOINTER_TO_UINT(g_hash_table_lookup(site_traits, guest_pointer(address)))
+                                          : 0;
+}
+
+bool translate_add_site_trait(uint64_t address, unsigned trait)
+{
+    unsigned traits = traits_of_site(NULL, address);
+
+    g_hash_table_insert(site_traits, guest_pointer(address), GUINT_TO_POINTER(traits | trait));
+    return (traits | trait) != traits;
+}
+
+static Translation *find_for(HistorySource *history, uint64_t address)
+{
+    const Job *job = (Job *)((char *)history - offsetof(Job, history));
+    return code_cache_find(code_table(job->translator.mode), address);
+}
+
+static uint32_t runs_of(const Translation *translation)
+{
+    return translation->earlier_runs + options.hot_threshold - MAX(translation->profile.countdown, 0);
+}
+
+static bool recall(HistorySource *history, uint64_t address, BlockHistory *block)
+{
+    const Translation *translation = find_for(history, address);
+
+    if (!translation)
+        return false;
+    *block = (BlockHistory){ .summary = translation->profile.summary,
+                             .runs = runs_of(translation),
+                             .fallen = translation->profile.fallen,
+                             .heads_region = translation->optimised };
+    add_footprint(address, block_end(&block->summary));
+    return true;
+}
+
+/* The block must prove itself hot anew, by the runs that the region leaves to it. */
+static void wind_up(HistorySource *history, uint64_t address)
+{
+    Translation *translation = find_for(history, address);
+
+    translation->earlier_runs = runs_of(translation);
+    translation->profile.countdown = (int32_t)options.hot_threshold;
+}
+
+static void begin(Job *job, CpuMode mode, IrRegion *ir)
+{
+    /* Weights are floats, and the guest's exception flags are the host's. */
+    job->guest_environment = ir_float_save();
+    job->source = (CodeSource){ fetch, traits_of_site };
+    job->history = (HistorySource){ recall, wind_up };
+    job->translator = (Translator){ .ir = ir, .source = &job->source, .mode = mode };
+    job->executable_page = job->line_address = 1;
+    g_array_set_size(footprints, 0);
+}
+
+static void verify(const IrRegion *ir, const char *stage)
+{
+    char *fault = options.verify ? ir_verify(ir) : NULL;
+
+    if (fault) {
+        GString *text = g_string_new(NULL);
+        ir_print(ir, text);
+        g_error("the IR is malformed %s: %s\n%s", stage, fault, text->str);
+    }
+}
+
+static void optimise(IrRegion *ir)
+{
+    verify(ir, "as translated");
+    ir_optimise(ir);
+    verify(ir, "after optimisation");
+}
+
+static void end(const Job *job, const X86Compiled *compiled, bool optimised)
+{
+    const IrRegion *ir = job->translator.ir;
+    TranslationView view = {
+        .address = ir->blocks[0].address, .optimised = optimised, .mode = job->translator.mode, .ir = ir
+    };
+
+    if (options.on_translation && compiled) {
+        view.hot_code = compiled->hot.start;
+        view.hot_size = compiled->hot.end - compiled->hot.start;
+        view.cold_code = compiled->cold.start;
+        view.cold_size = compiled->cold.end - compiled->cold.start;
+    }
+    if (options.on_translation && (compiled || options.interpret))
+        options.on_translation(&view);
+    ir_float_restore(job->guest_environment);
+}
+
+static Translation *finish(const Job *job, Translation *translation, bool optimised)
+{
+    optimise(shared_ir);
+    X86Compiled *compiled = x86_compile(code_memory, shared_ir, code_table(job->translator.mode), optimised);
+    end(job, compiled, optimised);
+    if (!compiled)
+        return NULL;
+
+    *(optimised ? &translation->optimised : &translation->quick) = compiled;
+    code_cache_install(translation);
+    for (unsigned i = 0; i < footprints->len; i++) {
+        const Footprint *footprint = &g_array_index(footprints, Footprint, i);
+        if (!code_cache_depend(translation, footprint->page, footprint->lines))
+            return NULL;
+    }
+    return translation;
+}
+
+Translation *translate_quickly(CpuMode mode, uint64_t address)
+{
+    Translation *translation = x86_code_allocate(code_memory, sizeof *translation);
+    Job job;
+
+    if (!translation)
+        return NULL;
+    translation->profile.countdown = (int32_t)options.hot_threshold;
+    begin(&job, mode, shared_ir);
+    translate_block(&job.translator, address, &translation->profile);
+    return finish(&job, translation, false);
+}
+
+Translation *translate_hot(CpuMode mode, Translation *translation)
+{
+    Job job;
+
+    begin(&job, mode, shared_ir);
+    translate_region(&job.translator, &job.history, translation->profile.summary.address);
+    /* Whoever still comes to the block alone leaves it at once, and finds the region. */
+    translation->earlier_runs -= options.hot_threshold;
+    translation->profile.countdown = 0;
+    return finish(&job, translation, true);
+}
+
+void translate_to_ir(CpuMode mode, uint64_t address, IrRegion *ir)
+{
+    Job job;
+
+    begin(&job, mode, ir);
+    translate_block(&job.translator, address, NULL);
+    optimise(ir);
+    end(&job, NULL, false);
+}

@@ -1,0 +1,121 @@
+/* A CPU's life, and the host signals that concern it. */
+#include "runtime/code_cache.h"
+#include "runtime/transaction.h"
+#include "runtime/world.h"
+
+#include <sys/mman.h>
+#include <unistd.h>
+
+enum {
+    SIGNAL_STACK_SIZE = 128 << 10,
+    PAGE_FAULT_WRITE = 1 << 1,
+};
+
+static void *map_zeros(size_t size)
+{
+    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    return memory == MAP_FAILED ? NULL : memory;
+}
+
+static void release(Vcpu *vcpu)
+{
+    for (unsigned i = 0; i < G_N_ELEMENTS(vcpu->returns); i++)
+        x86_return_stack_free(&vcpu->returns[i].stack);
+    g_free(vcpu->interpreted);
+    munmap(vcpu->signal_stack, SIGNAL_STACK_SIZE + sizeof *vcpu);
+}
+
+Vcpu *vcpu_new(void)
+{
+    uint8_t *memory = map_zeros(SIGNAL_STACK_SIZE + sizeof(Vcpu));
+
+    if (!memory)
+        return NULL;
+    Vcpu *vcpu = (Vcpu *)(memory + SIGNAL_STACK_SIZE);
+    vcpu->signal_stack = memory;
+    vcpu->current_returns = &vcpu->returns[0];
+    vcpu->current_returns->table = NO_TABLE;
+    if (!x86_return_stack_init(&vcpu->returns[0].stack) || !x86_return_stack_init(&vcpu->returns[1].stack)) {
+        release(vcpu);
+        return NULL;
+    }
+    transaction_add_cpu(vcpu);
+    world_add(vcpu);
+    return vcpu;
+}
+
+void vcpu_attach(Vcpu *vcpu)
+{
+    vcpu->pid = getpid();
+    vcpu->tid = gettid();
+    sigaltstack(&(stack_t){ .ss_sp = vcpu->signal_stack, .ss_size = SIGNAL_STACK_SIZE }, NULL);
+}
+
+void vcpu_free(Vcpu *vcpu)
+{
+    stack_t current;
+
+    if (sigaltstack(NULL, &current) == 0 && current.ss_sp == vcpu->signal_stack)
+        sigaltstack(&(stack_t){ .ss_flags = SS_DISABLE }, NULL);
+    world_remove(vcpu);
+    transaction_remove_cpu(vcpu);
+    release(vcpu);
+}
+
+CpuState *vcpu_state(Vcpu *vcpu)
+{
+    return &vcpu->cpu;
+}
+
+void vcpu_unwind(CpuState *cpu)
+{
+    x86_abandon(&cpu->core, LEAVE_UNWOUND);
+}
+
+static void attend(Vcpu *vcpu, ucontext_t *context)
+{
+    if (context && __atomic_load_n(&vcpu->cpu.core.scratch.attention, __ATOMIC_SEQ_CST))
+        x86_interrupt(code_memory, &vcpu->cpu.core, context);
+}
+
+void vcpu_interrupt(Vcpu *vcpu, ucontext_t *context)
+{
+    atomic_store(&vcpu->interrupted, true);
+    __atomic_store_n(&vcpu->cpu.core.scratch.attention, 1, __ATOMIC_SEQ_CST);
+    attend(vcpu, context);
+}
+
+static bool claim_fault(Vcpu *vcpu, const siginfo_t *info, ucontext_t *context)
+{
+    IrState *state = &vcpu->cpu.core;
+
+    for (unsigned i = 0; i < G_N_ELEMENTS(vcpu->returns); i++)
+        if (x86_return_stack_make_room(&vcpu->returns[i].stack, (uintptr_t)info->si_addr, context))
+            return true;
+    vcpu->fault = (Stop){ .kind = STOP_FAULT,
+                          .address = (uintptr_t)info->si_addr,
+                          .signal = info->si_signo,
+                          .code = info->si_code,
+                          .is_write = context->uc_mcontext.gregs[REG_ERR] & PAGE_FAULT_WRITE };
+    /* The interpreter's state is always precise, and a transaction's is about to be thrown away. */
+    if (vcpu->interpreted || transaction_is_open(vcpu)) {
+        x86_abandon_context(state, LEAVE_FAULT, context);
+        return true;
+    }
+    return x86_leave_at_fault(code_memory, state, LEAVE_FAULT, context);
+}
+
+bool vcpu_claim_signal(Vcpu *vcpu, const siginfo_t *info, ucontext_t *context)
+{
+    if (info->si_signo == KICK_SIGNAL && world_accept_kick(vcpu, info)) {
+        x86_restart_guard(code_memory, context);
+        attend(vcpu, context);
+        return true;
+    }
+    if (info->si_code <= 0 || !vcpu->in_code)
+        return false;
+    if (info->si_signo != SIGTRAP)
+        return claim_fault(vcpu, info, context);
+    x86_interrupt(code_memory, &vcpu->cpu.core, context);
+    return true;
+}

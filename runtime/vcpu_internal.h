@@ -1,0 +1,55 @@
+/* A CPU, as the runtime's own files see it. */
+#pragma once
+
+#include "runtime/vcpu.h"
+#include "tcg-lite/x86/execute.h"
+
+enum {
+    /* The runtime's own reasons for leaving translated code. An unwinding loses the registers. */
+    LEAVE_FAULT = 254, /* See Vcpu.fault. */
+    LEAVE_UNWOUND,
+    NO_TABLE = X86_LOOKUP_TABLES,
+};
+
+/* A stack of predicted returns, and the code that they lead into. */
+typedef struct Returns {
+    X86ReturnStack stack;
+    uintptr_t top; /* While another stack is in use. */
+    unsigned table, epoch;
+} Returns;
+
+struct Vcpu {
+    Vcpu *next;
+    pid_t pid, tid;
+    void *signal_stack;
+
+    /* See world.c. */
+    atomic_bool running;
+    atomic_bool kick_pending;
+
+    atomic_bool interrupted;
+    volatile bool in_code; /* Inside translated code, its helpers or the interpreter. */
+    Stop fault;
+    uint64_t untagged_site; /* The instruction that is being tried again, with the tag stripped from its address. */
+
+    /* A transaction has a return stack of its own, so that the one outside it lasts. */
+    Returns returns[2], *current_returns;
+    IrRegion *interpreted;
+
+    /* What a failed transaction restores. */
+    struct {
+        IrRegisters registers;
+        uint32_t fpcr, fpsr;
+        unsigned status_register;
+    } checkpoint;
+
+    CpuState cpu; /* Last, for the sake of its guard map. */
+};
+
+static inline Vcpu *vcpu_of(CpuState *cpu)
+{
+    return (Vcpu *)((char *)cpu - offsetof(Vcpu, cpu));
+}
+
+/* From inside a helper, straight to the dispatcher, with LEAVE_UNWOUND. */
+_Noreturn void vcpu_unwind(CpuState *cpu);
