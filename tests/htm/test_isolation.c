@@ -29,7 +29,7 @@ static uint64_t total(void)
 
 static void transfer_and_audit(Cpu *cpu, unsigned index)
 {
-    for (unsigned round = 0; round < ROUNDS / 16;) {
+    for (unsigned round = 0; round < ROUNDS / 16 && !violations;) {
         uint64_t *from = account(htm_random(&cpu->htm)), *to = account(htm_random(&cpu->htm)), sum = 0;
         tx_begin(cpu);
         tx_store(cpu, from, tx_load(cpu, from) - index);
