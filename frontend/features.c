@@ -9,7 +9,6 @@ enum {
     ID_REVIDR = 0 << 3 | 6,
     ID_FIRST_FEATURES = 2 << 3, /* From here on Linux answers every read, with zero if it knows nothing better. */
     ID_PFR0 = 4 << 3 | 0,
-    ID_PFR1 = 4 << 3 | 1,
     ID_DFR0 = 5 << 3 | 0,
     ID_ISAR0 = 6 << 3 | 0,
     ID_ISAR1 = 6 << 3 | 1,
@@ -64,7 +63,7 @@ static const Model models[] = {
     { "cortex-a53", 0x410fd034, ARMV8_0 },
     { "cortex-a57", 0x411fd070, ARMV8_0 },
     { "cortex-a72", 0x410fd083, ARMV8_0 },
-    { "cortex-a76", 0x414fd0b1, ARMV8_2 | HAS(RCPC) | HAS(DOTPROD) },
+    { "cortex-a76", 0x414fd0b1, ARMV8_2 | HAS(RCPC) | HAS(DOTPROD) | HAS(SSBS) },
     { "neoverse-n1", MIDR_NEOVERSE_N1, ARMV8_2 | HAS(RCPC) | HAS(DOTPROD) | HAS(SSBS) },
 };
 

@@ -1,4 +1,6 @@
 unit_sources = files(
+  'test_decode.c',
+  'test_features.c',
 )
 
 unit_needs = [frontend]

@@ -4,7 +4,9 @@ guest_suites = {
   'htm/isolation': ['static'],
   'htm/one_thread': ['static'],
   'htm/settings': ['static'],
+  'cpu_models': ['static'],
   'harness': ['static', 'static-pie', 'dynamic', 'native', 'qemu'],
+  'system_instructions': ['static', 'qemu'],
 }
 
 guest_compiler = [guest_cc, '-march=armv8.2-a+crypto+fp16+dotprod+rcpc+tme']
