@@ -21,7 +21,7 @@ static const uint64_t hidden_fields[ID_COUNT] = {
     [ID_MPIDR] = 0x80000000,
     [ID_PFR0] = 0x11,
     [ID_DFR0] = 0x6,
-    [ID_MMFR0] = 0x111ff000000,
+    [ID_MMFR0] = 0xff000000,
 };
 
 enum {

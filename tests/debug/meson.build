@@ -1,4 +1,5 @@
 unit_sources = files(
+  'test_disassemble.c',
 )
 
 unit_needs = [debug]

@@ -97,6 +97,11 @@ TEST(caches_have_64_byte_lines_and_need_ic_ivau)
     CHECK_EQ(READ_REGISTER("dczid_el0"), 4);
 }
 
+TEST_WITH(the_reservation_granule_follows_the_option, "--granule=256")
+{
+    CHECK_EQ(4 << (READ_REGISTER("ctr_el0") >> 20 & 0xf), 256);
+}
+
 TEST(pointer_authentication_hints_change_nothing)
 {
     uint64_t signed_pointer;
