@@ -32,7 +32,7 @@ static void start(void)
     RUN("tstart x0", 0);
 }
 
-TEST_WITH(a_cpu_without_tme_has_no_tstart, "-cpu neoverse-n1")
+TEST_WITH(a_cpu_without_tme_has_no_tstart, "-cpu max,tme=off")
 {
     CHECK(dies_of(SIGILL, start));
 }
@@ -175,13 +175,11 @@ TEST(undefined_instructions_fail_it_without_a_signal)
 
 TEST(barriers_and_hints_run_except_dsb_wfi_and_esb)
 {
-    uint64_t pfr0;
-    __asm__("mrs %0, id_aa64pfr0_el1" : "=r"(pfr0));
     CHECK_STATUS("dsb sy", 0, FORBIDDEN);
     CHECK_STATUS("dsb ishld", 0, FORBIDDEN);
     CHECK_STATUS("dsb oshst", 0, FORBIDDEN);
     CHECK_STATUS("wfi", 0, FORBIDDEN);
-    CHECK_STATUS("hint #16", 0, pfr0 >> 28 & 15 ? FORBIDDEN : COMMITTED);
+    CHECK_STATUS("hint #16", 0, FORBIDDEN);
     CHECK_STATUS("ssbb; pssbb; dmb sy; dmb ishld; isb; csdb; clrex", 0, COMMITTED);
     CHECK_STATUS("nop; yield; wfe; wfe; sev; sevl; hint #34; hint #25; hint #29; hint #127", 0, COMMITTED);
     CHECK_STATUS("prfm pldl1keep, [%0]; prfm pstl1keep, [%0]", 8L, COMMITTED);
