@@ -7,6 +7,9 @@ guest_suites = {
   'cpu_models': ['static'],
   'harness': ['static', 'static-pie', 'dynamic', 'native', 'qemu'],
   'system_instructions': ['static', 'qemu'],
+  'crypto': ['static', 'qemu'],
+  'harness': ['static', 'static-pie', 'dynamic', 'native', 'qemu'],
+  'simd': ['static'],
 }
 
 guest_compiler = [guest_cc, '-march=armv8.2-a+crypto+fp16+dotprod+rcpc+tme']
