@@ -1,6 +1,7 @@
 unit_sources = files(
   'harness.c',
   'test_back_end.c',
+  'test_vector.c',
 )
 
 unit_needs = [tcg_lite]
