@@ -8,7 +8,6 @@ guest_suites = {
   'harness': ['static', 'static-pie', 'dynamic', 'native', 'qemu'],
   'system_instructions': ['static', 'qemu'],
   'crypto': ['static', 'qemu'],
-  'harness': ['static', 'static-pie', 'dynamic', 'native', 'qemu'],
   'simd': ['static'],
 }
 
