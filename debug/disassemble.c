@@ -5,29 +5,6 @@
 #include <capstone/capstone.h>
 #include <inttypes.h>
 
-/*
- * Capstone's static library refers to every architecture it knows, and their tables hold 73,000 pointers that each
- * start would have to relocate. Defining the entry points of the unused ones here keeps them out of the program.
- */
-static cs_err unsupported_architecture(void)
-{
-    return CS_ERR_ARCH;
-}
-
-#define LEAVE_OUT(name)                                                                 \
-    cs_err name##_global_init(void) __attribute__((alias("unsupported_architecture"))); \
-    cs_err name##_option(void) __attribute__((alias("unsupported_architecture")))
-LEAVE_OUT(ARM);
-LEAVE_OUT(EVM);
-LEAVE_OUT(M680X);
-LEAVE_OUT(M68K);
-LEAVE_OUT(Mips);
-LEAVE_OUT(PPC);
-LEAVE_OUT(Sparc);
-LEAVE_OUT(SystemZ);
-LEAVE_OUT(TMS320C64x);
-LEAVE_OUT(XCore);
-
 /* Capstone 4 knows Armv8.0. It takes some later instructions for others, such as TSTART for MRS. */
 static const FeatureSet known_to_capstone = FEATURE_BIT(FEATURE_CPUID) | FEATURE_BIT(FEATURE_AES) |
                                             FEATURE_BIT(FEATURE_PMULL) | FEATURE_BIT(FEATURE_SHA1) |
