@@ -13,12 +13,12 @@ decode_sections = files(
   'decode/system.decode',
 )
 
-decode_generator = files('decode/generate.py')
 decoder = custom_target('decoder',
   input: decode_sections,
   output: ['decode_fields.h', 'decode_table.c', 'decode_dispatch.c'],
-  command: [python, '-B', decode_generator, '@OUTDIR@', '@INPUT@'],
-  depend_files: 'decode/table.py')
+  command: [python, '-B', '-m', 'frontend.decode.generate', '@OUTDIR@', '@INPUT@'],
+  env: {'PYTHONPATH': meson.project_source_root()},
+  depend_files: ['decode/generate.py', 'decode/table.py'])
 
 frontend_sources = files(
   'atomics.c',

@@ -1,5 +1,4 @@
-#!/usr/bin/env python3
-"""Turns the decode table into C.
+"""Turns the decode table into C. Run it as a module: python3 -m frontend.decode.generate
 
 decode_fields.h    the operands and the prototype of each translate function
 decode_table.c     the rows, and a decision tree over them, as data (see frontend/decode.h)
@@ -12,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from table import WORD_BITS, Field, Piece, Row, Table, TableError, read_table
+from frontend.decode.table import WORD_BITS, Field, Piece, Row, Table, TableError, read_table
 
 HEAD = "/* Generated from the decode table by frontend/decode/generate.py. */"
 MAX_SWITCH_BITS = 7

@@ -13,7 +13,8 @@ WIDE = "WIDE 1111 [a:28]"
 def generate(tmp_path):
     def generate_from(*lines):
         (tmp_path / "t.decode").write_text("\n".join(lines))
-        return run([sys.executable, "-B", ROOT / "frontend/decode/generate.py", ".", "t.decode"], cwd=tmp_path)
+        return run([sys.executable, "-B", "-m", "frontend.decode.generate", ".", "t.decode"], cwd=tmp_path,
+                   env={"PYTHONPATH": str(ROOT)})
 
     return generate_from
 
