@@ -33,7 +33,9 @@ static double to_double(IrSize size, uint64_t bits)
 {
     volatile Number number = { bits };
 
-    return size == IR_SIZE_32 ? number.as_float : number.as_double;
+    if (size == IR_SIZE_32)
+        number.as_double = number.as_float;
+    return number.as_double;
 }
 
 static uint64_t from_double(IrSize size, double value)
@@ -45,6 +47,21 @@ static uint64_t from_double(IrSize size, double value)
     else
         number.as_double = value;
     return number.bits;
+}
+
+/* Through a pointer, since a compiler's own expansions assume the default rounding mode. */
+static double round_to_integral(uint64_t options, double x)
+{
+    static double (*const volatile functions[])(double) = { [IR_ROUND_NEAREST] = roundeven,
+                                                            [IR_ROUND_DOWN] = floor,
+                                                            [IR_ROUND_UP] = ceil,
+                                                            [IR_ROUND_TO_ZERO] = trunc,
+                                                            [IR_ROUND_CURRENT] = nearbyint };
+    double rounded = functions[options >> IR_FLOAT_ROUNDING_SHIFT](x);
+
+    if (!(options & IR_FLOAT_NEVER_INEXACT) && islessgreater(rounded, x))
+        raise_exceptions(IR_FLOAT_INEXACT);
+    return rounded;
 }
 
 static uint64_t widen_half(uint64_t half)
@@ -64,10 +81,8 @@ static uint64_t widen_half(uint64_t half)
 /* The magnitude of x, rounded to a half's precision at this exponent, in units of the last place. */
 static double half_units(double x, int exponent)
 {
-    volatile double scaled = ldexp(x, HALF_FRACTION_BITS - exponent);
-    volatile double rounded = rint(scaled);
-
-    return fabs(rounded);
+    return fabs(
+        round_to_integral(IR_ROUND_CURRENT << IR_FLOAT_ROUNDING_SHIFT, ldexp(x, HALF_FRACTION_BITS - exponent)));
 }
 
 static uint64_t narrow_to_half(uint64_t single)
@@ -93,20 +108,6 @@ static uint64_t narrow_to_half(uint64_t single)
     /* A float that overflows raises the same exceptions, and shows whether this rounding mode gives infinity. */
     volatile double huge = copysign(DBL_MAX, x);
     return sign | (isinf(to_double(IR_SIZE_32, from_double(IR_SIZE_32, huge))) ? HALF_INFINITY : HALF_INFINITY - 1);
-}
-
-static double round_to_integral(uint64_t options, double x)
-{
-    static double (*const volatile functions[])(double) = { [IR_ROUND_NEAREST] = roundeven,
-                                                            [IR_ROUND_DOWN] = floor,
-                                                            [IR_ROUND_UP] = ceil,
-                                                            [IR_ROUND_TO_ZERO] = trunc,
-                                                            [IR_ROUND_CURRENT] = nearbyint };
-    double rounded = functions[options >> IR_FLOAT_ROUNDING_SHIFT](x);
-
-    if (!(options & IR_FLOAT_NEVER_INEXACT) && islessgreater(rounded, x))
-        raise_exceptions(IR_FLOAT_INEXACT);
-    return rounded;
 }
 
 static uint64_t multiply_add(const IrInst *inst, uint64_t a, uint64_t b, uint64_t c)

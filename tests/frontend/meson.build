@@ -1,4 +1,6 @@
 unit_sources = files(
+  'test_float_lanes.c',
+  'test_soft_float.c',
   'test_decode.c',
   'test_features.c',
   'test_translate.c',
