@@ -34,6 +34,7 @@ typedef struct CpuState {
     uint64_t tpidr;
     uint32_t fpcr;         /* Write it with cpu_set_fpcr(). */
     uint32_t fpsr;         /* Part of FPSR: use cpu_fpsr() and cpu_set_fpsr(). */
+    bool owns_exceptions;  /* See cpu_claim_exceptions(). */
     uint32_t ssbs;         /* The SSBS register, which has no effect. */
     uint64_t exit_value;   /* See CpuExit. */
     uint64_t last_address; /* The address of the latest access that strips tags, for reporting its fault. */
@@ -66,9 +67,12 @@ static inline uint64_t *cpu_x(CpuState *cpu)
 }
 
 /*
- * The rounding mode and the cumulative exception flags live in the MXCSR of the host thread that runs the CPU.
- * So these may be called only on that thread, and tmemu's own code must not disturb MXCSR there.
+ * The host thread that runs the CPU has its rounding mode, and between these two calls, which enclose translated code,
+ * gathers its exceptions. Outside them tmemu may compute with floats, as GLib's hash tables do; helpers must not.
  */
+void cpu_claim_exceptions(CpuState *cpu);
+void cpu_release_exceptions(CpuState *cpu);
+/* These too are only for that thread. */
 uint32_t cpu_fpsr(const CpuState *cpu);
 void cpu_set_fpsr(CpuState *cpu, uint32_t value);
 void cpu_set_fpcr(CpuState *cpu, uint32_t value);

@@ -92,9 +92,11 @@ static unsigned interpret_block(Vcpu *vcpu, CpuMode mode)
     if (is_stale)
         return IR_LEAVE_ATTENTION;
 
+    cpu_claim_exceptions(&vcpu->cpu);
     vcpu->in_code = true;
     unsigned reason = x86_run_function(code_memory, &vcpu->cpu.core, interpret, vcpu->interpreted);
     vcpu->in_code = false;
+    cpu_release_exceptions(&vcpu->cpu);
     return reason;
 }
 
@@ -125,9 +127,11 @@ __attribute__((always_inline)) static inline unsigned run_code(Vcpu *vcpu, unsig
     if (!code)
         return IR_LEAVE_ATTENTION;
 
+    cpu_claim_exceptions(&vcpu->cpu);
     vcpu->in_code = true;
     reason = x86_run(code_memory, state, code);
     vcpu->in_code = false;
+    cpu_release_exceptions(&vcpu->cpu);
     return reason;
 }
 

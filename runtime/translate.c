@@ -2,7 +2,6 @@
 
 #include "frontend/region.h"
 #include "runtime/guest_memory.h"
-#include "tcg-lite/float.h"
 #include "tcg-lite/inspect.h"
 #include "tcg-lite/optimise.h"
 
@@ -24,7 +23,6 @@ typedef struct Job {
     uint64_t executable_page; /* The last one found to be so, or 1. */
     uint64_t line_address;    /* Of `line`, or 1. */
     uint32_t line[CODE_LINE_SIZE / sizeof(uint32_t)];
-    IrFloatEnvironment guest_environment;
 } Job;
 
 static RuntimeOptions options;
@@ -124,8 +122,6 @@ static void wind_up(HistorySource *history, uint64_t address)
 
 static void begin(Job *job, CpuMode mode, IrRegion *ir)
 {
-    /* Weights are floats, and the guest's exception flags are the host's. */
-    job->guest_environment = ir_float_save();
     job->source = (CodeSource){ fetch, traits_of_site };
     job->history = (HistorySource){ recall, wind_up };
     job->translator = (Translator){ .ir = ir, .source = &job->source, .mode = mode };
@@ -166,7 +162,6 @@ static void end(const Job *job, const X86Compiled *compiled, bool optimised)
     }
     if (options.on_translation && (compiled || options.interpret))
         options.on_translation(&view);
-    ir_float_restore(job->guest_environment);
 }
 
 static Translation *finish(const Job *job, Translation *translation, bool optimised)

@@ -21,12 +21,6 @@ enum {
 };
 
 /* The calling thread's rounding mode and sticky exception flags. They are shared with its C code. */
-typedef struct IrFloatEnvironment {
-    uint32_t bits;
-} IrFloatEnvironment;
-
-IrFloatEnvironment ir_float_save(void);
-void ir_float_restore(IrFloatEnvironment saved);
 unsigned ir_float_exceptions(void);
 void ir_float_set_exceptions(unsigned exceptions);
 void ir_float_set_rounding(IrRounding rounding);

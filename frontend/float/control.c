@@ -11,18 +11,40 @@ _Static_assert((int)FPSR_IOC == IR_FLOAT_INVALID && (int)FPSR_DZC == IR_FLOAT_DI
 /* AArch32's condition flags, which AArch64 only stores. */
 static const uint32_t fpsr_nzcv = 0xfU << 28;
 
+/* A flag that FPSR has may stay set in the host, where it is slow to clear and to raise again. */
+static void drop_foreign_exceptions(const CpuState *cpu)
+{
+    unsigned exceptions = ir_float_exceptions();
+
+    if (exceptions & ~cpu->fpsr)
+        ir_float_set_exceptions(exceptions & cpu->fpsr);
+}
+
+void cpu_claim_exceptions(CpuState *cpu)
+{
+    drop_foreign_exceptions(cpu);
+    cpu->owns_exceptions = true;
+}
+
+void cpu_release_exceptions(CpuState *cpu)
+{
+    cpu->fpsr |= ir_float_exceptions();
+    cpu->owns_exceptions = false;
+}
+
 uint32_t cpu_fpsr(const CpuState *cpu)
 {
     bool saturated = cpu->saturated.u64[0] | cpu->saturated.u64[1];
 
-    return cpu->fpsr | ir_float_exceptions() | (saturated ? FPSR_QC : 0);
+    return cpu->fpsr | (cpu->owns_exceptions ? ir_float_exceptions() : 0) | (saturated ? FPSR_QC : 0);
 }
 
 void cpu_set_fpsr(CpuState *cpu, uint32_t value)
 {
     cpu->fpsr = value & (fpsr_nzcv | FPSR_QC | FPSR_IDC | IR_FLOAT_EXCEPTIONS);
     cpu->saturated = (IrVector){ 0 };
-    ir_float_set_exceptions(ir_float_exceptions() & value);
+    if (cpu->owns_exceptions)
+        drop_foreign_exceptions(cpu);
 }
 
 /* As on the cores that are modelled, no exception can be trapped, so the bits that would ask for that stay zero. */

@@ -24,16 +24,6 @@ static void replace(uint32_t mask, uint32_t bits)
         _mm_setcsr((old & ~mask) | bits);
 }
 
-IrFloatEnvironment ir_float_save(void)
-{
-    return (IrFloatEnvironment){ _mm_getcsr() };
-}
-
-void ir_float_restore(IrFloatEnvironment saved)
-{
-    replace(UINT32_MAX, saved.bits);
-}
-
 unsigned ir_float_exceptions(void)
 {
     uint32_t flags = _mm_getcsr() & _MM_EXCEPT_MASK;
