@@ -12,8 +12,6 @@
  */
 #include "runtime/world.h"
 
-#include "tcg-lite/float.h"
-
 #include <linux/membarrier.h>
 #include <pthread.h>
 #include <sys/syscall.h>
@@ -22,8 +20,6 @@
 World world;
 
 static pthread_mutex_t runtime_lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
-/* The guest's exception flags are the host's, and region weights and GLib's hash tables use floating point. */
-static IrFloatEnvironment holders_float_environment;
 /* For the list and for sending kicks. A running CPU may take it, so its holder waits for nothing. */
 static pthread_mutex_t list_lock = PTHREAD_MUTEX_INITIALIZER;
 static Vcpu *vcpus;
@@ -81,12 +77,10 @@ void world_lock(Vcpu *vcpu)
     if (vcpu)
         world_leave(vcpu);
     pthread_mutex_lock(&runtime_lock);
-    holders_float_environment = ir_float_save();
 }
 
 void world_unlock(Vcpu *vcpu)
 {
-    ir_float_restore(holders_float_environment);
     if (atomic_load_explicit(&world.stopping, memory_order_relaxed))
         atomic_store(&world.stopping, false);
     if (vcpu)
