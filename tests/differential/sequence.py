@@ -69,7 +69,8 @@ class Vocabulary:
 
     def add(self, word: int) -> None:
         row = row_of(word)
-        if row is None or a64.is_store_exclusive(word):
+        # A transaction forbids some system instructions, and a lone store-exclusive may pass or fail.
+        if row is None or word in a64.SYSTEM or a64.is_store_exclusive(word):
             return
         if word in a64.LOAD_STORE:
             kind = self.vector_access if a64.is_vector_access(word) else self.integer_access
