@@ -14,6 +14,7 @@ class Exclusion:
     when: Callable[[int], bool] = lambda word: True
     fixed_in_qemu: int | None = None  # The first major version known to be right.
     only_faults: bool = False  # The word is compared all the same, on aligned addresses that do not fault.
+    result_bits: int | None = None  # The word is compared when it runs alone, with the rest of QEMU's Vd cleared.
 
 
 def rt(word: int) -> int:
@@ -76,8 +77,10 @@ EXCLUSIONS = [
               fixed_in_qemu=10),
     Exclusion("QEMU ignores bit 22 of FMAXV and its kin in half precision", "0x0 01110 x1 11000 011xx 10",
               fixed_in_qemu=10),
-    Exclusion("QEMU sign-extends the result of FCVTZS Hd, Hn, #fbits", "01 0 111110 001x xxx 11111 1",
+    Exclusion("QEMU aborts on what would be a vector FRECPX in half precision", "0x0 01110 11 11100 11111 10",
               fixed_in_qemu=10),
+    Exclusion("QEMU sign-extends the result of FCVTZS Hd, Hn, #fbits", "01 0 111110 001x xxx 11111 1",
+              fixed_in_qemu=10, result_bits=16),
 ]
 
 
@@ -87,12 +90,16 @@ class Exclusions:
     def __init__(self, qemu_version: int) -> None:
         self.entries = [(Pattern(entry.pattern), entry) for entry in EXCLUSIONS
                         if entry.fixed_in_qemu is None or qemu_version < entry.fixed_in_qemu]
+        self.repairs = [(pattern, entry) for pattern, entry in self.entries if entry.result_bits]
 
     def matches(self, word: int) -> list[Exclusion]:
         return [entry for pattern, entry in self.entries if word in pattern and entry.when(word)]
 
     def __contains__(self, word: int) -> bool:
-        return any(not entry.only_faults for entry in self.matches(word))
+        return any(not entry.only_faults and not entry.result_bits for entry in self.matches(word))
+
+    def result_bits(self, word: int) -> int | None:
+        return next((entry.result_bits for pattern, entry in self.repairs if word in pattern), None)
 
     def may_fault(self, word: int) -> bool:
         return not self.matches(word)

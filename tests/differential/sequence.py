@@ -171,7 +171,8 @@ class Writer:
         """One of the words, on this program's registers."""
         for word, row in self.rng.choices(words, k=8) if words else ():
             word = with_registers(self.rng, word, row, self.operands)
-            if bits(word, 4, 0) in self.operands and row_of(word) is row and word not in self.excluded and fits(word):
+            comparable = word not in self.excluded and not self.excluded.result_bits(word)
+            if comparable and bits(word, 4, 0) in self.operands and row_of(word) is row and fits(word):
                 return word
         return None
 
