@@ -44,27 +44,33 @@ static const struct {
 };
 
 #define HAS(constant) FEATURE_BIT(FEATURE_##constant)
+#define ARMV8_0 (HAS(FP) | HAS(ASIMD) | HAS(CPUID) | HAS(AES) | HAS(PMULL) | HAS(SHA1) | HAS(SHA2) | HAS(CRC32))
+#define ARMV8_2 (ARMV8_0 | HAS(LSE) | HAS(RDM) | HAS(LOR) | HAS(FP16) | HAS(ASIMD16) | HAS(DPB) | HAS(RAS))
+#define ALL_FEATURES (FEATURE_BIT(FEATURE_COUNT) - 1)
+#define UNANNOUNCED_BY_DEFAULT 0
+
 enum {
-    ARMV8_0 = HAS(FP) | HAS(ASIMD) | HAS(CPUID) | HAS(AES) | HAS(PMULL) | HAS(SHA1) | HAS(SHA2) | HAS(CRC32),
-    ARMV8_2 = ARMV8_0 | HAS(LSE) | HAS(RDM) | HAS(LOR) | HAS(FP16) | HAS(ASIMD16) | HAS(DPB) | HAS(RAS),
-    ALL_FEATURES = FEATURE_BIT(FEATURE_COUNT) - 1,
     MIDR_NEOVERSE_N1 = 0x414fd0c1,
+    MIDR_NEOVERSE_N2 = 0x410fd493,
 };
 
 typedef struct Model {
     const char *name;
     uint32_t midr;
     FeatureSet features;
+    FeatureSet unannounced;
 } Model;
 
-/* The first is the default. Libraries pick routines by MIDR_EL1, so it passes for the real CPU that it is most like. */
+/* The first is the default. Libraries pick routines by MIDR_EL1, so each passes for the CPU that it is most like. */
 static const Model models[] = {
-    { "max", MIDR_NEOVERSE_N1, ALL_FEATURES },
-    { "cortex-a53", 0x410fd034, ARMV8_0 },
-    { "cortex-a57", 0x411fd070, ARMV8_0 },
-    { "cortex-a72", 0x410fd083, ARMV8_0 },
-    { "cortex-a76", 0x414fd0b1, ARMV8_2 | HAS(RCPC) | HAS(DOTPROD) | HAS(SSBS) },
-    { "neoverse-n1", MIDR_NEOVERSE_N1, ARMV8_2 | HAS(RCPC) | HAS(DOTPROD) | HAS(SSBS) },
+    { "default", MIDR_NEOVERSE_N1, ALL_FEATURES, UNANNOUNCED_BY_DEFAULT },
+    { "max", MIDR_NEOVERSE_N2, ALL_FEATURES, 0 },
+    { "cortex-a53", 0x410fd034, ARMV8_0, 0 },
+    { "cortex-a57", 0x411fd070, ARMV8_0, 0 },
+    { "cortex-a72", 0x410fd083, ARMV8_0, 0 },
+    { "cortex-a76", 0x414fd0b1, ARMV8_2 | HAS(RCPC) | HAS(DOTPROD) | HAS(SSBS), 0 },
+    { "neoverse-n1", MIDR_NEOVERSE_N1, ARMV8_2 | HAS(RCPC) | HAS(DOTPROD) | HAS(SSBS), 0 },
+    { "neoverse-n2", MIDR_NEOVERSE_N2, ALL_FEATURES, 0 },
 };
 
 typedef enum PropertyKind {
@@ -95,6 +101,12 @@ static const struct {
 
 static const Model *model = &models[0];
 FeatureSet cpu_features = ALL_FEATURES;
+static FeatureSet unannounced = UNANNOUNCED_BY_DEFAULT;
+
+bool cpu_announces(Feature feature)
+{
+    return cpu_has(feature) && !(unannounced & FEATURE_BIT(feature));
+}
 
 static char *apply_switch(PropertyKind kind, const char *name, const char *value, FeatureSet *chosen)
 {
@@ -146,6 +158,7 @@ char *cpu_select_model(const char *choice)
     }
     model = found;
     cpu_features = chosen;
+    unannounced = found->unannounced;
     return NULL;
 }
 
@@ -163,10 +176,9 @@ char *cpu_model_help(void)
     GString *text = g_string_new("Available CPUs:\n");
     for (size_t i = 0; i < G_N_ELEMENTS(models); i++) {
         g_string_append_printf(text, "  %-12s", models[i].name);
-        append_announced_features(text, models[i].features);
+        append_announced_features(text, models[i].features & ~models[i].unannounced);
     }
-    g_string_append_printf(text, "The default is %s. Each has TME, unless it is given as NAME,tme=off.\n",
-                           models[0].name);
+    g_string_append(text, "Each has TME, unless it is given as NAME,tme=off.\n");
     return g_string_free(text, false);
 }
 
@@ -185,7 +197,7 @@ static uint64_t hwcap_from(int first)
     uint64_t bits = 0;
     for (Feature feature = 0; feature < FEATURE_COUNT; feature++) {
         int bit = features[feature].hwcap - first;
-        if (cpu_has(feature) && bit >= 0 && bit < HWCAP_BITS)
+        if (cpu_announces(feature) && bit >= 0 && bit < HWCAP_BITS)
             bits |= UINT64_C(1) << bit;
     }
     return bits;
@@ -212,7 +224,7 @@ char *cpu_info_text(unsigned processors)
     for (unsigned i = 0; i < processors; i++) {
         g_string_append_printf(text, "processor\t: %u\nBogoMIPS\t: %d.00\nFeatures\t:", i,
                                CPU_COUNTER_HZ / HZ_PER_BOGOMIPS);
-        append_announced_features(text, cpu_features);
+        append_announced_features(text, cpu_features & ~unannounced);
         g_string_append_printf(text,
                                "CPU implementer\t: 0x%02x\nCPU architecture: 8\nCPU variant\t: 0x%x\n"
                                "CPU part\t: 0x%03x\nCPU revision\t: %u\n\n",
@@ -231,7 +243,7 @@ bool cpu_id_register(unsigned crm, unsigned op2, uint64_t *value)
     for (Feature feature = 0; feature < FEATURE_COUNT; feature++) {
         unsigned shift = features[feature].shift;
         uint64_t level = *value >> shift & ID_FIELD_MASK;
-        if (cpu_has(feature) && features[feature].id_register == id && features[feature].level > level)
+        if (cpu_announces(feature) && features[feature].id_register == id && features[feature].level > level)
             *value += (features[feature].level - level) << shift;
     }
     return true;

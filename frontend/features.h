@@ -11,7 +11,7 @@ typedef enum Feature {
     FEATURE_COUNT
 } Feature;
 
-typedef uint32_t FeatureSet;
+typedef uint64_t FeatureSet;
 #define FEATURE_BIT(feature) ((FeatureSet)1 << (feature))
 
 enum {
@@ -32,6 +32,9 @@ static inline bool cpu_has(Feature feature)
 {
     return cpu_has_all(FEATURE_BIT(feature));
 }
+
+/* Whether the model also tells programs that it has the feature. */
+bool cpu_announces(Feature feature);
 
 /*
  * Takes the argument of -cpu, NAME[,PROPERTY=VALUE]..., before anything is translated. Returns NULL, or else changes

@@ -44,7 +44,7 @@ Test(features, the_default_has_every_feature)
 {
     for (Feature feature = 0; feature < FEATURE_COUNT; feature++)
         cr_expect(cpu_has(feature));
-    cr_expect_str_eq(cpu_model_name(), "max");
+    cr_expect_str_eq(cpu_model_name(), "default");
 }
 
 Test(features, tme_is_on_unless_it_is_turned_off)
@@ -82,6 +82,6 @@ Test(features, a_bad_choice_is_named_and_changes_nothing)
         g_autofree char *error = cpu_select_model(choices[i][0]);
         cr_expect(error && strstr(error, choices[i][1]), "-cpu %s", choices[i][0]);
         cr_expect_eq(cpu_features, all);
-        cr_expect_str_eq(cpu_model_name(), "max");
+        cr_expect_str_eq(cpu_model_name(), "default");
     }
 }
