@@ -1,5 +1,6 @@
 #include "cli/output.h"
 
+#include "debug/core_file.h"
 #include "debug/fatal_signal.h"
 
 #include <errno.h>
@@ -81,4 +82,7 @@ void output_explain_fatal_signal(const FatalSignal *fatal)
 {
     g_autofree char *text = fatal_signal_explain(fatal);
     write_all(STDERR_FILENO, text, strlen(text));
+    g_autofree char *outcome = core_file_write(fatal);
+    if (outcome)
+        write_all(STDERR_FILENO, outcome, strlen(outcome));
 }

@@ -1,4 +1,5 @@
 debug_sources = files(
+  'core_file.c',
   'disassemble.c',
   'fatal_signal.c',
   'log.c',

@@ -26,7 +26,8 @@ typedef enum ArgumentKind {
     ARG_AT_FLAGS,     /* May hold AT_SYMLINK_NOFOLLOW. */
     ARG_PAGES,        /* An address that loses its tag. */
     ARG_MAPPED_PAGES, /* Likewise, and with the next argument it must be a range of the guest's. */
-    ARG_TEXT,
+    ARG_FIRST_POINTER,
+    ARG_TEXT = ARG_FIRST_POINTER,
     ARG_TEXTS,
     ARG_PATH,   /* Text that is looked up in the sysroot first. */
     ARG_LINK,   /* Likewise, for a call that does not follow a final symbolic link. */

@@ -30,8 +30,9 @@ typedef struct Clone {
     bool is_clone3;
     GuestThread *child;
     uint32_t fpcr, fpsr;
-    SignalAction setxid_action;
+    SignalAction setxid_action; /* Whoever runs first after pthread_create() puts it back. */
     sem_t started;
+    int64_t result; /* For a parent that has left the call to another host thread. */
 } Clone;
 
 static void adjust_child_registers(CpuState *cpu, const struct clone_args *args)
@@ -42,11 +43,19 @@ static void adjust_child_registers(CpuState *cpu, const struct clone_args *args)
         cpu->tpidr = args->tls;
 }
 
-static bool prepare_child(Clone *clone, const GuestThread *parent, GuestProcess *process)
+static bool prepare_child(Clone *clone, const GuestThread *parent)
 {
-    GuestThread *child = clone->child = thread_new(process);
+    GuestThread *child = clone->child = thread_new(parent->process);
     if (!child)
         return false;
+    if (!(clone->args.flags & CLONE_THREAD)) {
+        child->process = child->own_process = g_memdup2(parent->process, sizeof *parent->process);
+        child->process->thread_count = 1;
+    }
+    if (clone->args.flags & CLONE_VFORK)
+        child->signals.stack = parent->signals.stack;
+    sem_init(&clone->started, 0, 0);
+    child->passes_tags = parent->passes_tags;
     child->signals.mask = parent->signals.mask;
     child->cpu->core.registers = parent->cpu->core.registers;
     child->cpu->tpidr = parent->cpu->tpidr;
@@ -94,6 +103,7 @@ static void *run_thread(void *untyped_clone)
     GuestThread *thread = clone->child;
     attach_child(clone);
     signal_set_action(SIGNAL_SETXID, &clone->setxid_action);
+    thread->process->thread_count++;
     if (~clone->args.flags & UNSHARED_BY_THREADS)
         unshare((int)(~clone->args.flags & UNSHARED_BY_THREADS));
     signals_resume(thread);
@@ -104,30 +114,25 @@ static void *run_thread(void *untyped_clone)
     return NULL;
 }
 
-static int64_t start_thread(Clone *clone, GuestThread *parent)
+/* Returns 0 once the child has started, or else frees it and returns the error number. `stack` may be NULL. */
+static int start_host_thread(Clone *clone, void *(*run)(void *), void *stack)
 {
-    if (!prepare_child(clone, parent, parent->process))
-        return -EAGAIN;
     clone->setxid_action = signal_action(SIGNAL_SETXID);
-    sem_init(&clone->started, 0, 0);
-    parent->process->thread_count++;
-
     pthread_attr_t attributes;
     pthread_t id;
     pthread_attr_init(&attributes);
     pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
-    pthread_attr_setstack(&attributes, clone->child->host_stack, HOST_STACK_SIZE);
-    int error = pthread_create(&id, &attributes, run_thread, clone);
+    if (stack)
+        pthread_attr_setstack(&attributes, stack, HOST_STACK_SIZE);
+    int error = pthread_create(&id, &attributes, run, clone);
     pthread_attr_destroy(&attributes);
     if (error) {
         signal_set_action(SIGNAL_SETXID, &clone->setxid_action);
-        parent->process->thread_count--;
         thread_free(clone->child);
-        return -error;
     }
-    while (sem_wait(&clone->started) != 0)
+    while (!error && sem_wait(&clone->started) != 0)
         continue;
-    return clone->child->tid;
+    return error;
 }
 
 static int64_t clone_thread(Clone *clone, GuestThread *parent)
@@ -137,7 +142,8 @@ static int64_t clone_thread(Clone *clone, GuestThread *parent)
     if ((clone->args.flags & ~optional) != needed || clone->args.set_tid_size)
         return -EINVAL;
     process_lock();
-    int64_t result = start_thread(clone, parent);
+    int error = prepare_child(clone, parent) ? start_host_thread(clone, run_thread, clone->child->host_stack) : EAGAIN;
+    int64_t result = error ? -error : clone->child->tid;
     process_unlock();
     return result;
 }
@@ -182,31 +188,50 @@ static int64_t clone_on_host(Clone *clone, void (*start)(Clone *))
                       clone);
 }
 
-/* The child borrows the parent's thread-local storage, which is safe while the parent is suspended. */
-static _Noreturn void run_vfork_child(Clone *clone)
+/* The child borrows the thread-local storage of the host thread that made it, which is suspended meanwhile. */
+static _Noreturn void run_sharing_child(Clone *clone)
 {
+    GuestThread *thread = clone->child;
     attach_child(clone);
     if (clone->args.flags & CLONE_CLEAR_SIGHAND)
         clear_handlers();
-    signals_resume(clone->child);
-    thread_run_as_leader(clone->child);
+    clone->result = thread->tid;
+    sem_post(&clone->started);
+    signals_resume(thread);
+    thread_run_as_leader(thread);
+}
+
+/* Is suspended in the place of a parent that is to run on. The Clone is gone once the parent has its answer. */
+static void *stand_in_for_parent(void *untyped_clone)
+{
+    Clone *clone = untyped_clone;
+    GuestThread *child = clone->child;
+    current_thread = child;
+    signal_set_action(SIGNAL_SETXID, &clone->setxid_action);
+    clone->args.flags |= CLONE_VFORK;
+    int64_t result = clone_on_host(clone, run_sharing_child);
+    if (!child->tid) {
+        clone->result = result;
+        sem_post(&clone->started);
+    }
+    thread_retire(child);
+    return NULL;
 }
 
 static int64_t clone_sharing_memory(Clone *clone, GuestThread *parent)
 {
-    if (!(clone->args.flags & CLONE_VFORK) || clone->args.flags & CLONE_SIGHAND)
+    bool suspends = clone->args.flags & CLONE_VFORK;
+    if (clone->args.flags & CLONE_SIGHAND || (!suspends && clone->args.flags & (CLONE_NEWPID | CLONE_CLEAR_SIGHAND)))
         return -EINVAL;
     process_lock();
-    GuestProcess process = *parent->process;
-    process.thread_count = 1;
-    bool is_prepared = prepare_child(clone, parent, &process);
+    int error = prepare_child(clone, parent) ? 0 : ENOMEM;
+    if (!error && !suspends)
+        error = start_host_thread(clone, stand_in_for_parent, NULL);
     process_unlock();
-    if (!is_prepared)
-        return -ENOMEM;
-    clone->child->signals.stack = parent->signals.stack;
+    if (error || !suspends)
+        return error ? -error : clone->result;
 
-    int64_t result = clone_on_host(clone, run_vfork_child);
-
+    int64_t result = clone_on_host(clone, run_sharing_child);
     current_thread = parent;
     process_lock();
     thread_free(clone->child);

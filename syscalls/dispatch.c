@@ -2,6 +2,7 @@
 #include "syscalls/call.h"
 #include "syscalls/kernel_writes.h"
 #include "syscalls/paths.h"
+#include "syscalls/tagged_pointers.h"
 #include "syscalls/trace.h"
 
 #include <fcntl.h>
@@ -9,7 +10,6 @@
 enum {
     NUMBER_REGISTER = 8,
     SVC_SIZE = 4,
-    TAG_BITS = 8,
     CLOSED_DESCRIPTOR = INT_MAX,
 };
 
@@ -86,11 +86,6 @@ static int64_t handle_with_path(Syscall *call, unsigned index)
     return result;
 }
 
-static uint64_t without_tag(uint64_t address)
-{
-    return address << TAG_BITS >> TAG_BITS;
-}
-
 static int64_t convert_and_handle(Syscall *call)
 {
     int path_index = -1;
@@ -133,7 +128,9 @@ bool syscall_serve(GuestThread *thread)
 
     if (linux_options->write_trace)
         trace_call(&call, number);
-    int64_t result = call.row ? convert_and_handle(&call) : -ENOSYS;
+    int64_t result = -ENOSYS;
+    if (call.row)
+        result = thread->passes_tags ? handle_without_tags(&call, convert_and_handle) : convert_and_handle(&call);
     if (result == -EINTR && !signals_interrupt_is_visible(thread)) {
         thread->signals.has_wait_mask = false;
         result = RESULT_RESTART;

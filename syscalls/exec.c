@@ -4,6 +4,7 @@
 #include "syscalls/memory_limits.h"
 #include "syscalls/paths.h"
 #include "syscalls/proc.h"
+#include "syscalls/tagged_pointers.h"
 #include "syscalls/trace.h"
 
 #include <fcntl.h>
@@ -27,7 +28,9 @@ typedef struct ExecRequest {
 
 /* The execveat() that the host is to make. */
 typedef struct HostExec {
-    uint64_t args[SYSCALL_ARGS];
+    int folder, flags;
+    const char *path;
+    GPtrArray *arguments, *environment;
     bool is_host_program;
     int passed_fd; /* To close if the call fails, or -1. */
 } HostExec;
@@ -69,26 +72,33 @@ const char *exec_resume(const char *state, int *program_fd)
     return limits_restore(rest + (*rest == ','));
 }
 
-static int64_t copy_in_arguments(GPtrArray *arguments, uint64_t address)
+static int64_t copy_in_texts(GPtrArray *texts, uint64_t address)
 {
-    g_autofree char *text = g_malloc(MOST_ARGUMENT_SIZE);
+    char text[MOST_ARGUMENT_SIZE];
     uint64_t total = 0;
     for (uint64_t pointer; address; address += sizeof pointer) {
         if (!COPY_IN(&pointer, address))
             return -EFAULT;
         if (!pointer)
             break;
-        int64_t length = copy_in_text(text, MOST_ARGUMENT_SIZE, pointer);
+        int64_t length = copy_in_text(text, sizeof text, current_thread->passes_tags ? without_tag(pointer) : pointer);
         if (length == -EFAULT)
             return length;
         total += length + 1 + sizeof pointer;
         if (length < 0 || total > MOST_ARGUMENTS_SIZE)
             return -E2BIG;
-        g_ptr_array_add(arguments, g_strdup(text));
+        g_ptr_array_add(texts, g_strdup(text));
     }
-    if (arguments->len == 0)
-        g_ptr_array_add(arguments, g_strdup(""));
+    g_ptr_array_add(texts, NULL);
     return 0;
+}
+
+/* The thread owns it, so that it can be freed after a child of vfork() is gone. */
+static GPtrArray *new_texts(void)
+{
+    GPtrArray *texts = g_ptr_array_new_with_free_func(g_free);
+    g_ptr_array_add(current_thread->exec_memory, texts);
+    return texts;
 }
 
 /* Opens the file, and names it as the kernel would for a script's interpreter. */
@@ -115,11 +125,11 @@ static int check_loader(const ElfFile *program)
     if (!program->loader[0])
         return 0;
     char buffer[PATH_MAX];
-    g_autofree Executable *loader = g_new(Executable, 1);
-    executable_open_loader(loader, path_of_loader(program->loader, buffer));
-    if (!loader->error)
-        close(loader->elf.fd);
-    return loader->error;
+    Executable loader;
+    executable_open_loader(&loader, path_of_loader(program->loader, buffer));
+    if (!loader.error)
+        close(loader.elf.fd);
+    return loader.error;
 }
 
 /* Turns the guest's arguments into tmemu's. */
@@ -137,7 +147,6 @@ static void prefix_own_arguments(GPtrArray *arguments, const Executable *executa
         g_ptr_array_insert(arguments, count++, g_strdup(*option));
     g_ptr_array_insert(arguments, count++, g_strdup("--"));
     g_ptr_array_insert(arguments, count, g_strdup(executable->path));
-    g_ptr_array_add(arguments, NULL);
 }
 
 /* A path that depends on this process's descriptors, or on its being the guest, may mean nothing afterwards. */
@@ -146,44 +155,61 @@ static bool outlives_exec(const char *path)
     return !g_str_has_prefix(path, "/dev/") && !g_str_has_prefix(path, "/proc/") && !proc_is_own_exe(AT_FDCWD, path);
 }
 
-static int64_t plan_exec(HostExec *exec, const ExecRequest *request, GPtrArray *arguments)
+static int64_t plan_guest_exec(HostExec *exec, const Executable *executable, const char *name, GPtrArray *arguments)
 {
-    int64_t error = copy_in_arguments(arguments, request->arguments);
-    if (error)
-        return error;
-    char name[PATH_MAX];
-    g_autofree Executable *executable = g_new(Executable, 1);
-    executable_resolve(executable, open_requested(request, name), name, arguments);
-    if (executable->error) {
-        *exec = (HostExec){ { request->folder, (uintptr_t)request->path, request->arguments, request->environment,
-                              request->flags },
-                            .is_host_program = true,
-                            .passed_fd = -1 };
-        return executable->is_for_host ? 0 : -executable->error;
-    }
-
-    error = -check_loader(&executable->elf);
-    int passed_fd = error || outlives_exec(executable->path) ? -1 : dup(executable->elf.fd);
+    int error = check_loader(&executable->elf);
+    exec->passed_fd = error || outlives_exec(executable->path) ? -1 : dup(executable->elf.fd);
     close(executable->elf.fd);
+    prefix_own_arguments(arguments, executable, name, exec->passed_fd);
+    int emulator = own_descriptor(OWN_EMULATOR);
+    exec->folder = emulator < 0 ? AT_FDCWD : emulator;
+    exec->path = emulator < 0 ? find_emulator() : "";
+    exec->flags = AT_EMPTY_PATH;
+    exec->arguments = arguments;
+    exec->is_host_program = false;
+    return -error;
+}
+
+static int64_t plan_exec(HostExec *exec, const ExecRequest *request)
+{
+    *exec = (HostExec){ .folder = request->folder,
+                        .flags = request->flags,
+                        .path = request->path,
+                        .arguments = new_texts(),
+                        .environment = new_texts(),
+                        .is_host_program = true,
+                        .passed_fd = -1 };
+    int64_t error = copy_in_texts(exec->arguments, request->arguments);
+    if (!error)
+        error = copy_in_texts(exec->environment, request->environment);
     if (error)
         return error;
-    prefix_own_arguments(arguments, executable, name, passed_fd);
-    int emulator = own_descriptor(OWN_EMULATOR);
-    *exec = (HostExec){ { emulator < 0 ? AT_FDCWD : emulator, (uintptr_t)(emulator < 0 ? find_emulator() : ""),
-                          (uintptr_t)arguments->pdata, request->environment, AT_EMPTY_PATH },
-                        .passed_fd = passed_fd };
-    return 0;
+
+    /* The host follows a script for itself, so it must get the arguments as they were. */
+    GPtrArray *arguments = new_texts();
+    if (!exec->arguments->pdata[0])
+        g_ptr_array_add(arguments, g_strdup(""));
+    for (unsigned i = 0; i < exec->arguments->len; i++)
+        g_ptr_array_add(arguments, g_strdup(exec->arguments->pdata[i]));
+    char name[PATH_MAX];
+    Executable executable;
+    executable_resolve(&executable, open_requested(request, name), name, arguments);
+    if (executable.error)
+        return executable.is_for_host ? 0 : -executable.error;
+    return plan_guest_exec(exec, &executable, name, arguments);
 }
 
 static int64_t exec_on_host(GuestThread *thread, const HostExec *exec)
 {
+    const uint64_t args[SYSCALL_ARGS] = { exec->folder, (uintptr_t)exec->path, (uintptr_t)exec->arguments->pdata,
+                                          (uintptr_t)exec->environment->pdata, exec->flags };
     if (linux_options->write_trace)
         trace_departure();
     signals_expose_ignored(true);
     if (exec->is_host_program)
         limits_expose(true);
     int64_t result =
-        signals_expose(thread) ? host_call(&thread->signals.attention, SYS_execveat, exec->args) : RESULT_RESTART;
+        signals_expose(thread) ? host_call(&thread->signals.attention, SYS_execveat, args) : RESULT_RESTART;
     if (exec->is_host_program)
         limits_expose(false);
     signals_expose_ignored(false);
@@ -205,8 +231,8 @@ static int64_t execute(GuestThread *thread, ExecRequest *request, uint64_t path)
     process_lock();
     if (thread->exec_memory)
         g_ptr_array_unref(thread->exec_memory);
-    thread->exec_memory = g_ptr_array_new_with_free_func(g_free);
-    result = plan_exec(&exec, request, thread->exec_memory);
+    thread->exec_memory = g_ptr_array_new_with_free_func((GDestroyNotify)g_ptr_array_unref);
+    result = plan_exec(&exec, request);
     process_unlock();
     return result ? result : exec_on_host(thread, &exec);
 }

@@ -75,6 +75,13 @@ int64_t sys_prctl(Syscall *call)
         GET_AUXV = 0x41555856
     }; /* Newer than Linux 6.1. */
     switch ((int)call->args[0]) {
+    case PR_SET_TAGGED_ADDR_CTRL:
+        if (call->args[1] & ~PR_TAGGED_ADDR_ENABLE || call->args[2] || call->args[3] || call->args[4])
+            return -EINVAL;
+        call->thread->passes_tags = call->args[1];
+        return 0;
+    case PR_GET_TAGGED_ADDR_CTRL:
+        return call->args[1] || call->args[2] || call->args[3] || call->args[4] ? -EINVAL : call->thread->passes_tags;
     /* Either x86 only, or they would act on tmemu's code and memory instead of the guest's. */
     case PR_GET_TSC:
     case PR_SET_TSC:

@@ -22,6 +22,7 @@ syscalls_sources = files(
   'signal_host.c',
   'start.c',
   'table.c',
+  'tagged_pointers.c',
   'thread.c',
   'trace.c',
 )

@@ -24,9 +24,11 @@ struct GuestThread {
     Vcpu *vcpu;
     CpuState *cpu;
     GuestProcess *process;
+    GuestProcess *own_process; /* The same, if it is to be freed with the thread. */
     ThreadSignals signals;
     void *host_stack;
     pid_t tid;
+    bool passes_tags;       /* See tagged_pointers.h. */
     GPtrArray *exec_memory; /* What execve() allocated: after vfork() the parent has to free it. */
 };
 
@@ -41,6 +43,15 @@ typedef struct GuestProgram {
     uint64_t auxv[64];
     size_t auxv_size;
 } GuestProgram;
+
+enum {
+    PSTATE_NZCV_SHIFT = 28
+};
+
+static inline uint64_t guest_pstate(const IrRegisters *registers)
+{
+    return (uint64_t)ir_flags_value(&registers->flags) << PSTATE_NZCV_SHIFT;
+}
 
 extern const LinuxOptions *linux_options;
 extern GuestProgram guest_program;

@@ -1,12 +1,8 @@
 /* The system calls that set actions and masks, and those that wait under a mask of their own. */
 #include "syscalls/call.h"
 
-enum {
-    ACTION_EXPOSE_TAG_BITS = 0x800
-};
-
 static const uint64_t KNOWN_ACTION_FLAGS = SA_NOCLDSTOP | SA_NOCLDWAIT | SA_SIGINFO | SA_ONSTACK | SA_RESTART |
-                                           SA_NODEFER | SA_RESETHAND | ACTION_HAS_RESTORER | ACTION_EXPOSE_TAG_BITS;
+                                           SA_NODEFER | SA_RESETHAND | ACTION_HAS_RESTORER;
 
 int64_t sys_rt_sigaction(Syscall *call)
 {

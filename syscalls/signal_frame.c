@@ -4,7 +4,6 @@
 enum {
     STACK_ALIGNMENT = 16,
     FRAME_POINTER = 29,
-    PSTATE_NZCV_SHIFT = 28,
     PSTATE_PRIVILEGED = 0x3df, /* DAIF and the mode, which must stay clear at EL0. */
     FPSIMD_MAGIC = 0x46508001,
     ESR_MAGIC = 0x45535201,
@@ -122,7 +121,7 @@ static void fill_frame(Frame *frame, const GuestThread *thread, const siginfo_t 
     frame->head.fault_address = signals->fault_address;
     memcpy(frame->head.x, registers->integer, sizeof frame->head.x);
     frame->head.pc = registers->pc;
-    frame->head.pstate = (uint64_t)ir_flags_value(&registers->flags) << PSTATE_NZCV_SHIFT;
+    frame->head.pstate = guest_pstate(registers);
 
     frame->fpsimd.head = (RecordHead){ FPSIMD_MAGIC, sizeof frame->fpsimd };
     frame->fpsimd.fpsr = cpu_fpsr(thread->cpu);

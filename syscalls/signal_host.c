@@ -55,13 +55,12 @@ static _Noreturn void crash(const siginfo_t *info, const ucontext_t *context)
 static bool claim(GuestThread *thread, const siginfo_t *info, ucontext_t *context)
 {
     /* A crash handler may send itself the very siginfo_t of a fault. */
-    if (info->si_code > 0 && host_call_just_returned(context) && info->si_signo != SIGTRAP)
+    bool is_fault = info->si_code > 0;
+    if (is_fault && host_call_just_returned(context))
         return false;
-    if (info->si_code > 0 && info->si_signo != SIGTRAP && guest_access_recover(context))
+    if ((is_fault && guest_access_recover(context)) || (thread && vcpu_claim_signal(thread->vcpu, info, context)))
         return true;
-    if (thread && vcpu_claim_signal(thread->vcpu, info, context))
-        return true;
-    if (info->si_code > 0 && !host_call_just_returned(context))
+    if (is_fault)
         crash(info, context);
     return false;
 }

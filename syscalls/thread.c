@@ -61,6 +61,7 @@ void thread_free(GuestThread *thread)
         munmap(thread->host_stack, HOST_STACK_SIZE);
     if (thread->exec_memory)
         g_ptr_array_unref(thread->exec_memory);
+    g_free(thread->own_process);
     free(thread);
 }
 
@@ -104,22 +105,26 @@ static void run_until_exit(GuestThread *thread)
     }
 }
 
+void thread_retire(GuestThread *thread)
+{
+    process_lock();
+    current_thread = NULL;
+    if (thread->vcpu)
+        vcpu_free(thread->vcpu);
+    thread->vcpu = NULL;
+    thread->tid = gettid();
+    if (thread->tid != getpid())
+        ended_threads = g_slist_prepend(ended_threads, thread);
+    process_unlock();
+}
+
 void thread_run(GuestThread *thread)
 {
     run_until_exit(thread);
     int status = (int)cpu_x(thread->cpu)[0];
-    bool is_leader = thread->tid == getpid();
-
-    process_lock();
-    current_thread = NULL;
-    vcpu_free(thread->vcpu);
-    thread->vcpu = NULL;
-    if (!is_leader)
-        ended_threads = g_slist_prepend(ended_threads, thread);
-    process_unlock();
-
+    thread_retire(thread);
     /* The kernel keeps a leader until the whole process ends, and may report its status then. */
-    if (is_leader)
+    if (gettid() == getpid())
         syscall(SYS_exit, status);
 }
 

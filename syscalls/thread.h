@@ -15,6 +15,8 @@ void thread_free(GuestThread *thread);
 void thread_attach(GuestThread *thread);
 /* Returns when the guest ends this thread and others remain. Signals are then blocked for good. */
 void thread_run(GuestThread *thread);
+/* Frees its CPU now, and the rest once the calling host thread has ended. */
+void thread_retire(GuestThread *thread);
 /* Ends the thread of a process's first task, which has no start routine to return from. */
 _Noreturn void thread_run_as_leader(GuestThread *thread);
 

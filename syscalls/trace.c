@@ -213,8 +213,8 @@ void trace_call(const Syscall *call, uint64_t number)
 
 static bool returns_address(const SyscallRow *row)
 {
-    return row->handler == sys_mmap || row->handler == sys_mremap || row->handler == sys_brk ||
-           row->handler == sys_shmat;
+    return row && (row->handler == sys_mmap || row->handler == sys_mremap || row->handler == sys_brk ||
+                   row->handler == sys_shmat);
 }
 
 void trace_result(const Syscall *call, int64_t result)

@@ -1,5 +1,12 @@
 # 'NAME': [WORD...] builds NAME.c. A word is a variant below, or an option for the compiler.
 guest_suites = {
+  'changing_code': ['static'],
+  'faults': ['static'],
+  'files': ['static', 'native'],
+  'mappings': ['static', 'static-pie', 'native'],
+  'proc_files': ['static', 'dynamic', 'native'],
+  'processes': ['dynamic', 'native'],
+  'signals': ['dynamic', 'native'],
   'htm/exclusives': ['static'],
   'htm/isolation': ['static'],
   'htm/one_thread': ['static'],

@@ -1,4 +1,5 @@
 unit_sources = files(
+  'test_guest_memory.c',
 )
 
 unit_needs = [runtime]

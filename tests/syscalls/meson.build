@@ -1,4 +1,5 @@
 unit_sources = files(
+  'test_elf_file.c',
 )
 
 unit_needs = [syscalls]

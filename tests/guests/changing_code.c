@@ -1,0 +1,222 @@
+/* Guests that make code as they run. Every function here returns a number, which tells its versions apart. */
+#include "tests/guests/linux_test.h"
+
+#include <setjmp.h>
+
+typedef int Function(void);
+
+enum {
+    RWX = RW | PROT_EXEC,
+    RX = PROT_READ | PROT_EXEC,
+    HOT = 3000, /* Calls enough to be optimised. */
+    SMALL_WORDS = 2,
+};
+
+static const uint32_t RET = 0xd65f03c0, NOP = 0xd503201f;
+
+static uint32_t mov_w0(uint16_t value)
+{
+    return 0x52800000 | (uint32_t)value << 5;
+}
+
+static uint32_t add_w0(unsigned value)
+{
+    return 0x11000000 | value << 10;
+}
+
+static uint32_t branch(int words)
+{
+    return 0x14000000 | (words & 0x3ffffff);
+}
+
+static void write_small(void *place, uint16_t value)
+{
+    memcpy(place, (uint32_t[SMALL_WORDS]){ mov_w0(value), RET }, SMALL_WORDS * sizeof(uint32_t));
+}
+
+static void announce(void *code, size_t words)
+{
+    __builtin___clear_cache(code, (char *)code + words * sizeof(uint32_t));
+}
+
+static void check_returns(void *code, int value, int times)
+{
+    for (int i = 0; i < times; i++)
+        CHECK_EQ(((Function *)code)(), value);
+}
+
+TEST(rewritten_code_runs_whether_it_was_cold_or_hot)
+{
+    char *code = new_pages(1, RWX, MAP_PRIVATE);
+    for (int version = 0; version < 40; version++) {
+        write_small(code, version);
+        announce(code, SMALL_WORDS);
+        check_returns(code, version, version % 2 ? HOT : 1);
+    }
+}
+
+TEST(change_reaches_code_that_branches_to_it_from_another_page)
+{
+    enum {
+        FAR = 2 * PAGE / 4
+    };
+    uint32_t *code = (uint32_t *)new_pages(3, RWX, MAP_PRIVATE);
+    code[0] = branch(FAR);
+    announce(code, 1);
+    for (int version = 0; version < 10; version++) {
+        write_small(code + FAR, version);
+        announce(code + FAR, SMALL_WORDS);
+        check_returns(code, version, HOT);
+    }
+}
+
+TEST(code_written_through_an_alias_runs)
+{
+    int fd = memfd_create("code", 0);
+    CHECK_OK(ftruncate(fd, PAGE));
+    char *data = mmap(NULL, PAGE, RW, MAP_SHARED, fd, 0), *code = mmap(NULL, PAGE, RX, MAP_SHARED, fd, 0);
+    for (int version = 0; version < 20; version++) {
+        write_small(data, version);
+        announce(code, SMALL_WORDS);
+        check_returns(code, version, HOT);
+    }
+}
+
+/* The kernel keeps the caches in order when it maps a page, so none of these needs announcing. */
+TEST(new_mapping_at_an_old_address_brings_new_code)
+{
+    char *code = new_pages(1, RX, MAP_PRIVATE);
+    for (int version = 0; version < 12; version++) {
+        uint32_t words[SMALL_WORDS];
+        int fd = memfd_create("code", 0);
+        write_small(words, version);
+        CHECK_EQ(write(fd, words, sizeof words), sizeof words);
+        if (version % 3 == 1)
+            CHECK_OK(munmap(code, PAGE));
+        if (version % 3 == 2)
+            CHECK_EQ(mremap(mmap(NULL, PAGE, RX, MAP_PRIVATE, fd, 0), PAGE, PAGE, MREMAP_MAYMOVE | MREMAP_FIXED, code),
+                     code);
+        else
+            CHECK_EQ(mmap(code, PAGE, RX, MAP_PRIVATE | MAP_FIXED, fd, 0), code);
+        check_returns(code, version, HOT);
+    }
+}
+
+static sigjmp_buf way_out;
+
+static void jump_out(int number)
+{
+    siglongjmp(way_out, number);
+}
+
+TEST(code_stops_running_when_it_loses_permission_and_starts_when_it_gains_it)
+{
+    uint32_t *volatile code = (uint32_t *)new_pages(2, RW, MAP_PRIVATE) + PAGE / 4 - 1;
+    code[0] = NOP;
+    signal(SIGSEGV, jump_out);
+    CHECK_OK(mprotect(code + 1 - PAGE / 4, PAGE, RX));
+    for (volatile int version = 0; version < 4; version++) {
+        if (!sigsetjmp(way_out, true))
+            FAIL("it returned %d", ((Function *)code)());
+        write_small(code + 1, version);
+        announce(code, 1 + SMALL_WORDS);
+        CHECK_OK(mprotect(code + 1, PAGE, RX));
+        check_returns(code, version, HOT);
+        CHECK_OK(mprotect(code + 1, PAGE, RW));
+    }
+}
+
+static uint32_t *shared_code;
+static atomic_int progress;
+
+/* Arm lets a B be swapped for a NOP under a running thread. */
+static void spin_or_release(int index)
+{
+    if (index > 0) {
+        progress++;
+        check_returns(shared_code, 1, 1);
+        return;
+    }
+    while (progress < 2)
+        sched_yield();
+    usleep(20000);
+    __atomic_store_n(shared_code, NOP, __ATOMIC_RELAXED);
+    announce(shared_code, 1);
+}
+
+TEST(thread_leaves_a_loop_that_another_patches)
+{
+    shared_code = (uint32_t *)new_pages(1, RWX, MAP_PRIVATE);
+    shared_code[0] = branch(0);
+    write_small(shared_code + 1, 1);
+    announce(shared_code, 1 + SMALL_WORDS);
+    run_threads(3, spin_or_release);
+}
+
+enum {
+    FUNCTIONS = 1500,
+    FUNCTION_WORDS = 32,
+    ADDS = FUNCTION_WORDS / 2 - 1
+};
+
+/* Each branch ends a block, so that the translations are large. */
+static void write_large(uint32_t *code, uint16_t value)
+{
+    *code++ = mov_w0(value);
+    for (int i = 0; i < ADDS; i++) {
+        *code++ = 0x34000040; /* cbz w0, .+8 */
+        *code++ = add_w0(1);
+    }
+    *code = RET;
+}
+
+static void run_all_functions(int index)
+{
+    for (int round = 0; round < 2; round++)
+        for (int i = 0; i < FUNCTIONS; i++) {
+            int chosen = (i + index * 500) % FUNCTIONS;
+            check_returns(shared_code + (size_t)chosen * FUNCTION_WORDS, chosen + 1 + ADDS, 3);
+        }
+}
+
+TEST_WITH(full_code_cache_is_reclaimed_while_threads_run, "--code-cache=256K --hot-threshold=2")
+{
+    shared_code = (uint32_t *)new_pages(FUNCTIONS * FUNCTION_WORDS * 4 / PAGE + 1, RWX, MAP_PRIVATE);
+    for (int i = 0; i < FUNCTIONS; i++)
+        write_large(shared_code + (size_t)i * FUNCTION_WORDS, i + 1);
+    announce(shared_code, (size_t)FUNCTIONS * FUNCTION_WORDS);
+    run_threads(3, run_all_functions);
+}
+
+static void keep_rewriting(int index)
+{
+    uint32_t *code = shared_code + (size_t)index * FUNCTION_WORDS;
+    for (int version = 1; version <= 300; version++) {
+        write_large(code, version);
+        announce(code, FUNCTION_WORDS);
+        check_returns(code, version + ADDS, 20);
+    }
+}
+
+TEST_WITH(threads_rewrite_neighbouring_code_at_once, "--code-cache=256K --hot-threshold=5")
+{
+    shared_code = (uint32_t *)new_pages(1, RWX, MAP_PRIVATE);
+    run_threads(3, keep_rewriting);
+}
+
+static void rewrite_in_child(void)
+{
+    write_small(shared_code, 2);
+    announce(shared_code, SMALL_WORDS);
+    check_returns(shared_code, 2, HOT);
+}
+
+TEST(parent_keeps_its_code_when_a_child_changes_its_own)
+{
+    shared_code = (uint32_t *)new_pages(1, RWX, MAP_PRIVATE);
+    write_small(shared_code, 1);
+    announce(shared_code, SMALL_WORDS);
+    check_returns(shared_code, 1, HOT);
+    CHECK_EXITS(status_of_child(rewrite_in_child), 0);
+    check_returns(shared_code, 1, HOT);
+}

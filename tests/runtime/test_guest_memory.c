@@ -1,0 +1,71 @@
+#include "runtime/guest_record.h"
+
+#include <criterion/criterion.h>
+#include <glib.h>
+#include <pthread.h>
+#include <stdatomic.h>
+
+enum {
+    PAGES = 48
+};
+
+static uint64_t page(unsigned number)
+{
+    return (uint64_t)number * GUEST_PAGE_SIZE;
+}
+
+Test(guest_memory, record_agrees_with_a_table_of_pages, .timeout = 20)
+{
+    static const unsigned choices[] = { UINT_MAX, PROT_NONE, PROT_READ, PROT_READ | PROT_EXEC | MAPPING_SHARED };
+    unsigned model[PAGES + 1];
+    for (unsigned i = 0; i <= PAGES; i++)
+        model[i] = MAPPING_ABSENT;
+    g_autoptr(GRand) random = g_rand_new_with_seed(1);
+
+    for (int round = 0; round < 5000; round++) {
+        int start = g_rand_int_range(random, 0, PAGES),
+            end = g_rand_int_range(random, start, MIN(start + 9, PAGES)) + 1;
+        unsigned flags = choices[g_rand_int_range(random, 0, G_N_ELEMENTS(choices))];
+        guest_record_set(page(start), page(end), flags);
+        for (int i = start; i < end; i++)
+            model[i] = flags;
+
+        GuestMapping found;
+        for (unsigned first = 0, last; first < PAGES; first = last) {
+            for (last = first + 1; last < PAGES && model[last] == model[first];)
+                last++;
+            bool agrees = model[first] == MAPPING_ABSENT
+                              ? !guest_memory_next(page(first), &found) || found.start == page(last)
+                              : guest_memory_next(page(last) - 1, &found) && found.start == page(first) &&
+                                    found.end == page(last) && found.flags == model[first];
+            if (!agrees)
+                cr_assert_fail("round %d, pages %u to %u", round, first, last);
+        }
+    }
+}
+
+static atomic_bool is_done;
+
+/* Each edit shifts every later entry by one place. */
+static void *keep_shifting(void *unused)
+{
+    while (!is_done) {
+        guest_record_set(page(1), page(2), PROT_READ);
+        guest_record_set(page(1), page(2), MAPPING_ABSENT);
+    }
+    return unused;
+}
+
+Test(guest_memory, readers_never_see_half_an_edit, .timeout = 60)
+{
+    for (unsigned i = 2; i < PAGES; i++)
+        guest_record_set(page(2 * i), page(2 * i + 1), PROT_EXEC);
+    pthread_t writer;
+    cr_assert(pthread_create(&writer, NULL, keep_shifting, NULL) == 0);
+    unsigned mistakes = 0;
+    for (unsigned i = 0; i < 1000000; i++)
+        mistakes += !guest_memory_is_executable(page(2 * (2 + i % (PAGES - 2))));
+    is_done = true;
+    pthread_join(writer, NULL);
+    cr_expect_eq(mistakes, 0);
+}
