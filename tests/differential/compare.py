@@ -69,7 +69,7 @@ def with_result_cut(result: bytes, word: int, width: int) -> bytes:
 
 
 def agree(case: Case, expected: bytes, actual: bytes) -> bool:
-    """At a fault, tmemu promises the flags only if something reads them before they are next written."""
+    """At a fault, tmemu promises the flags only if the program goes on to use them."""
     if expected == actual:
         return True
     following = (get(expected, "pc") - case.address) // 4 + 1

@@ -35,9 +35,10 @@ def with_field(word: int, row: Row, name: str, value: int) -> int:
 
 
 def with_registers(rng: Random, word: int, row: Row, registers: list[int]) -> int:
-    for name in row.fields:
+    for name, field in row.fields.items():
         if REGISTER_FIELD.fullmatch(name):
-            word = with_field(word, row, name, rng.choice(registers))
+            names_a_pair = field.width == 4 and field.pieces[0].shift in (1, 17)
+            word = with_field(word, row, name, rng.choice(registers) >> names_a_pair)
     return word
 
 

@@ -242,7 +242,7 @@ class Writer:
 
         def fits(word: int) -> bool:
             base, index = bits(word, 9, 5), bits(word, 20, 16)
-            return not (word in a64.REGISTER_OFFSET and index == base or word in a64.CASP and (word | index) & 1)
+            return not (word in a64.REGISTER_OFFSET and index == base or word in a64.CASP and index not in self.scratch)
 
         word = self.pick(words, fits)
         if word is None:
@@ -271,9 +271,9 @@ class Writer:
             return
         # When the fuse runs out, the address moves to a page that faults, or off its alignment. No branch tells.
         sign, step = rng.choice(others), rng.choice((machine.INACCESSIBLE, machine.READ_ONLY, 1))
+        use_flags = [a64.NZCV.read(sign), a64.eor_rotated(self.checksum, sign, self.checksum, 7)] * rng.getrandbits(1)
         self.emit(*setup, *a64.add_constant(self.fuse, self.fuse, -1), a64.ubfx(sign, self.fuse, 63, 1),
-                  a64.add_shifted(base, base, sign, step.bit_length() - 1), word,
-                  *[a64.NZCV.read(sign)] * rng.getrandbits(1))
+                  a64.add_shifted(base, base, sign, step.bit_length() - 1), word, *use_flags)
 
     # ---- Control flow ----
 
