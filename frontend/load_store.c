@@ -87,9 +87,27 @@ Flow translate_transfer(Translator *t, const TransferFields *f)
     return FLOW_CONTINUE;
 }
 
+static IrValue indexed_address(Translator *t, unsigned rn, unsigned rm, bool sx, bool x, unsigned shift)
+{
+    IrValue index = extend_operand(t, IR_I64, rm, sx << 2 | (x ? IR_SIZE_64 : IR_SIZE_32), shift);
+    return ir_add(t->ir, IR_I64, read_gpr_or_sp(t, rn), index);
+}
+
 Flow translate_transfer_register(Translator *t, const TransferRegisterFields *f)
 {
-    unsigned option = f->sx << 2 | (f->x ? IR_SIZE_64 : IR_SIZE_32);
-    IrValue index = extend_operand(t, IR_I64, f->rm, option, f->s ? f->size : 0);
-    return transfer(t, f->kind, f->size, ORDER_PLAIN, ir_add(t->ir, IR_I64, read_gpr_or_sp(t, f->rn), index), f->rt);
+    IrValue address = indexed_address(t, f->rn, f->rm, f->sx, f->x, f->s ? f->size : 0);
+    return transfer(t, f->kind, f->size, ORDER_PLAIN, address, f->rt);
+}
+
+/* A prefetch is no access, so it goes straight to the host in every mode. */
+Flow translate_prefetch(Translator *t, const PrefetchFields *f)
+{
+    ir_prefetch(t->ir, displace(t, read_gpr_or_sp(t, f->rn), (int64_t)f->imm * (1 << f->scale)));
+    return FLOW_CONTINUE;
+}
+
+Flow translate_prefetch_register(Translator *t, const PrefetchRegisterFields *f)
+{
+    ir_prefetch(t->ir, indexed_address(t, f->rn, f->rm, f->sx, f->x, f->s ? IR_SIZE_64 : 0));
+    return FLOW_CONTINUE;
 }

@@ -3,9 +3,12 @@
 #include "frontend/region.h"
 #include "runtime/guest_memory.h"
 
+#include <string.h>
+
 enum {
     DEFAULT_SIZE = 512 << 20,
-    TABLE_SHIFT = 56, /* Above every address that can hold code. */
+    PAGE_LINES = CODE_PAGE_SIZE / CODE_LINE_SIZE,
+    RECENT_PAGES = 1024,
 };
 
 typedef struct Dependent {
@@ -19,83 +22,107 @@ typedef struct CodePage {
     uint64_t lines; /* At least those of its dependents. */
     Dependent *dependents;
     struct CodePage *next_shared;
+    Translation *starting_in[PAGE_LINES];
 } CodePage;
 
 X86Code *code_memory;
 
-static GHashTable *translations; /* A set, by key. */
-static GHashTable *pages;        /* A set, by address. */
+static GHashTable *pages; /* By their number. */
+static CodePage *recent_pages[RECENT_PAGES];
 static CodePage *shared_pages;
-
-static guint hash_word(gconstpointer word)
-{
-    return *(const uint64_t *)word * 0x9e3779b97f4a7c15 >> 32;
-}
 
 bool code_cache_init(size_t size)
 {
     code_memory = x86_code_new(size ? size : DEFAULT_SIZE, cpu_favourite_variables, cpu_favourite_count);
-    translations = g_hash_table_new(hash_word, g_int64_equal);
-    pages = g_hash_table_new(hash_word, g_int64_equal);
+    pages = g_hash_table_new(NULL, NULL);
     return code_memory;
 }
 
 void code_cache_flush(void)
 {
-    g_hash_table_remove_all(translations);
     g_hash_table_remove_all(pages);
+    memset(recent_pages, 0, sizeof recent_pages);
     shared_pages = NULL;
     x86_code_reset(code_memory);
 }
 
-static uint64_t key_of(unsigned table, uint64_t address)
+static gpointer page_number(uint64_t address)
 {
-    return address | (uint64_t)table << TABLE_SHIFT;
+    return GSIZE_TO_POINTER(address / CODE_PAGE_SIZE);
+}
+
+static CodePage **recent_page(uint64_t address)
+{
+    return &recent_pages[address / CODE_PAGE_SIZE % RECENT_PAGES];
+}
+
+static CodePage *find_page(uint64_t address)
+{
+    CodePage **recent = recent_page(address);
+
+    if (!*recent || address - (*recent)->address >= CODE_PAGE_SIZE)
+        *recent = g_hash_table_lookup(pages, page_number(address));
+    return *recent;
+}
+
+static Translation **line_of(CodePage *page, uint64_t address)
+{
+    return &page->starting_in[address / CODE_LINE_SIZE % PAGE_LINES];
+}
+
+static uint64_t address_of(const Translation *translation)
+{
+    return translation->profile.summary.address;
 }
 
 Translation *code_cache_find(unsigned table, uint64_t address)
 {
-    uint64_t key = key_of(table, address);
-    return address >> TABLE_SHIFT ? NULL : g_hash_table_lookup(translations, &key);
+    CodePage *page = find_page(address);
+    Translation *translation = page ? *line_of(page, address) : NULL;
+
+    while (translation && (address_of(translation) != address || translation->table != table))
+        translation = translation->next_in_line;
+    return translation;
 }
 
-void code_cache_link(X86Link *link, Translation *target)
+bool code_cache_link(uint8_t *site, Translation *target)
 {
-    if (x86_is_linked(link))
-        return;
-    link->next_incoming = target->incoming;
-    target->incoming = link;
-    x86_link(link, translation_entry(target));
+    if (x86_is_linked(code_memory, site))
+        return true;
+    Incoming *incoming = x86_code_allocate(code_memory, sizeof *incoming);
+    if (!incoming)
+        return false;
+    *incoming = (Incoming){ x86_link(code_memory, site, target->code), target->incoming };
+    target->incoming = incoming;
+    return true;
 }
 
-void code_cache_install(Translation *translation)
+bool code_cache_publish(Translation *translation)
 {
-    X86Entry *entry = translation_entry(translation);
-
-    if (!translation->optimised) {
-        translation->key = key_of(entry->table, entry->address);
-        g_hash_table_add(translations, translation);
-    }
-    for (X86Link *link = entry->links; link; link = link->next_outgoing) {
-        Translation *target = code_cache_find(entry->table, link->address);
-        if (target)
-            code_cache_link(link, target);
-    }
-    if (translation->optimised) {
-        x86_withdraw(code_memory, &translation->quick->entry);
-        for (X86Link *link = translation->incoming; link; link = link->next_incoming)
-            x86_link(link, entry);
-    }
+    if (!translation->entry)
+        translation->entry = x86_add_entry(code_memory, address_of(translation), translation->code);
+    if (translation->entry)
+        x86_publish(code_memory, translation->table, translation->entry);
+    return translation->entry;
 }
 
-static CodePage *add_page(uint64_t address)
+static void withdraw(const Translation *translation)
 {
-    CodePage *page = x86_code_allocate(code_memory, sizeof *page);
+    if (translation->entry)
+        x86_withdraw(code_memory, translation->table, address_of(translation));
+}
 
+static CodePage *find_or_add_page(uint64_t address)
+{
+    CodePage *page = find_page(address);
+
+    if (page)
+        return page;
+    page = x86_code_allocate(code_memory, sizeof *page);
     if (!page)
         return NULL;
-    page->address = address;
-    g_hash_table_add(pages, page);
+    page->address = address & -(uint64_t)CODE_PAGE_SIZE;
+    g_hash_table_insert(pages, page_number(address), page);
     if (guest_memory_is_shared(address)) {
         page->next_shared = shared_pages;
         shared_pages = page;
@@ -103,13 +130,35 @@ static CodePage *add_page(uint64_t address)
     return page;
 }
 
+bool code_cache_install(Translation *translation, const X86Compiled *compiled)
+{
+    if (!translation->code) {
+        CodePage *page = find_or_add_page(address_of(translation));
+        if (!page)
+            return false;
+        translation->next_in_line = *line_of(page, address_of(translation));
+        *line_of(page, address_of(translation)) = translation;
+    }
+    withdraw(translation);
+    translation->code = compiled->code;
+    translation->entry = compiled->entry;
+    const Incoming *earlier = translation->incoming;
+
+    for (const X86Exit *exit = compiled->exits; exit < compiled->exits + compiled->exit_count; exit++) {
+        Translation *target = code_cache_find(translation->table, exit->address);
+        if (target && !code_cache_link(exit->site, target))
+            return false;
+    }
+    for (; earlier; earlier = earlier->next)
+        x86_relink(code_memory, earlier->link, translation->code);
+    return true;
+}
+
 bool code_cache_depend(Translation *translation, uint64_t address, uint64_t lines)
 {
-    CodePage *page = g_hash_table_lookup(pages, &address);
+    CodePage *page = find_or_add_page(address);
     Dependent *dependent = x86_code_allocate(code_memory, sizeof *dependent);
 
-    if (!page)
-        page = add_page(address);
     if (!page || !dependent)
         return false;
     *dependent = (Dependent){ translation, lines, page->dependents };
@@ -120,11 +169,15 @@ bool code_cache_depend(Translation *translation, uint64_t address, uint64_t line
 
 static void kill_translation(Translation *translation)
 {
+    Translation **place = line_of(find_page(address_of(translation)), address_of(translation));
+
+    while (*place != translation)
+        place = &(*place)->next_in_line;
+    *place = translation->next_in_line;
     translation->is_dead = true;
-    g_hash_table_remove(translations, translation);
-    x86_withdraw(code_memory, translation_entry(translation));
-    for (X86Link *link = translation->incoming; link; link = link->next_incoming)
-        x86_unlink(link);
+    withdraw(translation);
+    for (const Incoming *incoming = translation->incoming; incoming; incoming = incoming->next)
+        x86_unlink(code_memory, incoming->link);
 }
 
 static bool invalidate_lines(CodePage *page, uint64_t lines)
@@ -165,13 +218,14 @@ typedef struct Range {
 } Range;
 
 /* Returns whether to forget the page, since whatever is mapped there next may be shared when this was not. */
-static gboolean invalidate_page(gpointer key, G_GNUC_UNUSED gpointer value, gpointer data)
+static gboolean invalidate_page(G_GNUC_UNUSED gpointer key, gpointer value, gpointer data)
 {
-    CodePage *page = key;
+    CodePage *page = value;
     Range *range = data;
     uint64_t lines = code_lines(page->address, range->start, range->end);
 
     range->killed |= invalidate_lines(page, lines);
+    *recent_page(page->address) = NULL;
     return lines == UINT64_MAX;
 }
 
@@ -184,9 +238,9 @@ bool code_cache_invalidate(uint64_t start, uint64_t length)
         return range.killed;
     }
     for (uint64_t address = start & -(uint64_t)CODE_PAGE_SIZE; address < range.end; address += CODE_PAGE_SIZE) {
-        CodePage *page = g_hash_table_lookup(pages, &address);
-        if (page && invalidate_page(page, page, &range))
-            g_hash_table_remove(pages, page);
+        CodePage *page = find_page(address);
+        if (page && invalidate_page(NULL, page, &range))
+            g_hash_table_remove(pages, page_number(address));
     }
     return range.killed;
 }

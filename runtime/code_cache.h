@@ -12,14 +12,21 @@ enum {
     CODE_PAGE_SIZE = 4096,
 };
 
-/* One guest address in one mode. */
+typedef struct Incoming {
+    X86Link link;
+    struct Incoming *next;
+} Incoming;
+
+/* One guest address in one mode: the block there, or once that is hot the region that it heads. */
 typedef struct Translation {
-    uint64_t key;
-    X86Compiled *quick, *optimised; /* The block alone; and the region that it heads, once it is hot. */
-    X86Link *incoming;
+    struct Translation *next_in_line;
     BlockProfile profile;
+    const uint8_t *code;
+    X86Entry *entry; /* Made when an indirect jump first needs it. */
+    Incoming *incoming;
     uint32_t earlier_runs; /* Before the countdown was last wound up. */
-    bool is_dead;
+    uint8_t table;
+    bool is_optimised, is_dead;
 } Translation;
 
 /* These two need no lock. */
@@ -31,19 +38,16 @@ static inline unsigned code_table(CpuMode mode)
 }
 _Static_assert(2 * MEMORY_MODE_COUNT <= X86_LOOKUP_TABLES, "each mode has a lookup table");
 
-static inline X86Entry *translation_entry(const Translation *translation)
-{
-    return &(translation->optimised ? translation->optimised : translation->quick)->entry;
-}
-
 bool code_cache_init(size_t size);
 /* Forgets everything. No thread may be running guest code. */
 void code_cache_flush(void);
 
 Translation *code_cache_find(unsigned table, uint64_t address);
-/* Makes its newest code the one that runs, and links that to whatever it leads to. */
-void code_cache_install(Translation *translation);
-void code_cache_link(X86Link *link, Translation *target);
+/* These return false if memory is full. The first makes the code the translation's, and links it where it can. */
+bool code_cache_install(Translation *translation, const X86Compiled *compiled);
+bool code_cache_link(uint8_t *site, Translation *target);
+/* Lets indirect jumps find it. */
+bool code_cache_publish(Translation *translation);
 
 /* The translation dies when one of these lines of the page changes. Returns false if memory is full. */
 bool code_cache_depend(Translation *translation, uint64_t page, uint64_t lines);

@@ -48,7 +48,15 @@ static Translation *find_or_translate(CpuMode mode, uint64_t pc, bool is_hot)
 
     if (!translation)
         return translate_quickly(mode, pc);
-    return is_hot && !translation->optimised ? translate_hot(mode, translation) : translation;
+    return is_hot && !translation->is_optimised ? translate_hot(mode, translation) : translation;
+}
+
+/* Spares the next thread that comes this way the dispatcher. Returns false if the code cache is full. */
+static bool connect(Translation *translation, unsigned reason, const IrState *state)
+{
+    if (reason == IR_LEAVE_UNLINKED)
+        return code_cache_link(state->scratch.leave_site, translation);
+    return reason == IR_LEAVE_HOT || code_cache_publish(translation);
 }
 
 /* Returns NULL if the caller must look again, since the world has changed. */
@@ -62,16 +70,12 @@ static const uint8_t *find_code_slowly(Vcpu *vcpu, CpuMode mode, unsigned reason
         return NULL;
     }
     Translation *translation = find_or_translate(mode, state->registers.pc, reason == IR_LEAVE_HOT);
-    if (!translation) {
+    const uint8_t *code = translation && connect(translation, reason, state) ? translation->code : NULL;
+    if (!code) {
         world_stop();
         code_cache_flush();
         world_announce_dead_code();
-    } else if (reason == IR_LEAVE_UNLINKED) {
-        code_cache_link((X86Link *)state->scratch.leave_site, translation);
-    } else if (reason != IR_LEAVE_HOT) {
-        x86_publish(code_memory, translation_entry(translation));
     }
-    const uint8_t *code = translation ? translation_entry(translation)->code : NULL;
     world_unlock(vcpu);
     return code;
 }

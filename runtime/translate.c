@@ -106,7 +106,7 @@ static bool recall(HistorySource *history, uint64_t address, BlockHistory *block
     *block = (BlockHistory){ .summary = translation->profile.summary,
                              .runs = runs_of(translation),
                              .fallen = translation->profile.fallen,
-                             .heads_region = translation->optimised };
+                             .heads_region = translation->is_optimised };
     add_footprint(address, block_end(&block->summary));
     return true;
 }
@@ -166,14 +166,15 @@ static void end(const Job *job, const X86Compiled *compiled, bool optimised)
 
 static Translation *finish(const Job *job, Translation *translation, bool optimised)
 {
-    optimise(shared_ir);
-    X86Compiled *compiled = x86_compile(code_memory, shared_ir, code_table(job->translator.mode), optimised);
-    end(job, compiled, optimised);
-    if (!compiled)
-        return NULL;
+    X86Compiled compiled;
 
-    *(optimised ? &translation->optimised : &translation->quick) = compiled;
-    code_cache_install(translation);
+    optimise(shared_ir);
+    translation->table = code_table(job->translator.mode);
+    translation->is_optimised = optimised;
+    bool fits = x86_compile(code_memory, shared_ir, translation->table, optimised, &compiled);
+    end(job, fits ? &compiled : NULL, optimised);
+    if (!fits || !code_cache_install(translation, &compiled))
+        return NULL;
     for (unsigned i = 0; i < footprints->len; i++) {
         const Footprint *footprint = &g_array_index(footprints, Footprint, i);
         if (!code_cache_depend(translation, footprint->page, footprint->lines))

@@ -2,7 +2,6 @@
 
 #include "tcg-lite/fold.h"
 
-#include <assert.h>
 #include <string.h>
 
 static void forget_variables(IrRegion *ir)
@@ -53,44 +52,12 @@ bool ir_has_room(const IrRegion *ir)
            ir->vector_count + IR_ORIGIN_INSTS < IR_MAX_VECTORS;
 }
 
-IrValue ir_emit(IrRegion *ir, IrInst inst)
-{
-    assert(ir->inst_count < IR_MAX_INSTS);
-    inst.origin = ir->origin_count - 1;
-    ir->insts[ir->inst_count] = inst;
-    return ir->inst_count++;
-}
-
-IrValue ir_const(IrRegion *ir, uint64_t value)
-{
-    return ir_emit(ir, (IrInst){ .op = IR_OP_const, .type = IR_I64, .imm = value });
-}
-
 IrValue ir_vconst(IrRegion *ir, IrVector value)
 {
     assert(ir->vector_count < IR_MAX_VECTORS);
     IrVector *kept = &ir->vectors[ir->vector_count++];
     *kept = value;
     return ir_emit(ir, (IrInst){ .op = IR_OP_vconst, .type = IR_V128, .vector = kept });
-}
-
-static IrType variable_type(unsigned variable)
-{
-    return variable < IR_FIRST_VECTOR ? IR_I64 : IR_V128;
-}
-
-IrValue ir_get(IrRegion *ir, unsigned variable)
-{
-    if (!ir->held[variable])
-        ir->held[variable] = ir_emit(ir, (IrInst){ .op = IR_OP_get, .type = variable_type(variable), .aux = variable });
-    return ir->held[variable];
-}
-
-void ir_set(IrRegion *ir, unsigned variable, IrValue value)
-{
-    if (ir->held[variable] != value)
-        ir_emit(ir, (IrInst){ .op = IR_OP_set, .type = variable_type(variable), .aux = variable, .args = { value } });
-    ir->held[variable] = value;
 }
 
 static IrType type_of_size(IrSize size)
@@ -189,22 +156,22 @@ IrValue ir_select(IrRegion *ir, IrType type, IrCondition condition, IrValue if_t
     return ir_emit(ir, (IrInst){ .op = IR_OP_select, .type = type, .aux = condition, .args = { if_true, if_false } });
 }
 
-static IrValue emit_access(IrRegion *ir, IrInst inst, IrValue address)
+static IrValue with_address(IrRegion *ir, IrValue access, IrValue address)
 {
-    ir_match_address(ir, address, &inst);
-    return ir_emit(ir, inst);
+    ir_match_address(ir, address, &ir->insts[access]);
+    return access;
 }
 
 IrValue ir_load(IrRegion *ir, IrType type, IrSize size, bool is_signed, IrValue address)
 {
     IrAccess access = { .size = size, .is_signed = is_signed && type != IR_V128 && 8U << size < ir_type_bits(type) };
-    return emit_access(ir, (IrInst){ .op = IR_OP_load, .type = type, .access = access }, address);
+    return with_address(ir, ir_emit(ir, (IrInst){ .op = IR_OP_load, .type = type, .access = access }), address);
 }
 
 void ir_store(IrRegion *ir, IrSize size, IrValue address, IrValue value)
 {
     IrInst store = { .op = IR_OP_store, .type = ir->insts[value].type, .args[2] = value, .access.size = size };
-    emit_access(ir, store, address);
+    with_address(ir, ir_emit(ir, store), address);
 }
 
 IrValue ir_atomic(IrRegion *ir, IrAtomic kind, IrSize size, IrValue address, IrValue value, IrValue expected)
@@ -214,7 +181,12 @@ IrValue ir_atomic(IrRegion *ir, IrAtomic kind, IrSize size, IrValue address, IrV
                       .aux = kind,
                       .args = { [2] = value, expected },
                       .access.size = size };
-    return emit_access(ir, atomic, address);
+    return with_address(ir, ir_emit(ir, atomic), address);
+}
+
+void ir_prefetch(IrRegion *ir, IrValue address)
+{
+    with_address(ir, ir_emit(ir, (IrInst){ .op = IR_OP_prefetch }), address);
 }
 
 void ir_fence(IrRegion *ir)
@@ -244,7 +216,7 @@ IrValue ir_helper_if(IrRegion *ir, IrTrigger trigger, IrValue tested, IrValue us
     return ir_emit(ir, call);
 }
 
-static void emit_control(IrRegion *ir, IrInst inst, const IrEdge *edge)
+__attribute__((always_inline)) static inline void emit_control(IrRegion *ir, IrInst inst, const IrEdge *edge)
 {
     if (edge) {
         assert(ir->edge_count < IR_MAX_EDGES);

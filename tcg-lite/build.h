@@ -3,6 +3,8 @@
 
 #include "tcg-lite/ir.h"
 
+#include <assert.h>
+
 /* Empties the region. `guard` may be NULL. */
 void ir_begin_region(IrRegion *ir, const IrGuard *guard);
 /* Blocks are numbered in the order in which they are begun; edges may name later ones. */
@@ -13,13 +15,53 @@ void ir_discard_origin(IrRegion *ir);
 /* Whether another origin, and an end for every block, are sure to fit. */
 bool ir_has_room(const IrRegion *ir);
 
-/* Appends an instruction as it is. */
-IrValue ir_emit(IrRegion *ir, IrInst inst);
+/* Appends an instruction as it is. Inline, it is built in place; a copy would stall on its narrow fields. */
+__attribute__((always_inline)) static inline IrValue ir_emit(IrRegion *ir, IrInst inst)
+{
+    unsigned position = ir->inst_count++;
+    IrInst *kept = &ir->insts[position];
 
-IrValue ir_const(IrRegion *ir, uint64_t value);
+    assert(position < IR_MAX_INSTS);
+    *kept = (IrInst){ .op = inst.op,
+                      .type = inst.type,
+                      .aux = inst.aux,
+                      .origin = ir->origin_count - 1,
+                      .edge = inst.edge,
+                      .imm = inst.imm };
+#pragma GCC unroll 6
+    for (unsigned i = 0; i < IR_MAX_ARGS; i++)
+        kept->args[i] = inst.args[i];
+    return position;
+}
+
+static inline IrValue ir_const(IrRegion *ir, uint64_t value)
+{
+    return ir_emit(ir, (IrInst){ .op = IR_OP_const, .type = IR_I64, .imm = value });
+}
+
 IrValue ir_vconst(IrRegion *ir, IrVector value);
-IrValue ir_get(IrRegion *ir, unsigned variable);
-void ir_set(IrRegion *ir, unsigned variable, IrValue value);
+
+static inline IrType ir_variable_type(unsigned variable)
+{
+    return variable < IR_FIRST_VECTOR ? IR_I64 : IR_V128;
+}
+
+static inline IrValue ir_get(IrRegion *ir, unsigned variable)
+{
+    if (!ir->held[variable])
+        ir->held[variable] =
+            ir_emit(ir, (IrInst){ .op = IR_OP_get, .type = ir_variable_type(variable), .aux = variable });
+    return ir->held[variable];
+}
+
+static inline void ir_set(IrRegion *ir, unsigned variable, IrValue value)
+{
+    if (ir->held[variable] != value)
+        ir_emit(ir,
+                (IrInst){ .op = IR_OP_set, .type = ir_variable_type(variable), .aux = variable, .args = { value } });
+    ir->held[variable] = value;
+}
+
 /* A field of the client's state, zero-extended. IR_SIZE_128 makes a vector. */
 IrValue ir_load_field(IrRegion *ir, IrSize size, size_t offset);
 void ir_store_field(IrRegion *ir, IrSize size, size_t offset, IrValue value);
@@ -85,6 +127,8 @@ IrValue ir_load(IrRegion *ir, IrType type, IrSize size, bool is_signed, IrValue 
 void ir_store(IrRegion *ir, IrSize size, IrValue address, IrValue value);
 /* Yields the old value, zero-extended. `expected` is IR_NONE unless the kind is IR_ATOMIC_CAS. */
 IrValue ir_atomic(IrRegion *ir, IrAtomic kind, IrSize size, IrValue address, IrValue value, IrValue expected);
+/* A hint, which never faults. */
+void ir_prefetch(IrRegion *ir, IrValue address);
 void ir_fence(IrRegion *ir);
 
 typedef struct IrArguments {

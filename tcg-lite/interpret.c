@@ -264,6 +264,8 @@ static IrVector evaluate(IrState *state, const IrRegion *ir, const IrInst *inst,
         return keep_low(in[0], inst->aux);
     case IR_OP_from_vector:
         return in[0];
+    case IR_OP_prefetch:
+        return result;
     case IR_OP_fence:
         atomic_thread_fence(memory_order_seq_cst);
         return result;

@@ -120,6 +120,18 @@ static void track_flags(const IrRegion *ir, IrInst *inst, unsigned traits, Futur
         future->flags_live = true;
 }
 
+/* Without branches, which would be unpredictable. An absent operand marks IR_NONE, to no effect. */
+static void note_uses(IrRegion *ir, IrValue position)
+{
+    const IrValue *args = ir->insts[position].args;
+    unsigned count = args[3] | args[4] | args[5] ? IR_MAX_ARGS : 3;
+
+    for (unsigned i = 0; i < count; i++) {
+        IrValue *last_use = &ir->insts[args[i]].last_use;
+        *last_use = *last_use > position ? *last_use : position;
+    }
+}
+
 static void sweep_block(IrRegion *ir, const IrBlock *block)
 {
     Future future;
@@ -136,9 +148,7 @@ static void sweep_block(IrRegion *ir, const IrBlock *block)
         }
         if (traits & IR_WRITES_FLAGS && !future.flags_live)
             drop_flags_result(inst);
-        for (unsigned i = 0; i < IR_MAX_ARGS; i++)
-            if (inst->args[i] && !ir->insts[inst->args[i]].last_use)
-                ir->insts[inst->args[i]].last_use = position;
+        note_uses(ir, position);
         if (traits & IR_EDGE && ir->edges[inst->edge].kind == IR_TO_BLOCK) {
             IrBlock *next = &ir->blocks[ir->edges[inst->edge].block];
             next->is_loop_head |= next <= block;
@@ -151,7 +161,9 @@ static void sweep_block(IrRegion *ir, const IrBlock *block)
 void ir_optimise(IrRegion *ir)
 {
     count_entries(ir);
-    find_live_flags(ir);
+    /* Nothing asks about a block that only the entry leads to. */
+    if (ir->block_count > 1 || ir->blocks[0].entries > 1)
+        find_live_flags(ir);
     for (unsigned i = 0; i < ir->block_count; i++)
         sweep_block(ir, &ir->blocks[i]);
 }

@@ -74,6 +74,7 @@ static void print_details(const IrInst *inst, GString *text)
         g_string_append_printf(text, " %s", condition_names[inst->aux]);
         break;
     case IR_OP_sum:
+    case IR_OP_prefetch:
     case IR_OP_count:
     case IR_OP_count_down:
         break;
@@ -90,7 +91,7 @@ static void print_inst(const IrRegion *ir, IrValue position, GString *text)
     static const char *const type_suffixes[] = { "", ".i32", ".i64", ".v128" };
     const IrInst *inst = &ir->insts[position];
     const IrOpInfo *info = &ir_op_info[inst->op];
-    bool has_address = inst->op == IR_OP_sum || info->traits & IR_ACCESS;
+    bool has_address = inst->op == IR_OP_sum || inst->op == IR_OP_prefetch || info->traits & IR_ACCESS;
     const char *separator = has_address ? ", " : " ";
 
     g_string_append(text, "    ");

@@ -53,7 +53,7 @@ typedef struct IrScratch {
     uintptr_t return_stack; /* The stack of predicted returns, while no generated code is running. */
     uintptr_t resume;       /* Where generated code goes when it is done. */
     uintptr_t helper;       /* The function that is being called. */
-    uintptr_t leave_site;   /* The link that the last IR_LEAVE_UNLINKED came from. */
+    uint8_t *leave_site;    /* The exit that the last IR_LEAVE_UNLINKED came from. */
     uint32_t attention;     /* Nonzero while generated code should stop soon. */
     uint32_t fence;         /* The target of the locked instruction that serves as a barrier. */
     _Alignas(16) uint64_t stack_words[IR_STACK_WORDS];

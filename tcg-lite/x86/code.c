@@ -108,7 +108,7 @@ void x86_code_reset(X86Code *code)
 void *x86_code_allocate(X86Code *code, size_t size)
 {
     size_t alignment = size == sizeof(IrVector) ? sizeof(IrVector) : sizeof(uint64_t);
-    uint8_t *start = code->data_at + -(uintptr_t)code->data_at % alignment;
+    uint8_t *start = code->data_at + (-(uintptr_t)code->data_at & (alignment - 1));
 
     if (start + size > code->data_end)
         return NULL;
@@ -130,22 +130,60 @@ const IrVector *x86_code_constant(X86Code *code, IrVector value)
     return kept;
 }
 
-void x86_link(X86Link *link, const X86Entry *entry)
-{
-    atomic_thread_fence(memory_order_release);
-    x86_patch(link->displacement, entry->code);
-}
-
-void x86_unlink(X86Link *link)
-{
-    x86_patch(link->displacement, link->stub);
-}
-
-bool x86_is_linked(const X86Link *link)
+static const uint8_t *destination(const uint8_t *site)
 {
     int32_t distance;
-    memcpy(&distance, link->displacement, sizeof distance);
-    return link->displacement + sizeof distance + distance != link->stub;
+    memcpy(&distance, site, sizeof distance);
+    return site + sizeof distance + distance;
+}
+
+bool x86_is_linked(const X86Code *code, const uint8_t *site)
+{
+    return destination(site) < code->areas[X86_AREA_COLD].start;
+}
+_Static_assert(X86_AREA_COLD == X86_AREA_COUNT - 1, "an exit's stub lies above every region");
+
+void x86_relink(const X86Code *code, X86Link link, const uint8_t *target)
+{
+    enum {
+        JMP = 0xe9,
+        TEST_EAX = 0xa9
+    };
+    uint8_t *site = code->base + link.site;
+    volatile uint8_t *opcode = site - 1;
+
+    atomic_thread_fence(memory_order_release);
+    x86_patch(site, target);
+    /* A jump to the next instruction becomes a harmless one of the same length, which needs no predicting. */
+    bool is_next = target == site + sizeof(int32_t);
+    if (*opcode == (is_next ? JMP : TEST_EAX))
+        *opcode = is_next ? TEST_EAX : JMP;
+}
+
+X86Link x86_link(const X86Code *code, uint8_t *site, const uint8_t *target)
+{
+    X86Link link = { site - code->base, destination(site) - code->base };
+    x86_relink(code, link, target);
+    return link;
+}
+
+void x86_unlink(const X86Code *code, X86Link link)
+{
+    x86_relink(code, link, code->base + link.stub);
+}
+
+X86Entry *x86_add_entry(X86Code *code, uint64_t address, const uint8_t *region)
+{
+    X86Area *cold = &code->areas[X86_AREA_COLD];
+    X86Entry *entry = x86_code_allocate(code, sizeof *entry);
+    X86Asm a = { cold->at };
+
+    if (!entry || cold->end - cold->at < X86_CODE_MARGIN)
+        return NULL;
+    x86_emit_entry(code, &a, entry, address);
+    x86_jump_far(&a, X86_ALWAYS, region);
+    cold->at = a.at;
+    return entry;
 }
 
 static uint32_t *slot_of(const X86Code *code, unsigned table, uint64_t address)
@@ -173,11 +211,11 @@ const uint8_t *x86_lookup(const X86Code *code, unsigned table, uint64_t address)
     return entry ? entry->code : NULL;
 }
 
-void x86_publish(X86Code *code, X86Entry *entry)
+void x86_publish(X86Code *code, unsigned table, X86Entry *entry)
 {
-    uint32_t *slot = slot_of(code, entry->table, entry->address);
+    uint32_t *slot = slot_of(code, table, entry->address);
 
-    if (x86_lookup(code, entry->table, entry->address))
+    if (x86_lookup(code, table, entry->address))
         return;
     X86Entry *next = first_in_slot(code, slot);
     /* A store near running code is dear, so skip one that would change nothing. */
@@ -188,8 +226,8 @@ void x86_publish(X86Code *code, X86Entry *entry)
     __atomic_store_n(slot, entry->checked - code->stubs.miss, __ATOMIC_RELEASE);
 }
 
-void x86_withdraw(X86Code *code, const X86Entry *entry)
+void x86_withdraw(X86Code *code, unsigned table, uint64_t address)
 {
-    if (x86_lookup(code, entry->table, entry->address))
-        __atomic_store_n(slot_of(code, entry->table, entry->address), 0, __ATOMIC_RELEASE);
+    if (x86_lookup(code, table, address))
+        __atomic_store_n(slot_of(code, table, address), 0, __ATOMIC_RELEASE);
 }

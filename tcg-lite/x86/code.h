@@ -16,6 +16,7 @@
 enum {
     X86_LOOKUP_TABLES = 8,
     X86_LOOKUP_MASK = 0x3fffc, /* These bits of an address are the offset of its slot. */
+    X86_CODE_MARGIN = 2048,    /* The most that one instruction or stub needs. */
     X86_MIN_CODE_SIZE = 1 << 20,
     X86_MAX_CODE_SIZE = 1 << 30,
 };
@@ -61,26 +62,26 @@ typedef struct X86Area {
     size_t site_limit;
 } X86Area;
 
-/* An edge to an address. It leaves with IR_LEAVE_UNLINKED, and itself in scratch.leave_site, until it is linked. */
-typedef struct X86Link {
+/* An edge to an address. Until it is linked it leaves with IR_LEAVE_UNLINKED, and sets scratch.leave_site. */
+typedef struct X86Exit {
     uint64_t address;
-    uint8_t *displacement;
-    const uint8_t *stub;
-    struct X86Link *next_outgoing;
-    struct X86Link *next_incoming; /* For the client. */
+    uint8_t *site;
+} X86Exit;
+
+/* An exit that has been linked. Both are offsets from X86Code.base. */
+typedef struct X86Link {
+    uint32_t site, stub;
 } X86Link;
 
 /*
- * A compiled region. An indirect jump goes through a slot of a lookup table to `checked`, which compares the
- * address with its own and passes a stranger on to the next entry of that slot.
+ * The way into a region for indirect jumps. One goes through a slot of a lookup table to `checked`, which compares
+ * the address with its own and passes a stranger on to the next entry of that slot.
  */
 typedef struct X86Entry {
     uint64_t address;
     const uint8_t *code, *checked;
     uint8_t *on_mismatch; /* A displacement. */
     struct X86Entry *next_in_slot;
-    X86Link *links;
-    unsigned table;
 } X86Entry;
 
 typedef struct X86Range {
@@ -129,17 +130,26 @@ static inline bool x86_code_contains(const X86Code *code, uintptr_t address)
     return address - (uintptr_t)code->base < code->size;
 }
 
-void x86_link(X86Link *link, const X86Entry *entry);
-void x86_unlink(X86Link *link);
-bool x86_is_linked(const X86Link *link);
+bool x86_is_linked(const X86Code *code, const uint8_t *site);
+/* The exit must not be linked yet. */
+X86Link x86_link(const X86Code *code, uint8_t *site, const uint8_t *target);
+void x86_relink(const X86Code *code, X86Link link, const uint8_t *target);
+void x86_unlink(const X86Code *code, X86Link link);
+
+/* Makes an entry for a region that was compiled without one. NULL when full. */
+X86Entry *x86_add_entry(X86Code *code, uint64_t address, const uint8_t *region);
 /* Lets indirect jumps find the entry. Doing so twice is harmless. */
-void x86_publish(X86Code *code, X86Entry *entry);
+void x86_publish(X86Code *code, unsigned table, X86Entry *entry);
 /* The opposite. Entries that share its slot go too, and miss until they are published again. */
-void x86_withdraw(X86Code *code, const X86Entry *entry);
+void x86_withdraw(X86Code *code, unsigned table, uint64_t address);
 /* The published code for an address, or NULL. It needs no lock. */
 const uint8_t *x86_lookup(const X86Code *code, unsigned table, uint64_t address);
 
 /* Writes the shared routines at `a`. */
 void x86_emit_stubs(X86Code *code, X86Asm *a);
+/* Writes the check that leads on into a region, and fills in its record. */
+void x86_emit_entry(const X86Code *code, X86Asm *a, X86Entry *entry, uint64_t address);
+/* Compares RAX with an address, using RCX. */
+void x86_compare_address(X86Asm *a, uint64_t address);
 /* Jumps or calls through a lookup table, to the address in RAX. */
 void x86_emit_lookup(const X86Code *code, X86Asm *a, unsigned table, bool call);

@@ -5,11 +5,11 @@
 #include <string.h>
 
 enum {
-    /* What one instruction may need at most: of either path, and of sites. */
-    CODE_MARGIN = 2048,
-    SITE_MARGIN = 4,
-    LOOP_ALIGNMENT = 32,
+    SITES_PER_INST = 3,
     ENTRY_ALIGNMENT = 16,
+    LOOP_ALIGNMENT = 32,
+    PREFETCH = X86_0F | 0x18,
+    PREFETCH_T0 = 1,
 };
 
 /* A loop that runs this often for each entry is worth padding for. */
@@ -33,15 +33,15 @@ void *x86_allocate(X86Lowering *l, size_t size)
     return memory ? memory : l->planned;
 }
 
-static bool has_room(const X86Area *area, X86Asm position)
+static bool has_room_for_sites(const X86Area *area, const IrRegion *ir)
 {
-    return area->end - position.at > CODE_MARGIN &&
-           area->site_limit - atomic_load_explicit(&area->site_count, memory_order_relaxed) > SITE_MARGIN;
+    size_t left = area->site_limit - atomic_load_explicit(&area->site_count, memory_order_relaxed);
+    return left > (size_t)SITES_PER_INST * ir->inst_count;
 }
 
-static bool check_room(X86Lowering *l)
+static inline bool check_room(X86Lowering *l)
 {
-    l->full |= !has_room(l->area, l->out) || !has_room(l->parked_area, l->parked);
+    l->full |= (l->area->end - l->out.at < X86_CODE_MARGIN) | (l->parked_area->end - l->parked.at < X86_CODE_MARGIN);
     return !l->full;
 }
 
@@ -162,6 +162,9 @@ static void lower(X86Lowering *l, const IrInst *inst)
     case IR_OP_from_vector:
         lower_from_vector(l, inst);
         break;
+    case IR_OP_prefetch:
+        x86_op(&l->out, PREFETCH, PREFETCH_T0, x86_address(l, inst));
+        break;
     case IR_OP_fence:
         x86_clobber_flags(l);
         x86_alu(&l->out, X86_OR, X86_LOCK, X86_STATE(scratch.fence), x86_imm(0));
@@ -254,13 +257,12 @@ static void begin_region(X86Lowering *l, const IrRegion *ir, unsigned table, boo
 {
     l->ir = ir;
     l->table = table;
-    l->full = false;
     l->area = &l->code->areas[optimise ? X86_AREA_OPTIMISED : X86_AREA_QUICK];
     l->parked_area = &l->code->areas[X86_AREA_COLD];
     l->out.at = l->area->at;
     l->parked.at = l->parked_area->at;
-    l->links = NULL;
-    l->fixup_count = 0;
+    l->full = !has_room_for_sites(l->area, ir) || !has_room_for_sites(l->parked_area, ir);
+    l->exit_count = l->fixup_count = 0;
     l->clean = optimise ? find_clean_variables(l) : 0;
     if (optimise)
         x86_plan_maps(ir, l->code->convention, l->planned);
@@ -270,50 +272,44 @@ static void begin_region(X86Lowering *l, const IrRegion *ir, unsigned table, boo
     }
 }
 
-static void emit_entry(X86Lowering *l, X86Entry *entry, bool optimise)
+static X86Entry *emit_entry(X86Lowering *l)
 {
-    X86Asm *a = &l->out;
-    uint32_t record = (uint8_t *)entry - l->code->base;
+    X86Entry *entry = x86_allocate(l, sizeof *entry);
 
-    a->at += optimise ? -((uintptr_t)a->at + sizeof record) % ENTRY_ALIGNMENT : 0;
-    a->at = mempcpy(a->at, &record, sizeof record);
-    entry->address = l->ir->blocks[0].address;
-    entry->table = l->table;
-    entry->checked = a->at;
-    x86_compare_address(a, entry->address);
-    x86_align_patch(a, 2);
-    entry->on_mismatch = x86_jump_far(a, X86_NE, l->code->stubs.miss);
-    entry->code = a->at;
-    x86_change_map(a, l->code->convention, l->blocks[0].map, l->clean);
+    l->out.at += -((uintptr_t)l->out.at + sizeof(uint32_t)) % ENTRY_ALIGNMENT;
+    x86_emit_entry(l->code, &l->out, entry, l->ir->blocks[0].address);
+    return entry;
 }
 
-X86Compiled *x86_compile(X86Code *code, const IrRegion *ir, unsigned table, bool optimise)
+bool x86_compile(X86Code *code, const IrRegion *ir, unsigned table, bool optimise, X86Compiled *compiled)
 {
     if (!code->lowering)
         code->lowering = g_new(X86Lowering, 1);
     X86Lowering *l = code->lowering;
     l->code = code;
     begin_region(l, ir, table, optimise);
-
-    X86Compiled *compiled = x86_allocate(l, sizeof *compiled);
     if (!check_room(l))
-        return NULL;
+        return false;
+
     size_t hot_sites = l->area->site_count, cold_sites = l->parked_area->site_count;
-    emit_entry(l, &compiled->entry, optimise);
+    compiled->entry = optimise ? emit_entry(l) : NULL;
+    compiled->code = l->out.at;
+    x86_change_map(&l->out, code->convention, l->blocks[0].map, l->clean);
     for (unsigned number = 0; number < ir->block_count && check_room(l); number++)
         lower_block(l, number);
     if (l->full) {
         l->area->site_count = hot_sites;
         l->parked_area->site_count = cold_sites;
-        return NULL;
+        return false;
     }
     for (unsigned i = 0; i < l->fixup_count; i++)
         x86_patch(l->fixups[i].displacement, l->blocks[l->fixups[i].block].start);
 
-    compiled->entry.links = l->links;
-    compiled->hot = (X86Range){ compiled->entry.checked, l->out.at };
+    compiled->exits = l->exits;
+    compiled->exit_count = l->exit_count;
+    compiled->hot = (X86Range){ optimise ? compiled->entry->checked : compiled->code, l->out.at };
     compiled->cold = (X86Range){ l->parked_area->at, l->parked.at };
     l->area->at = l->out.at;
     l->parked_area->at = l->parked.at;
-    return compiled;
+    return true;
 }

@@ -16,8 +16,7 @@ enum {
     PEXTRW = X86_66 | X86_0F3A | 0x15,
     MOVD_LOAD = X86_66 | X86_0F | 0x6e,
     MOVD_STORE = X86_66 | X86_0F | 0x7e,
-    /* Instructions are fetched in aligned pieces of at least this size. */
-    FETCH_WINDOW = 16,
+    CACHE_LINE = 64,
 };
 
 static bool fits_8(int64_t value)
@@ -416,7 +415,7 @@ static void pad(X86Asm *a, unsigned bytes)
 
 void x86_align_patch(X86Asm *a, unsigned opcode_bytes)
 {
-    unsigned left = -((uintptr_t)a->at + opcode_bytes) % FETCH_WINDOW;
+    unsigned left = -((uintptr_t)a->at + opcode_bytes) % CACHE_LINE;
     if (left < 4)
         pad(a, left);
 }

@@ -56,22 +56,21 @@ static void bequeath_flags(X86Lowering *l, const IrEdge *edge)
 }
 
 /* Makes a displacement lead out to the caller, until it is linked. Its stub goes at the end of the cold path. */
-static void add_link(X86Lowering *l, uint8_t *displacement, uint64_t address)
+static void add_exit(X86Lowering *l, uint8_t *displacement, uint64_t address)
 {
     X86Asm *cold = l->area == &l->code->areas[X86_AREA_COLD] ? &l->out : &l->parked;
-    X86Link *link = x86_allocate(l, sizeof *link);
 
-    *link = (X86Link){ .address = address, .displacement = displacement, .stub = cold->at, .next_outgoing = l->links };
-    l->links = link;
-    x86_lea(cold, X86_W, X86_RAX, x86_nearby(link));
+    l->exits[l->exit_count++] = (X86Exit){ address, displacement };
+    x86_patch(displacement, cold->at);
+    x86_move(cold, X86_RAX, x86_imm((int64_t)address));
+    x86_lea(cold, X86_W, X86_RCX, x86_nearby(displacement));
     x86_jump_far(cold, X86_ALWAYS, l->code->stubs.unlinked);
-    x86_unlink(link);
 }
 
 static void jump_to_address(X86Lowering *l, X86Condition condition, uint64_t address)
 {
     x86_align_patch(&l->out, condition == X86_ALWAYS ? 1 : 2);
-    add_link(l, x86_jump_far(&l->out, condition, l->out.at), address);
+    add_exit(l, x86_jump_far(&l->out, condition, l->out.at), address);
 }
 
 static void jump_to_block(X86Lowering *l, X86Condition condition, unsigned block)
@@ -168,17 +167,6 @@ static X86Test test_bits(X86Lowering *l, const IrInst *inst)
     return (X86Test){ inst->aux == IR_EQ ? if_zero : if_zero ^ 1, X86_PARITY_IGNORED };
 }
 
-void x86_compare_address(X86Asm *a, uint64_t address)
-{
-    X86Operand operand = x86_imm((int64_t)address);
-
-    if (!x86_fits_32(operand.value)) {
-        x86_move(a, X86_RCX, operand);
-        operand = x86_reg(X86_RCX);
-    }
-    x86_alu(a, X86_CMP, X86_W, x86_reg(X86_RAX), operand);
-}
-
 static void after_call(X86Lowering *l, uint64_t return_address)
 {
     x86_compare_address(&l->out, return_address);
@@ -229,7 +217,7 @@ void x86_lower_control(X86Lowering *l, const IrInst *inst)
     case IR_OP_call:
         prepare_edge(l, edge);
         x86_align_patch(&l->out, 1);
-        add_link(l, x86_call(&l->out, l->out.at), edge->address);
+        add_exit(l, x86_call(&l->out, l->out.at), edge->address);
         after_call(l, inst->imm);
         break;
     default:

@@ -6,7 +6,7 @@
 
 enum {
     X86_NO_SPILL = UINT8_MAX,
-    X86_MAX_FIXUPS = 2 * IR_MAX_EDGES,
+    X86_MAX_JUMPS = 2 * IR_MAX_EDGES,
 };
 
 /* The places that hold a value. A constant needs none. */
@@ -49,8 +49,7 @@ struct X86Lowering {
 
     X86Asm out, parked; /* Where code goes now, and the other of the hot and the cold path. */
     X86Area *area, *parked_area;
-    X86Link *links;
-    unsigned fixup_count;
+    unsigned exit_count, fixup_count;
     uint64_t clean; /* Variables whose place in the state is up to date throughout the region. */
 
     unsigned block;
@@ -68,7 +67,8 @@ struct X86Lowering {
 
     X86Block blocks[IR_MAX_BLOCKS];
     X86Map planned[IR_MAX_BLOCKS];
-    X86Fixup fixups[X86_MAX_FIXUPS];
+    X86Exit exits[X86_MAX_JUMPS];
+    X86Fixup fixups[X86_MAX_JUMPS];
     X86Places places[IR_MAX_INSTS];
 };
 
@@ -163,5 +163,3 @@ void x86_lower_control(X86Lowering *l, const IrInst *inst);
 X86Operand x86_address(X86Lowering *l, const IrInst *inst);
 /* Calls a helper, whose result is then in scratch.result. The host's flags must have been given up. */
 void x86_call_helper(X86Lowering *l, const IrHelper *helper, const X86Operand arguments[IR_HELPER_ARGS]);
-/* Compares RAX with an address, using RCX. */
-void x86_compare_address(X86Asm *a, uint64_t address);

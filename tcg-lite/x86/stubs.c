@@ -12,6 +12,30 @@ enum {
 
 static const X86Reg argument_registers[IR_REGISTER_WORDS] = { X86_RSI, X86_RDX, X86_RCX, X86_R8, X86_R9 };
 
+void x86_compare_address(X86Asm *a, uint64_t address)
+{
+    X86Operand operand = x86_imm((int64_t)address);
+
+    if (!x86_fits_32(operand.value)) {
+        x86_move(a, X86_RCX, operand);
+        operand = x86_reg(X86_RCX);
+    }
+    x86_alu(a, X86_CMP, X86_W, x86_reg(X86_RAX), operand);
+}
+
+void x86_emit_entry(const X86Code *code, X86Asm *a, X86Entry *entry, uint64_t address)
+{
+    uint32_t record = (uint8_t *)entry - code->base;
+
+    a->at = mempcpy(a->at, &record, sizeof record);
+    entry->address = address;
+    entry->checked = a->at;
+    x86_compare_address(a, address);
+    x86_align_patch(a, 2);
+    entry->on_mismatch = x86_jump_far(a, X86_NE, code->stubs.miss);
+    entry->code = a->at;
+}
+
 void x86_emit_lookup(const X86Code *code, X86Asm *a, unsigned table, bool call)
 {
     int32_t table_offset = (int32_t)((const uint8_t *)code->tables[table] - code->stubs.miss);
@@ -33,10 +57,9 @@ static void emit_resume(X86Asm *a)
 
 static void emit_exits(X86Code *code, X86Asm *a)
 {
-    /* RAX is the link. */
+    /* RAX is the address, and RCX the exit's site. */
     code->stubs.unlinked = a->at;
-    x86_store(a, X86_STATE(scratch.leave_site), x86_reg(X86_RAX));
-    x86_move(a, X86_RAX, x86_mem(X86_RAX, offsetof(X86Link, address)));
+    x86_store(a, X86_STATE(scratch.leave_site), x86_reg(X86_RCX));
     x86_move(a, X86_RCX, x86_imm(IR_LEAVE_UNLINKED));
     uint8_t *to_leave = x86_skip(a, X86_ALWAYS);
 

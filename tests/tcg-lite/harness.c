@@ -17,7 +17,7 @@ static IrRegion region;
 static uint8_t *memory;
 static X86Code *code;
 static X86ReturnStack return_stack;
-static const X86Compiled *compiled;
+static X86Compiled compiled;
 static volatile bool interpreting;
 
 static void on_fault(G_GNUC_UNUSED int number, G_GNUC_UNUSED siginfo_t *info, void *context)
@@ -157,12 +157,10 @@ void harness_compile(IrRegion *ir, bool plan_registers)
 {
     ir_optimise(ir);
     verify(ir);
-    compiled = x86_compile(code, ir, 0, plan_registers);
-    if (!compiled) {
-        x86_code_reset(code);
-        compiled = x86_compile(code, ir, 0, plan_registers);
-    }
-    if (!compiled)
+    if (x86_compile(code, ir, 0, plan_registers, &compiled))
+        return;
+    x86_code_reset(code);
+    if (!x86_compile(code, ir, 0, plan_registers, &compiled))
         cr_assert_fail("the region does not fit");
 }
 
@@ -170,7 +168,7 @@ void harness_execute(const Outcome *start, Outcome *outcome)
 {
     load(start);
     x86_return_stack_reset(&return_stack, code, 0, &state.core);
-    record(x86_run(code, &state.core, compiled->entry.code), outcome);
+    record(x86_run(code, &state.core, compiled.code), outcome);
 }
 
 static void compare(GString *differences, const char *name, unsigned number, uint64_t expected, uint64_t actual)
