@@ -23,9 +23,19 @@ static IrValue place_of(Translator *t, IrSize size, bool to_write, IrValue addre
     return in_transaction(t) ? transactional_place(t, size, to_write, address) : address;
 }
 
+/* A guess, from where loads keep their base register. The stack is mostly read where it has just been written. */
+static bool is_on_stack(const Translator *t)
+{
+    return (t->word >> 5) % 32 == CPU_SP;
+}
+
 IrValue guest_load(Translator *t, IrType type, IrSize size, bool is_signed, Ordering ordering, IrValue address)
 {
     address = prepare_address(t, size, ordering != ORDER_PLAIN, address);
+    if (in_transaction(t) && type != IR_V128 && !is_on_stack(t)) {
+        IrValue value = logged_load(t, size, address);
+        return is_signed ? ir_extend(t->ir, type, size, true, value) : value;
+    }
     return ir_load(t->ir, type, size, is_signed, place_of(t, size, false, address));
 }
 

@@ -15,6 +15,8 @@ extern const IrGuard memory_guard;
 
 /* Yields the host address at which a transaction makes an access: one in its own copy of the memory. */
 IrValue transactional_place(Translator *t, IrSize size, bool to_write, IrValue address);
+/* An integer, zero-extended. This is quicker where the granule is likely to be new to the transaction. */
+IrValue logged_load(Translator *t, IrSize size, IrValue address);
 /* Must follow a store there, unless it is known to be aligned. */
 void finish_transactional_store(Translator *t, IrSize size, IrValue address);
 void poll_transaction(Translator *t);

@@ -1,13 +1,20 @@
 /*
- * Accesses inside a transaction. Translated code itself finds a granule that the transaction already holds; a lean
- * helper adds a new one; and a full helper does what is left, which may be to fail.
+ * Accesses inside a transaction. Translated code itself finds a granule that the transaction already holds, and logs
+ * a load from one that it does not; a lean helper adds a granule; and a full helper does what is left, which may be to
+ * fail. htm/lines.h gives the rules.
  */
 #include "frontend/memory_modes.h"
 #include "htm/lines.h"
 #include "htm/transaction.h"
 
+enum {
+    LOG_END = offsetof(CpuState, htm.tx.log_end),
+    LOG_NEXT = offsetof(CpuState, htm.tx.log_next), /* What LOG_END becomes, once the load is made. */
+};
+
 static void *open_to_read(CpuState *cpu, uint64_t address, uint32_t size)
 {
+    cpu->htm.tx.log_next = cpu->htm.tx.log_end;
     return htm_open_quickly_to_read(&cpu->htm, untagged(address), size);
 }
 
@@ -24,38 +31,94 @@ void *open_or_abandon(CpuState *cpu, uint64_t address, uint32_t size, uint32_t t
     return place;
 }
 
-static IrValue load_pointer(IrRegion *ir, IrValue base, IrValue offset)
-{
-    return ir_load(ir, IR_I64, IR_SIZE_64, false, ir_add(ir, IR_I64, base, offset));
-}
+/* A member of a structure that `base` points to, sign-extended. */
+#define LOAD_MEMBER(ir, base, Type, member) \
+    ir_load(ir, IR_I64, SIZE_OF_MEMBER(Type, member), true, ir_add_imm(ir, IR_I64, base, offsetof(Type, member)))
+#define STORE_MEMBER(ir, base, Type, member, value) \
+    ir_store(ir, SIZE_OF_MEMBER(Type, member), ir_add_imm(ir, IR_I64, base, offsetof(Type, member)), value)
+#define SIZE_OF_MEMBER(Type, member) __builtin_ctz(sizeof((Type *)NULL)->member)
 
 static IrValue last_byte(IrRegion *ir, IrSize size, IrValue address)
 {
     return ir_add_imm(ir, IR_I64, address, (1u << size) - 1);
 }
 
-IrValue transactional_place(Translator *t, IrSize size, bool to_write, IrValue address)
+static IrValue tag_of(IrRegion *ir, IrValue address)
+{
+    return ir_or_imm(ir, IR_I64, address, htm_granule_size() - 1);
+}
+
+static IrValue first_line_in_slot(IrRegion *ir, IrValue address)
+{
+    IrValue slot = ir_and_imm(ir, IR_I32, ir_shr_imm(ir, IR_I32, address, htm_settings.granule_bits), HTM_SLOTS - 1);
+    IrValue slots = ir_load_field(ir, IR_SIZE_64, offsetof(CpuState, slots));
+    return ir_load(ir, IR_I64, IR_SIZE_64, false, ir_add(ir, IR_I64, slots, ir_shl_imm(ir, IR_I64, slot, IR_SIZE_64)));
+}
+
+static IrValue place_unless(IrRegion *ir, IrValue trouble, IrValue line, IrSize size, bool to_write, IrValue address)
 {
     static const IrHelper lean[] = {
         IR_HELPER(open_to_read, IR_HELPER_LEAN, IR_I64, IR_I64, IR_I32),
         IR_HELPER(open_to_write, IR_HELPER_LEAN, IR_I64, IR_I64, IR_I32),
     };
     static const IrHelper full = IR_HELPER(open_or_abandon, IR_HELPER_FAULTS, IR_I64, IR_I64, IR_I32, IR_I32);
-    IrRegion *ir = t->ir;
-    const uint64_t offset_mask = htm_granule_size() - 1;
-
-    IrValue slot = ir_and_imm(ir, IR_I32, ir_shr_imm(ir, IR_I32, address, htm_settings.granule_bits), HTM_SLOTS - 1);
-    IrValue slots = ir_load_field(ir, IR_SIZE_64, offsetof(CpuState, slots));
-    IrValue line = load_pointer(ir, slots, ir_shl_imm(ir, IR_I64, slot, IR_SIZE_64));
-    size_t tag_offset = to_write ? offsetof(HtmLine, write_tag) : offsetof(HtmLine, read_tag);
-    IrValue tag = load_pointer(ir, line, ir_const(ir, tag_offset));
-    IrValue mismatch = ir_xor(ir, IR_I64, ir_or_imm(ir, IR_I64, last_byte(ir, size, address), offset_mask), tag);
-    IrValue place = ir_add(ir, IR_I64, line, ir_and_imm(ir, IR_I32, address, offset_mask));
-    place = ir_add_imm(ir, IR_I64, place, offsetof(HtmLine, data));
-
+    IrValue place = ir_add(ir, IR_I64, LOAD_MEMBER(ir, line, HtmLine, displacement), address);
     IrValue bytes = ir_const(ir, 1u << size);
-    place = ir_helper_if(ir, IR_IF_NONZERO, mismatch, place, &lean[to_write], IR_ARGUMENTS(address, bytes));
+
+    place = ir_helper_if(ir, IR_IF_NONZERO, trouble, place, &lean[to_write], IR_ARGUMENTS(address, bytes));
     return ir_helper_if(ir, IR_IF_ZERO, place, place, &full, IR_ARGUMENTS(address, bytes, ir_const(ir, to_write)));
+}
+
+IrValue transactional_place(Translator *t, IrSize size, bool to_write, IrValue address)
+{
+    IrRegion *ir = t->ir;
+    IrValue line = first_line_in_slot(ir, address);
+    IrValue wanted = tag_of(ir, last_byte(ir, size, address));
+    IrValue tag = to_write ? LOAD_MEMBER(ir, line, HtmLine, write_tag) : LOAD_MEMBER(ir, line, HtmLine, read_tag);
+    return place_unless(ir, ir_xor(ir, IR_I64, wanted, tag), line, size, to_write, address);
+}
+
+/* Fills in the entry at the log's end, but for its value. */
+static void draft_entry(IrRegion *ir, IrSize size, IrValue address)
+{
+    IrValue window = ir_shr_imm(ir, IR_I64, address, htm_settings.granule_bits + HTM_LOCK_BITS);
+    IrValue displacement = ir_mul_imm(ir, IR_I32, window, HTM_LOCK_DISPLACEMENT);
+    IrValue granule = ir_shr_imm(ir, IR_I64, address, htm_settings.granule_bits);
+    IrValue index = ir_and_imm(ir, IR_I32, ir_add(ir, IR_I32, granule, displacement), HTM_LOCK_COUNT - 1);
+    IrValue entry = ir_load_field(ir, IR_SIZE_64, LOG_END);
+
+    STORE_MEMBER(ir, entry, HtmRead, lock_index, index);
+    IrValue lock = ir_add(ir, IR_I64, ir_const(ir, (uintptr_t)htm_locks), ir_shl_imm(ir, IR_I64, index, IR_SIZE_64));
+    STORE_MEMBER(ir, entry, HtmRead, version, ir_load(ir, IR_I32, IR_SIZE_32, false, lock));
+    STORE_MEMBER(ir, entry, HtmRead, address, address);
+    /* This clears `is_claimed` too. */
+    ir_store(ir, IR_SIZE_32, ir_add_imm(ir, IR_I64, entry, offsetof(HtmRead, size)), ir_const(ir, 1u << size));
+}
+
+/*
+ * There is no branch between the two good cases. An empty slot displaces nothing, and its entry is kept; a line
+ * displaces the load into its copy, and the entry is left beyond the log's end.
+ */
+IrValue logged_load(Translator *t, IrSize size, IrValue address)
+{
+    IrRegion *ir = t->ir;
+
+    draft_entry(ir, size, address);
+    IrValue line = first_line_in_slot(ir, address);
+    IrValue step = ir_and_imm(ir, IR_I32, ir_unary(ir, IR_OP_not, IR_I32, LOAD_MEMBER(ir, line, HtmLine, presence)),
+                              sizeof(HtmRead));
+    IrValue next = ir_add(ir, IR_I64, step, ir_load_field(ir, IR_SIZE_64, LOG_END));
+    ir_store_field(ir, IR_SIZE_64, LOG_NEXT, next);
+
+    IrValue trouble = ir_and_imm(ir, IR_I32, next, HTM_LOG_BYTES);
+    trouble = ir_or(ir, IR_I64, trouble, ir_and_imm(ir, IR_I64, address, ~untagged(UINT64_MAX) | ((1u << size) - 1)));
+    IrValue mismatch = ir_xor(ir, IR_I64, tag_of(ir, address), LOAD_MEMBER(ir, line, HtmLine, read_tag));
+    trouble = ir_or(ir, IR_I64, trouble, ir_and(ir, IR_I64, mismatch, LOAD_MEMBER(ir, line, HtmLine, presence)));
+
+    IrValue value = ir_load(ir, IR_I64, size, false, place_unless(ir, trouble, line, size, false, address));
+    STORE_MEMBER(ir, ir_load_field(ir, IR_SIZE_64, LOG_END), HtmRead, value, value);
+    ir_store_field(ir, IR_SIZE_64, LOG_END, ir_load_field(ir, IR_SIZE_64, LOG_NEXT));
+    return value;
 }
 
 static void finish_straddling_store(CpuState *cpu, uint32_t size)

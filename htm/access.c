@@ -40,7 +40,7 @@ static void count_access(HtmThread *thread)
 void htm_load(HtmThread *thread, uint64_t address, unsigned size, void *to)
 {
     HtmLock *first = htm_lock_of(address), *last = htm_lock_of(address + size - 1);
-    uint64_t first_version, last_version;
+    HtmVersion first_version, last_version;
 
     count_access(thread);
     do {
@@ -51,19 +51,19 @@ void htm_load(HtmThread *thread, uint64_t address, unsigned size, void *to)
     } while (*first != first_version || *last != last_version);
 }
 
-/* Waits until the lock is free, and replaces its version by (version & keep) + add. Returns the old version. */
-static uint64_t replace_version(HtmLock *lock, uint64_t keep, uint64_t add)
+/* Waits until the lock is free, raises its version by `step` and gives it to `owner`. Returns the old version. */
+static HtmVersion update_lock(HtmLock *lock, HtmVersion step, uint64_t owner)
 {
     uint64_t version;
     do
         version = htm_read_version(lock);
-    while (!atomic_compare_exchange_weak(lock, &version, (version & keep) + add));
+    while (!atomic_compare_exchange_weak(lock, &version, (HtmVersion)(version + step) | owner));
     return version;
 }
 
 static void hold(HtmThread *thread, unsigned index, HtmLock *lock)
 {
-    thread->held[index].version = replace_version(lock, 0, HTM_LOCKED);
+    thread->held[index].version = update_lock(lock, 0, thread->owner);
     thread->held[index].lock = lock;
 }
 
@@ -82,7 +82,7 @@ void htm_end_write(HtmThread *thread, bool wrote)
     HtmMonitor *monitor = &thread->monitor;
     atomic_signal_fence(memory_order_seq_cst);
     for (unsigned i = 0; i < G_N_ELEMENTS(thread->held) && thread->held[i].lock; i++) {
-        uint64_t old = thread->held[i].version, version = wrote ? old + HTM_VERSION_STEP : old;
+        HtmVersion old = thread->held[i].version, version = old + wrote;
         /* Whether a thread's own store clears its monitor should not depend on who else has marked the page. */
         if (monitor->version == old && thread->held[i].lock == htm_lock_of(monitor->address))
             monitor->version = version;
@@ -145,7 +145,7 @@ void htm_note_write(uint64_t address, uint64_t length)
         uint64_t step = HTM_PAGE_SIZE;
         if (htm_is_marked(address)) {
             step = htm_granule_size();
-            replace_version(htm_lock_of(address), UINT64_MAX, HTM_VERSION_STEP);
+            update_lock(htm_lock_of(address), 1, 0);
         }
         address = (address & -step) + step;
     }

@@ -1,11 +1,18 @@
 /*
- * A transaction's read and write sets: its lines.
+ * A transaction's read and write sets: its lines, and its log of reads.
  *
- * A client may serve an access itself if the first line in the slot of its first byte has the tag of its last byte.
+ * A client may serve an access from the first line in the slot of its first byte, if that has the tag of its last.
+ *
+ * If the slot is empty, a client may instead load from memory, and append an HtmRead at tx.log_end. That is far cheaper
+ * than a line, until granules are read again and again. The log has room while the HTM_LOG_BYTES bit of its new end's
+ * address is clear, and the entry at its end can always be scribbled on. The page need not have been claimed.
  */
 #pragma once
 
 #include "htm/thread.h"
+
+/* For functions that are compiled once for the usual granule, whose loops then unroll, and once for any. */
+#define HTM_INLINE __attribute__((always_inline)) inline
 
 /* Matches no address. */
 extern HtmLine htm_no_line;
@@ -25,9 +32,16 @@ static inline uint64_t htm_line_address(const HtmLine *line)
     return line->read_tag & -htm_granule_size();
 }
 
+static inline void htm_blame(HtmTransaction *tx, uint64_t address)
+{
+    tx->failure_address = address & -htm_granule_size();
+}
+
 #define HTM_FOR_EACH_LINE(line, tx)                                                   \
     for (HtmLine *line = (HtmLine *)(tx)->lines; (uint8_t *)(line) < (tx)->lines_end; \
          (line) = (HtmLine *)((uint8_t *)(line) + (tx)->line_size))
+
+#define HTM_FOR_EACH_READ(read, tx) for (HtmRead *read = (tx)->log; (read) < (tx)->log_end; (read)++)
 
 /*
  * Adds the granule of `address` to a set, and returns the place of that byte in its line. Returns NULL if the set is

@@ -10,7 +10,7 @@ enum {
     SLEEP_NANOSECONDS = 50000,
 };
 
-_Alignas(4096) HtmLock htm_locks[1 << HTM_LOCK_BITS];
+_Alignas(4096) HtmLock htm_locks[HTM_LOCK_COUNT];
 
 /* A running holder is done within the spin. Yielding serves one that was preempted, unless its priority is lower. */
 void htm_back_off(unsigned *round)

@@ -99,16 +99,27 @@ HtmStatus htm_claim_page(HtmThread *thread, uint64_t address, bool to_write)
     return status;
 }
 
+/* An address of the transaction's in the range, or 0. */
+static uint64_t find_address_in(const HtmTransaction *tx, Range range)
+{
+    HTM_FOR_EACH_LINE (line, tx)
+        if (contains(range, line->read_tag))
+            return line->read_tag;
+    HTM_FOR_EACH_READ (read, tx)
+        if (contains(range, read->address))
+            return read->address;
+    return 0;
+}
+
 static bool survives_changes(HtmTransaction *tx)
 {
     if (htm_change_count - tx->changes_seen > REMEMBERED_CHANGES)
         return false;
     for (; tx->changes_seen != htm_change_count; tx->changes_seen++) {
-        HTM_FOR_EACH_LINE (line, tx) {
-            if (contains(changes[tx->changes_seen % REMEMBERED_CHANGES], line->read_tag)) {
-                tx->failure_address = htm_line_address(line);
-                return false;
-            }
+        uint64_t address = find_address_in(tx, changes[tx->changes_seen % REMEMBERED_CHANGES]);
+        if (address) {
+            htm_blame(tx, address);
+            return false;
         }
     }
     return true;

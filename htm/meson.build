@@ -1,5 +1,6 @@
 htm_sources = files(
   'access.c',
+  'commit.c',
   'events.c',
   'locks.c',
   'mappings.c',

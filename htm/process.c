@@ -20,6 +20,7 @@ void htm_join(HtmThread *thread, uint8_t *guard_map)
     pthread_mutex_lock(&htm_process.lock);
     thread->guard_map = guard_map;
     thread->random = scramble(scramble(htm_settings.seed) + ++htm_process.joins);
+    thread->owner = (htm_process.joins % UINT32_MAX + 1) << HTM_OWNER_SHIFT;
     thread->next = htm_process.threads;
     htm_process.threads = thread;
     htm_process.thread_count++;
@@ -37,7 +38,7 @@ void htm_leave(HtmThread *thread)
     htm_process.thread_count--;
     htm_release_marks(thread);
     pthread_mutex_unlock(&htm_process.lock);
-    g_aligned_free(thread->tx.lines);
+    g_aligned_free(thread->tx.arena);
 }
 
 void htm_wait_for_resume(void)

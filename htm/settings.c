@@ -13,8 +13,8 @@ enum {
 };
 
 HtmSettings htm_settings = {
-    .granule_bits = 6,
-    .read_set = MIB,
+    .granule_bits = HTM_USUAL_GRANULE_BITS,
+    .read_set = HTM_USUAL_READ_SET,
     .write_set = 256 * KIB,
     /* Without RTRY, so that a program that retries for as long as it is told to still reaches its fallback. */
     .tx_fail_status = HTM_IMP,

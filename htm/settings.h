@@ -5,6 +5,11 @@
 
 #include <stddef.h>
 
+enum {
+    HTM_USUAL_GRANULE_BITS = 6,
+    HTM_USUAL_READ_SET = 1 << 20,
+};
+
 /* A probability, in units of 2^-32. */
 typedef uint64_t HtmChance;
 

@@ -9,29 +9,45 @@ enum {
     HTM_MAX_ACCESS = 16, /* Bytes. No granule is smaller, so an access touches at most two. */
     HTM_MAX_DEPTH = 255,
     HTM_SLOTS = 1024,
+    HTM_LOG_BYTES = 4096,
 };
 
-/* A transaction's private copy of one granule. Its loads and stores go here, and never to memory. */
+/* A transaction's private copy of one granule. Its loads and stores there go to the copy, and never to memory. */
 typedef struct HtmLine {
-    uint64_t read_tag;  /* The address of the granule's last byte. */
-    uint64_t write_tag; /* The same if it is in the write set, else 0. */
-    struct HtmLine *next_in_slot, *next_written;
+    uint64_t read_tag;     /* The address of the granule's last byte. */
+    uint64_t write_tag;    /* The same if it is in the write set, else 0. */
+    uint64_t displacement; /* From the granule to `data`. */
+    int32_t presence;      /* All ones, except in htm_no_line. */
+    HtmVersion version;    /* Of the lock, before the copy was made. */
     HtmLock *lock;
-    uint64_t version;   /* Of the lock, before the copy was made. */
+    struct HtmLine *next_in_slot, *next_written;
     uint64_t *original; /* What was copied: `data` itself until the first store. */
     _Alignas(HTM_MAX_ACCESS) uint64_t data[];
 } HtmLine;
+
+/* An aligned load of up to 8 bytes that went straight to memory. */
+typedef struct HtmRead {
+    _Alignas(32) uint64_t address;
+    uint64_t value;
+    uint32_t lock_index;
+    HtmVersion version; /* From before the load, whether or not the lock was held. */
+    uint16_t size;
+    uint16_t is_claimed; /* The client clears this. */
+} HtmRead;
 
 typedef struct HtmTransaction {
     uint32_t depth;                 /* The client counts nested starts and commits here itself. */
     uint32_t countdown;             /* The client counts this down in loops, and at zero calls htm_poll(). */
     HtmStatus injected;             /* The failure that was drawn for this transaction, */
     uint32_t fuse;                  /* and how many more steps it takes until that strikes. */
+    HtmStatus refusal;              /* Why a logged read should not have been made. */
     HtmStatus failure;              /* Why the last call said that the transaction cannot go on. */
     uint64_t failure_address;       /* The granule at fault, or 0. */
     uint64_t changes_seen;          /* See mappings.h. */
     size_t reads_left, writes_left; /* In granules. */
 
+    void *arena;
+    HtmRead *log, *log_end, *log_next; /* See lines.h. */
     size_t line_size;
     uint8_t *lines, *lines_end;
     uint8_t *originals, *originals_end;
@@ -53,7 +69,7 @@ typedef struct HtmMonitor {
     uint64_t state; /* One of the above, or twice the size of the load that armed it. */
     uint64_t address;
     uint64_t value[2]; /* What that load read. */
-    uint64_t version;
+    HtmVersion version;
     uint64_t changes_seen;
 } HtmMonitor;
 
@@ -71,6 +87,7 @@ typedef struct HtmThread {
     HtmMonitor monitor;
     HtmEvents events;
     uint64_t random;
+    uint64_t owner; /* The high half of the locks that it holds. */
 
     uint8_t *guard_map;
     atomic_bool uses_marks; /* See marks.h. */
@@ -78,7 +95,7 @@ typedef struct HtmThread {
     uint32_t guarded_accesses;
     struct {
         HtmLock *lock;
-        uint64_t version;
+        HtmVersion version;
     } held[2]; /* By a store outside a transaction. */
     struct HtmThread *next;
 

@@ -1,48 +1,37 @@
-/*
- * The life of a transaction.
- *
- * Invariant: a transaction commits, or fails for a reason of its own making, only if at one instant every granule that
- * it has copied was still as copied. For a commit, at that instant it also holds the locks of all that it writes, and
- * it releases none before it has written all. Every other thread's write to a marked page raises a version under its
- * lock, so versions that are unchanged when read one after another were all unchanged at the first reading. There is
- * no global clock, and disjoint commits share no cache line.
- *
- * Only a write that has taken effect fails a transaction. A commit that meets a held lock lets go of its own and tries
- * again, so of two that conflict, one always wins. The kernel writes without locks; so values are checked as well as
- * versions, and written back by compare-and-swap.
- * Tested by tests/htm/test_isolation.c, and modelled in tests/model/isolation.pml.
- */
+/* The life of a transaction, from its start to the checks of commit.c. */
 #include "htm/transaction.h"
 
+#include "htm/commit.h"
 #include "htm/lines.h"
 #include "htm/mappings.h"
 
-#include <emmintrin.h>
 #include <glib.h>
 #include <string.h>
 
 enum {
-    CACHE_LINE = 64,
+    LOG_ENTRIES = HTM_LOG_BYTES / sizeof(HtmRead),
     LEAST_POLL_PERIOD = 1024, /* Turns of a loop. */
     POLL_PERIOD_PER_LINE = 32,
     FUSE_BITS = 12,
-    MOST_JITTER = 16,
 };
 
-typedef enum Verdict {
-    VALID,
-    BUSY, /* Another thread holds a lock, and may yet release it unchanged. */
-    STALE,
-} Verdict;
-
-static void allocate_lines(HtmTransaction *tx)
+static void allocate_arena(HtmTransaction *tx)
 {
     size_t most_lines = (htm_settings.read_set + htm_settings.write_set) >> htm_settings.granule_bits;
     tx->line_size = sizeof(HtmLine) + htm_granule_size();
-    tx->lines = g_aligned_alloc(1, most_lines * tx->line_size + htm_settings.write_set, CACHE_LINE);
+    tx->arena =
+        g_aligned_alloc(1, HTM_LOG_BYTES + most_lines * tx->line_size + htm_settings.write_set, 2 * HTM_LOG_BYTES);
+    tx->lines = (uint8_t *)tx->arena + HTM_LOG_BYTES;
     tx->originals = tx->lines + most_lines * tx->line_size;
     for (size_t i = 0; i < HTM_SLOTS; i++)
         tx->slots[i] = &htm_no_line;
+}
+
+/* Logged reads are not counted or seen one by one, so the log starts full where that matters. */
+static void start_log(HtmTransaction *tx)
+{
+    bool is_full = tx->injected || htm_process.observer || htm_settings.read_set < HTM_USUAL_READ_SET;
+    tx->log = tx->log_end = (HtmRead *)tx->arena + (is_full ? LOG_ENTRIES - 1 : 0);
 }
 
 /* Each new granule and each poll is a step. An injected failure that has not struck by the end strikes there. */
@@ -54,29 +43,29 @@ static bool take_step(HtmTransaction *tx)
     return false;
 }
 
-static bool draw_failure(HtmThread *thread)
+static void draw_failure(HtmThread *thread)
 {
     HtmTransaction *tx = &thread->tx;
+    tx->injected = 0;
     if (!htm_draw(thread, htm_settings.tx_fail))
-        return true;
+        return;
     tx->injected = htm_settings.tx_fail_status;
     /* Every order of magnitude is as likely as the next, since the transaction's length is unknown. */
     unsigned bits = tx->injected == HTM_TRIVIAL ? 0 : htm_random(thread) % FUSE_BITS;
     tx->fuse = htm_random(thread) % (1u << bits);
-    return take_step(tx);
 }
 
 bool htm_begin(HtmThread *thread)
 {
     HtmTransaction *tx = &thread->tx;
-    if (!tx->lines)
-        allocate_lines(tx);
+    if (!tx->arena)
+        allocate_arena(tx);
     htm_use_marks(thread);
     thread->monitor.state = HTM_MONITOR_OPEN;
 
     tx->depth = 1;
     tx->countdown = LEAST_POLL_PERIOD;
-    tx->injected = 0;
+    tx->refusal = 0;
     tx->failure_address = 0;
     tx->changes_seen = htm_change_count;
     tx->reads_left = htm_settings.read_set >> htm_settings.granule_bits;
@@ -84,12 +73,14 @@ bool htm_begin(HtmThread *thread)
     tx->lines_end = tx->lines;
     tx->originals_end = tx->originals;
     tx->written = NULL;
+    draw_failure(thread);
+    start_log(tx);
     if (htm_process.observer)
         htm_process.observer->started(thread);
-    return draw_failure(thread);
+    return take_step(tx);
 }
 
-static HtmStatus end(HtmThread *thread, HtmStatus status)
+static inline HtmStatus end(HtmThread *thread, HtmStatus status)
 {
     HtmTransaction *tx = &thread->tx;
     if (htm_process.observer)
@@ -113,7 +104,7 @@ static uint8_t *open_granule(HtmThread *thread, uint64_t address, bool to_write)
             tx->failure =
                 htm_page_is_claimed(thread, address, to_write) ? 0 : htm_claim_page(thread, address, to_write);
         if (tx->failure) {
-            tx->failure_address = address & -htm_granule_size();
+            htm_blame(tx, address);
             return NULL;
         }
         htm_read_version(htm_lock_of(address));
@@ -152,134 +143,21 @@ void htm_finish_straddling_store(HtmThread *thread, unsigned size)
     memcpy(htm_try_open(thread, tx->straddle_address + first_size, true), tx->straddle + first_size, size - first_size);
 }
 
-static uint64_t locked_by(const HtmLine *line)
-{
-    return (uintptr_t)line | HTM_LOCKED;
-}
-
-/* Two granules may share a lock, so its holder can be another line of the same transaction. */
-static const HtmLine *own_holder(const HtmTransaction *tx, uint64_t word)
-{
-    bool is_own = word & HTM_LOCKED && word > (uintptr_t)tx->lines && word < (uintptr_t)tx->lines_end;
-    return is_own ? htm_pointer(word - HTM_LOCKED) : NULL;
-}
-
-static Verdict check_version(const HtmTransaction *tx, const HtmLine *line)
-{
-    uint64_t word = atomic_load_explicit(line->lock, memory_order_acquire);
-    if (word & HTM_LOCKED) {
-        const HtmLine *holder = own_holder(tx, word);
-        if (!holder)
-            return BUSY;
-        word = holder->version;
-    }
-    return word == line->version ? VALID : STALE;
-}
-
-static bool values_are_unchanged(const HtmLine *line, size_t size)
-{
-    const __m128i *memory = htm_pointer(line->read_tag + 1 - size), *original = (const __m128i *)line->original;
-    __m128i same = _mm_set1_epi8(-1);
-    for (size_t i = 0; i < size / sizeof same; i++)
-        same = _mm_and_si128(same, _mm_cmpeq_epi8(memory[i], original[i]));
-    return _mm_movemask_epi8(same) == UINT16_MAX;
-}
-
-static Verdict check_lines(HtmTransaction *tx)
-{
-    const size_t size = htm_granule_size();
-    HTM_FOR_EACH_LINE (line, tx) {
-        Verdict verdict = values_are_unchanged(line, size) ? check_version(tx, line) : STALE;
-        if (verdict == STALE)
-            tx->failure_address = htm_line_address(line);
-        if (verdict != VALID)
-            return verdict;
-    }
-    return VALID;
-}
-
-/* Returns whether it has them all. */
-static bool lock_writes(const HtmTransaction *tx)
-{
-    for (HtmLine *line = tx->written; line; line = line->next_written) {
-        uint64_t word = line->version;
-        if (!atomic_compare_exchange_strong(line->lock, &word, locked_by(line)) && !own_holder(tx, word))
-            return false;
-    }
-    return true;
-}
-
-static void unlock_writes(const HtmTransaction *tx, uint64_t step)
-{
-    for (HtmLine *line = tx->written; line; line = line->next_written)
-        if (atomic_load_explicit(line->lock, memory_order_relaxed) == locked_by(line))
-            atomic_store_explicit(line->lock, line->version + step, memory_order_release);
-}
-
-/* Bytes that the kernel has changed since they were checked count as written after the commit, and so they stay. */
-static void write_word(_Atomic uint64_t *word, uint64_t original, uint64_t value)
-{
-    uint64_t found = original, merged = value;
-    while (!atomic_compare_exchange_strong(word, &found, merged)) {
-        merged = 0;
-        for (uint64_t byte = UINT8_MAX; byte; byte <<= 8)
-            merged |= ((found ^ original) & byte ? found : value) & byte;
-    }
-}
-
-static void write_back(const HtmTransaction *tx)
-{
-    const size_t words = htm_granule_size() / sizeof(uint64_t);
-    for (const HtmLine *line = tx->written; line; line = line->next_written) {
-        _Atomic uint64_t *memory = htm_pointer(htm_line_address(line));
-        for (size_t i = 0; i < words; i++)
-            if (line->data[i] != line->original[i])
-                write_word(&memory[i], line->original[i], line->data[i]);
-    }
-}
-
-static Verdict try_commit(HtmTransaction *tx)
-{
-    bool has_locks = lock_writes(tx);
-    Verdict verdict = check_lines(tx);
-    if (verdict == VALID && !has_locks)
-        verdict = BUSY;
-    if (verdict == VALID)
-        write_back(tx);
-    unlock_writes(tx, verdict == VALID ? HTM_VERSION_STEP : 0);
-    return verdict;
-}
-
-static inline HtmStatus settle(HtmThread *thread, Verdict (*attempt)(HtmTransaction *tx))
-{
-    if (!htm_enter_gate(thread))
-        return HTM_INTERRUPTED;
-    Verdict verdict;
-    for (unsigned round = 0; (verdict = attempt(&thread->tx)) == BUSY;) {
-        /* Two commits that are in each other's way must not keep in step. */
-        for (unsigned jitter = htm_random(thread) % MOST_JITTER; jitter > 0; jitter--)
-            _mm_pause();
-        htm_back_off(&round);
-    }
-    htm_leave_gate(thread);
-    return verdict == VALID ? 0 : HTM_CONFLICT;
-}
-
 bool htm_poll(HtmThread *thread)
 {
     HtmTransaction *tx = &thread->tx;
     tx->countdown = LEAST_POLL_PERIOD + POLL_PERIOD_PER_LINE * ((tx->lines_end - tx->lines) / tx->line_size);
-    tx->failure = settle(thread, check_lines);
+    tx->failure = htm_validate(thread);
     return !tx->failure && take_step(tx);
 }
 
 HtmStatus htm_commit(HtmThread *thread)
 {
-    return end(thread, thread->tx.injected ? thread->tx.injected : settle(thread, try_commit));
+    return end(thread, thread->tx.injected ? thread->tx.injected : htm_publish(thread));
 }
 
 HtmStatus htm_fail(HtmThread *thread, HtmStatus cause)
 {
-    HtmStatus earlier = thread->tx.injected ? thread->tx.injected : settle(thread, check_lines);
+    HtmStatus earlier = thread->tx.injected ? thread->tx.injected : htm_validate(thread);
     return end(thread, earlier ? earlier : cause);
 }

@@ -1,5 +1,7 @@
 #include "tests/htm/machine.h"
 
+#include "htm/lines.h"
+
 #include <glib.h>
 #include <string.h>
 
@@ -135,7 +137,16 @@ void tx_begin(Cpu *cpu)
 
 uint64_t tx_load(Cpu *cpu, const uint64_t *word)
 {
-    uint64_t value = 0;
+    HtmTransaction *tx = &cpu->htm.tx;
+    uint64_t address = (uintptr_t)word, value = 0;
+
+    if (*htm_slot_of(tx, address) == &htm_no_line && !((uintptr_t)(tx->log_end + 1) & HTM_LOG_BYTES)) {
+        HtmLock *lock = htm_lock_of(address);
+        HtmVersion version = *lock;
+        value = __atomic_load_n(word, __ATOMIC_RELAXED);
+        *tx->log_end++ = (HtmRead){ address, value, lock - htm_locks, version, sizeof value, false };
+        return value;
+    }
     g_assert_cmphex(tx_read(cpu, word, sizeof value, &value), ==, 0);
     return value;
 }
@@ -143,4 +154,10 @@ uint64_t tx_load(Cpu *cpu, const uint64_t *word)
 void tx_store(Cpu *cpu, uint64_t *word, uint64_t value)
 {
     g_assert_cmphex(tx_write(cpu, word, sizeof value, &value), ==, 0);
+}
+
+void tx_watch(Cpu *cpu, const uint64_t *word)
+{
+    tx_load(cpu, word);
+    g_assert_true(htm_poll(&cpu->htm));
 }

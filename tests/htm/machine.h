@@ -41,7 +41,9 @@ void plain_store(Cpu *cpu, uint64_t *word, uint64_t value);
 /* If the transaction cannot go on, these end it, and return its status. */
 HtmStatus tx_read(Cpu *cpu, const void *place, unsigned size, void *to);
 HtmStatus tx_write(Cpu *cpu, void *place, unsigned size, const void *from);
-/* These must succeed. */
+/* These must succeed. A load is logged if the rules allow it. */
 void tx_begin(Cpu *cpu);
 uint64_t tx_load(Cpu *cpu, const uint64_t *word);
 void tx_store(Cpu *cpu, uint64_t *word, uint64_t value);
+/* A load, and then a poll, which claims its page. */
+void tx_watch(Cpu *cpu, const uint64_t *word);

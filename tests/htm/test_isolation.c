@@ -134,7 +134,8 @@ static void first_touch(Cpu *cpu, unsigned index)
         for (unsigned round = 0; !other->in_window && stores_made <= page;)
             htm_back_off(&round);
         tx_begin(cpu);
-        tx_load(cpu, memory[page]);
+        uint64_t value;
+        g_assert_cmphex(tx_read(cpu, memory[page], sizeof value, &value), ==, 0);
         bool store_is_to_come = other->in_window;
         linger(1000);
         store_is_to_come &= other->in_window;
@@ -201,7 +202,7 @@ static void fill_or_pause(Cpu *cpu, unsigned index)
 {
     for (unsigned round = 0; index == 0 && round < 3000; round++) {
         htm_pause();
-        violations += page_is_torn() || *htm_lock_of((uintptr_t)memory[1]) & HTM_LOCKED;
+        violations += page_is_torn() || htm_is_locked(*htm_lock_of((uintptr_t)memory[1]));
         htm_resume();
         linger(round * 37 % 50000);
     }

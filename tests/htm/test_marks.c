@@ -60,7 +60,7 @@ Test(marks, that_are_idle_are_swept_once_they_have_cost_enough)
     Cpu *idle = cpu_new(), *busy = cpu_new(), *plain = cpu_new();
     touch(idle, 1, true);
     tx_begin(busy);
-    tx_load(busy, memory[4]);
+    tx_watch(busy, memory[4]);
 
     for (unsigned i = 0; i < 2000000; i++)
         plain_store(plain, memory[1], i);

@@ -94,5 +94,5 @@ static void count_under_monitor(Cpu *cpu, unsigned index)
 Test(monitor, lets_no_other_store_into_a_pair_that_succeeds)
 {
     run_cpus(THREADS, count_under_monitor);
-    cr_expect(eq(u64, *htm_lock_of((uintptr_t)x), THREADS * ROUNDS * HTM_VERSION_STEP));
+    cr_expect(eq(u64, *htm_lock_of((uintptr_t)x), THREADS * ROUNDS));
 }

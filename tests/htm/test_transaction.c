@@ -37,7 +37,7 @@ Test(transaction, stores_appear_at_the_commit_and_not_after_a_failure)
 Test(transaction, a_store_of_the_same_value_anywhere_in_the_granule_conflicts)
 {
     tx_begin(a);
-    tx_load(a, x);
+    tx_watch(a, x);
     plain_store(b, x + WORDS_PER_GRANULE - 1, 0);
     EXPECT_COMMIT(a, 0x28000);
     cr_expect(eq(u64, a->htm.tx.failure_address, (uintptr_t)x));
@@ -67,17 +67,57 @@ Test(transaction, of_two_that_read_what_the_other_writes_the_first_to_commit_win
 Test(transaction, a_doomed_one_reports_the_conflict_and_not_what_it_led_to)
 {
     tx_begin(a);
-    tx_load(a, x);
-    cr_expect(htm_poll(&a->htm));
+    tx_watch(a, x);
     plain_store(b, x, 1);
     cr_expect(not(htm_poll(&a->htm)));
     cr_expect(eq(u32, htm_fail(&a->htm, HTM_ERR), HTM_CONFLICT));
 }
 
-Test(transaction, the_kernels_writes_conflict_by_value_and_then_by_version)
+Test(transaction, a_logged_read_is_checked_by_value_until_its_page_is_claimed)
 {
     tx_begin(a);
     tx_load(a, x);
+    plain_store(b, x, 1);
+    cr_expect(eq(uint, handshakes, 0));
+    EXPECT_COMMIT(a, HTM_CONFLICT);
+}
+
+Test(transaction, a_logged_read_of_shared_memory_fails_it_unless_a_conflict_came_first)
+{
+    page_kinds[2] = HTM_PAGE_SHARED;
+    for (unsigned conflicts = 0; conflicts < 2; conflicts++) {
+        tx_begin(a);
+        tx_store(a, y, tx_load(a, x) + tx_load(a, memory[2]) + 1);
+        plain_store(b, conflicts ? x : memory[3], 1);
+        EXPECT_COMMIT(a, conflicts ? HTM_CONFLICT : HTM_IMP);
+    }
+    cr_expect(eq(u64, *y, 0));
+}
+
+static uint64_t *map_zeros(size_t length)
+{
+    void *zeros = mmap(NULL, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    cr_assert(ne(ptr, zeros, MAP_FAILED));
+    return zeros;
+}
+
+Test(transaction, pages_that_share_a_slot_commit_together)
+{
+    const size_t distance = (size_t)HTM_MAP_SIZE * HTM_PAGE_SIZE;
+    uint64_t *first = map_zeros(distance + HTM_PAGE_SIZE), *twin = first + distance / sizeof *first;
+
+    tx_begin(a);
+    uint64_t sum = tx_load(a, first) + tx_load(a, twin);
+    tx_store(a, first, sum + 1);
+    tx_store(a, twin, sum + 2);
+    EXPECT_COMMIT(a, 0);
+    cr_expect(all(eq(u64, *first, 1), eq(u64, *twin, 2)));
+}
+
+Test(transaction, the_kernels_writes_conflict_by_value_and_then_by_version)
+{
+    tx_begin(a);
+    tx_watch(a, x);
     *x = 1;
     EXPECT_COMMIT(a, HTM_CONFLICT);
 
@@ -144,9 +184,7 @@ Test(transaction, each_set_holds_exactly_its_capacity)
 
 Test(transaction, granules_that_share_a_lock_commit_together)
 {
-    const size_t length = htm_granule_size() << (HTM_LOCK_BITS + 2);
-    uint64_t *first = mmap(NULL, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-    cr_assert(ne(ptr, first, MAP_FAILED));
+    uint64_t *first = map_zeros(htm_granule_size() << (HTM_LOCK_BITS + 2));
     uint64_t *twin = first + WORDS_PER_GRANULE;
     while (htm_lock_of((uintptr_t)twin) != htm_lock_of((uintptr_t)first))
         twin += WORDS_PER_GRANULE;

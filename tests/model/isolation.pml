@@ -6,9 +6,8 @@
  * transaction 0 changes a value, so versions alone must catch every conflict. `writes` is the truth that the
  * assertions hold the protocol against. Defining one of the NO_ names takes a protection away.
  */
-#define LOCKED 255
-
 byte value[2], version[2], writes[2];
+bool locked[2];
 
 bool marks_locked, paused, uses_marks[2], has_mark[2];
 bool guarded; /* The plain thread's map. */
@@ -48,7 +47,7 @@ inline mark() {
 inline unlock(step) {
     for (g : 0 .. 1) {
         if
-        :: holds[g] -> atomic { version[g] = seen[g] + step; holds[g] = false }
+        :: holds[g] -> atomic { version[g] = seen[g] + step; locked[g] = false; holds[g] = false }
         :: else
         fi
     }
@@ -67,7 +66,7 @@ proctype transaction(bit me) {
     :: else
     fi;
     for (g : 0 .. 1) {
-        atomic { version[g] != LOCKED -> seen[g] = version[g] }
+        seen[g] = version[g]; /* A logged read does not even wait for the lock. */
         seen_writes[g] = writes[g]
     }
 
@@ -76,7 +75,7 @@ proctype transaction(bit me) {
         for (g : 0 .. 1) {
             atomic {
                 if
-                :: WRITES(g) && !busy && version[g] == seen[g] -> version[g] = LOCKED; holds[g] = true
+                :: WRITES(g) && !busy && !locked[g] && version[g] == seen[g] -> locked[g] = true; holds[g] = true
                 :: else -> busy = busy || WRITES(g)
                 fi
             }
@@ -87,9 +86,9 @@ proctype transaction(bit me) {
                 if
                 :: holds[g]
 #ifndef NO_BUSY_CHECK
-                :: !holds[g] && version[g] == LOCKED -> busy = true
+                :: !holds[g] && locked[g] && version[g] == seen[g] -> busy = true
 #endif
-                :: else -> stale = stale || (version[g] != LOCKED && version[g] != seen[g])
+                :: else -> stale = stale || version[g] != seen[g]
                 fi
             }
         }
@@ -135,9 +134,9 @@ inline plain_store(g) {
     if
     :: slow ->
         barrier();
-        atomic { version[g] != LOCKED -> old = version[g]; version[g] = LOCKED }
+        atomic { !locked[g] -> locked[g] = true }
         writes[g]++;
-        version[g] = old + 1
+        atomic { version[g]++; locked[g] = false }
     :: else
     fi
 }
@@ -153,9 +152,9 @@ inline plain_load(g) {
     do
     :: !slow -> break
     :: else ->
-        atomic { version[g] != LOCKED -> old = version[g] }
+        atomic { !locked[g] -> old = version[g] }
         loaded[g] = value[g];
-        slow = version[g] != old
+        slow = locked[g] || version[g] != old
     od
 }
 

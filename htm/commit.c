@@ -1,0 +1,193 @@
+/*
+ * Invariant: a transaction commits, or fails for a reason of its own making, only if at one instant all that it has
+ * read was still as it read it. For a commit, at that instant it also holds the locks of all that it writes, and it
+ * releases none before it has written all. Every other thread's write to a marked page raises a version under its
+ * lock, so versions that are unchanged when read one after another were all unchanged at the first reading. There is
+ * no global clock, and disjoint commits share no cache line.
+ *
+ * Values are checked too, before the versions. That catches writes that took no lock: the kernel's, and those between
+ * a logged read and the marking of its page.
+ *
+ * Only a write that has taken effect fails a transaction. A commit that meets a held lock lets go of its own and tries
+ * again, so of two that conflict, one always wins.
+ * Tested by tests/htm/test_isolation.c, and modelled in tests/model/isolation.pml.
+ */
+#include "htm/commit.h"
+
+#include "htm/lines.h"
+#include "htm/mappings.h"
+
+#include <emmintrin.h>
+
+enum {
+    WORD = sizeof(uint64_t),
+    MOST_JITTER = 16,
+};
+
+typedef enum Verdict {
+    VALID,
+    STALE,
+    BUSY,      /* Another thread holds a lock, and may yet release it unchanged. */
+    UNCLAIMED, /* A logged read's page. */
+} Verdict;
+
+/* The lock may be the thread's own: for this granule, or for another that shares it. */
+static HTM_INLINE Verdict check_version(const HtmLock *lock, HtmVersion version, uint64_t owner)
+{
+    uint64_t difference = atomic_load_explicit(lock, memory_order_acquire) ^ version;
+    if (__builtin_expect(difference == 0 || difference == owner, true))
+        return VALID;
+    return (HtmVersion)difference ? STALE : BUSY;
+}
+
+static HTM_INLINE Verdict check_read(const HtmThread *thread, const HtmRead *read)
+{
+    if (__builtin_expect(!htm_page_is_claimed(thread, read->address, false), false) && !read->is_claimed)
+        return UNCLAIMED;
+    uint64_t word = __atomic_load_n((uint64_t *)htm_pointer(read->address & -(uint64_t)WORD), __ATOMIC_ACQUIRE);
+    if ((word >> read->address % WORD * 8 ^ read->value) << (WORD - read->size) * 8)
+        return STALE;
+    return check_version(&htm_locks[read->lock_index], read->version, thread->owner);
+}
+
+static HTM_INLINE Verdict check_line(const HtmThread *thread, const HtmLine *line, size_t size)
+{
+    const __m128i *memory = htm_pointer(line->read_tag + 1 - size), *original = (const __m128i *)line->original;
+    __m128i same = _mm_set1_epi8(-1);
+#pragma GCC unroll 4
+    for (size_t i = 0; i < size / sizeof same; i++)
+        same = _mm_and_si128(same, _mm_cmpeq_epi8(memory[i], original[i]));
+    return _mm_movemask_epi8(same) == UINT16_MAX ? check_version(line->lock, line->version, thread->owner) : STALE;
+}
+
+static Verdict blame(HtmTransaction *tx, Verdict verdict, uint64_t address)
+{
+    if (verdict == STALE)
+        htm_blame(tx, address);
+    return verdict;
+}
+
+static HTM_INLINE Verdict check_all(HtmThread *thread, size_t size)
+{
+    const HtmTransaction *tx = &thread->tx;
+    Verdict verdict;
+
+    HTM_FOR_EACH_READ (read, tx)
+        if ((verdict = check_read(thread, read)) != VALID)
+            return blame(&thread->tx, verdict, read->address);
+    HTM_FOR_EACH_LINE (line, tx)
+        if ((verdict = check_line(thread, line, size)) != VALID)
+            return blame(&thread->tx, verdict, line->read_tag);
+    return VALID;
+}
+
+/* Returns whether it has them all. */
+static HTM_INLINE bool lock_writes(const HtmThread *thread)
+{
+    for (HtmLine *line = thread->tx.written; line; line = line->next_written) {
+        uint64_t word = line->version, held = word | thread->owner;
+        if (!atomic_compare_exchange_strong(line->lock, &word, held) && word != held)
+            return false;
+    }
+    return true;
+}
+
+static HTM_INLINE void unlock_writes(const HtmThread *thread, bool wrote)
+{
+    for (HtmLine *line = thread->tx.written; line; line = line->next_written)
+        if (atomic_load_explicit(line->lock, memory_order_relaxed) == (line->version | thread->owner))
+            atomic_store_explicit(line->lock, (HtmVersion)(line->version + wrote), memory_order_release);
+}
+
+/* Bytes that the kernel has changed since they were checked count as written after the commit, and so they stay. */
+static void write_word(_Atomic uint64_t *word, uint64_t original, uint64_t value)
+{
+    uint64_t found = original, merged = value;
+    while (!atomic_compare_exchange_strong(word, &found, merged)) {
+        merged = 0;
+        for (uint64_t byte = UINT8_MAX; byte; byte <<= 8)
+            merged |= ((found ^ original) & byte ? found : value) & byte;
+    }
+}
+
+static HTM_INLINE void write_back(const HtmTransaction *tx, size_t size)
+{
+    for (const HtmLine *line = tx->written; line; line = line->next_written) {
+        _Atomic uint64_t *memory = htm_pointer(line->read_tag + 1 - size);
+        const uint64_t *original = line->original;
+#pragma GCC unroll 8
+        for (size_t i = 0; i < size / WORD; i++)
+            if (line->data[i] != original[i])
+                write_word(&memory[i], original[i], line->data[i]);
+    }
+}
+
+static HTM_INLINE Verdict try_commit(HtmThread *thread, size_t size)
+{
+    bool has_locks = lock_writes(thread);
+    Verdict verdict = check_all(thread, size);
+    if (verdict == VALID && !has_locks)
+        verdict = BUSY;
+    if (verdict == VALID)
+        write_back(&thread->tx, size);
+    unlock_writes(thread, verdict == VALID);
+    return verdict;
+}
+
+/* A refused read is where the transaction should have ended, so the log ends there, and is worth checking so far. */
+static HtmStatus claim_logged_pages(HtmThread *thread)
+{
+    HtmTransaction *tx = &thread->tx;
+    HTM_FOR_EACH_READ (read, tx) {
+        if (!read->is_claimed && !htm_page_is_claimed(thread, read->address, false)) {
+            HtmStatus refusal = htm_claim_page(thread, read->address, false);
+            if (refusal) {
+                htm_blame(tx, read->address);
+                tx->log_end = read;
+                return refusal;
+            }
+        }
+        /* A page that shares its slot with another does not stay known. */
+        read->is_claimed = true;
+    }
+    return 0;
+}
+
+static HtmStatus settle(HtmThread *thread, bool commits)
+{
+    const size_t size = htm_granule_size();
+
+    for (unsigned round = 0; htm_enter_gate(thread);) {
+        Verdict verdict = commits && !thread->tx.refusal ? try_commit(thread, size) : check_all(thread, size);
+        htm_leave_gate(thread);
+        if (verdict == VALID)
+            return thread->tx.refusal;
+        if (verdict == STALE)
+            return HTM_CONFLICT;
+        if (verdict == UNCLAIMED) {
+            thread->tx.refusal = claim_logged_pages(thread);
+            continue;
+        }
+        /* Two commits that are in each other's way must not keep in step. */
+        for (unsigned jitter = htm_random(thread) % MOST_JITTER; jitter > 0; jitter--)
+            _mm_pause();
+        htm_back_off(&round);
+    }
+    return HTM_INTERRUPTED;
+}
+
+HtmStatus htm_validate(HtmThread *thread)
+{
+    return settle(thread, false);
+}
+
+HtmStatus htm_publish(HtmThread *thread)
+{
+    if (htm_settings.granule_bits == HTM_USUAL_GRANULE_BITS && !thread->tx.refusal) {
+        bool committed = htm_try_gate(thread) && try_commit(thread, 1 << HTM_USUAL_GRANULE_BITS) == VALID;
+        htm_leave_gate(thread);
+        if (committed)
+            return 0;
+    }
+    return settle(thread, true);
+}
