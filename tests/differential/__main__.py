@@ -91,7 +91,7 @@ def run_kind(emulators: Emulators, rows: list[Row], kind: Kind, options: argpars
     total, required = Tally(), [row for row in rows if kind is Kind.ROWS and "system" not in row.traits]
     run_cases(emulators, rows, kind, count, options, total)
     # Rows with many reserved encodings get a second, larger helping.
-    scarce = [row for row in required if total.executed[row.place] < per_row // 5]
+    scarce = [row for row in required if total.executed[row.place] < max(min(count // len(rows), per_row) // 5, 1)]
     if scarce and not total.reports:
         run_cases(emulators, scarce, kind, 5 * per_row * len(scarce), options, total)
 

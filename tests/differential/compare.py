@@ -31,6 +31,8 @@ CONFIGURATIONS = {
     "interpret": Configuration(("--interpret", HOT)),
     **{f"without-{feature}": Configuration((f"--host-without={feature}", HOT))
        for feature in ("all", "avx2", "fma", "aes")},
+    "small-cache": Configuration((HOT, "--code-cache=256K")),
+    "interrupted": Configuration((HOT,), Setting.INTERRUPTED),
     "guarded": Configuration((HOT, "--verify-ir"), Setting.GUARDED),
     "committed": Configuration((HOT, "--verify-ir"), Setting.COMMITTED),
     "cancelled": Configuration((HOT,), Setting.CANCELLED),

@@ -76,6 +76,7 @@ class Setting(enum.Enum):
 
     PLAIN = enum.auto()
     GUARDED = enum.auto()
+    INTERRUPTED = enum.auto()
     COMMITTED = enum.auto()
     CANCELLED = enum.auto()
 
@@ -105,9 +106,9 @@ def batch_input(cases: Sequence[Case], setting: Setting) -> bytes:
         entry = struct.pack("<Q", case.address - PROLOGUE_SIZE)
         for state in case.states:
             states += [state[:FIELDS["pc"].start], entry, state[FIELDS["pc"].stop:]]
-    header = struct.pack("<11Q", STATE_SIZE, origin - REACH, 2 * REACH, origin + WRITABLE, 2 * PAGE,
+    header = struct.pack("<12Q", STATE_SIZE, origin - REACH, 2 * REACH, origin + WRITABLE, 2 * PAGE,
                          origin + READ_ONLY, 2 * PAGE, origin + CODE, len(code), origin + MEMORY,
-                         setting is Setting.GUARDED)
+                         setting is Setting.GUARDED, setting is Setting.INTERRUPTED)
     return b"".join([header, code, *states])
 
 

@@ -13,6 +13,7 @@
 #include <asm/unistd.h>
 #include <linux/mman.h>
 #include <linux/sched.h>
+#include <linux/time.h>
 #include <stdbool.h>
 
 #define CALL(name, ...) CALL_PADDED(__NR_##name, __VA_ARGS__, 0, 0, 0, 0, 0, 0)
@@ -32,7 +33,8 @@ typedef struct Header {
     Range writable, readable;
     Range code; /* The runner puts the address of leave_case in its first eight bytes. */
     volatile uint64_t *memory;
-    uint64_t guarded; /* Whether another thread's transaction touches the start of `memory` first. */
+    uint64_t guarded;     /* Whether another thread's transaction touches the start of `memory` first. */
+    uint64_t interrupted; /* Whether a timer's signal keeps arriving. */
 } Header;
 
 State state;
@@ -94,6 +96,21 @@ static void catch_signals(void)
         REQUIRE(CALL(rt_sigaction, signals[i], &action, NULL, sizeof(sigset_t)) == 0);
 }
 
+static void on_timer(int signal)
+{
+    (void)signal;
+}
+
+/* The cases must not be able to tell, wherever in the translated code a signal lands. */
+static void start_timer(void)
+{
+    static const struct sigaction action = { .sa_handler = on_timer, .sa_flags = SA_ONSTACK | SA_RESTART };
+    static const struct itimerval often = { .it_interval.tv_usec = 100, .it_value.tv_usec = 100 };
+
+    REQUIRE(CALL(rt_sigaction, SIGALRM, &action, NULL, sizeof(sigset_t)) == 0);
+    REQUIRE(CALL(setitimer, ITIMER_REAL, &often, NULL) == 0);
+}
+
 static void protect(const Range *range, int protection)
 {
     REQUIRE(CALL(mprotect, range->start, range->size, protection) == 0);
@@ -135,6 +152,8 @@ void run_batch(void)
         while (!memory_is_marked)
             CALL(sched_yield, 0);
     }
+    if (header.interrupted)
+        start_timer();
     while (receive(&state, sizeof state)) {
         copy(header.memory, state.memory, COUNT(state.memory));
         in_case = true;
