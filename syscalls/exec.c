@@ -30,6 +30,7 @@ typedef struct ExecRequest {
 typedef struct HostExec {
     int folder, flags;
     const char *path;
+    char path_buffer[PATH_MAX];
     GPtrArray *arguments, *environment;
     bool is_host_program;
     int passed_fd; /* To close if the call fails, or -1. */
@@ -141,12 +142,13 @@ static void prefix_own_arguments(GPtrArray *arguments, const Executable *executa
     g_string_append(state, name);
 
     int count = 0;
+    char buffer[PATH_MAX];
     g_ptr_array_insert(arguments, count++, g_strdup("tmemu"));
     g_ptr_array_insert(arguments, count++, g_string_free(state, false));
     for (char **option = linux_options->inherited_options; *option; option++)
         g_ptr_array_insert(arguments, count++, g_strdup(*option));
     g_ptr_array_insert(arguments, count++, g_strdup("--"));
-    g_ptr_array_insert(arguments, count, g_strdup(executable->path));
+    g_ptr_array_insert(arguments, count, g_strdup(path_in_sysroot(executable->path, buffer)));
 }
 
 /* A path that depends on this process's descriptors, or on its being the guest, may mean nothing afterwards. */
@@ -194,9 +196,12 @@ static int64_t plan_exec(HostExec *exec, const ExecRequest *request)
     char name[PATH_MAX];
     Executable executable;
     executable_resolve(&executable, open_requested(request, name), name, arguments);
-    if (executable.error)
-        return executable.is_for_host ? 0 : -executable.error;
-    return plan_guest_exec(exec, &executable, name, arguments);
+    if (!executable.error)
+        return plan_guest_exec(exec, &executable, name, arguments);
+    /* The host's own file is the better one for the host to run. */
+    if (access(request->path, F_OK) != 0)
+        exec->path = path_in_sysroot(request->path, exec->path_buffer);
+    return executable.is_for_host ? 0 : -executable.error;
 }
 
 static int64_t exec_on_host(GuestThread *thread, const HostExec *exec)

@@ -1,8 +1,6 @@
 #include "syscalls/executable.h"
 
 #include "syscalls/paths.h"
-#include "syscalls/proc.h"
-#include "syscalls/process.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -23,14 +21,12 @@ static const int OPEN_FLAGS = O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY;
 int executable_open(int folder, const char *path, int flags)
 {
     char buffer[PATH_MAX];
-    const char *sysroot = linux_options->sysroot;
-    if (guest_program.path && proc_is_own_exe(folder, path))
-        path = path_for_host(folder, path, !(flags & O_NOFOLLOW), buffer);
-    int fd = openat(folder, path, OPEN_FLAGS | flags);
-    if (fd < 0 && errno == ENOENT && sysroot && path[0] == '/' && path != buffer &&
-        snprintf(buffer, sizeof buffer, "%s%s", sysroot, path) < PATH_MAX)
-        fd = open(buffer, OPEN_FLAGS | flags);
-    return fd;
+    return openat(folder, path_for_host(folder, path, !(flags & O_NOFOLLOW), buffer), OPEN_FLAGS | flags);
+}
+
+int executable_open_on_host(const char *path)
+{
+    return open(path, OPEN_FLAGS);
 }
 
 static bool fail(Executable *executable, int fd, int error, const char *problem)
@@ -137,7 +133,7 @@ void executable_resolve(Executable *executable, int fd, const char *name, GPtrAr
 void executable_open_loader(Executable *loader, const char *path)
 {
     begin(loader, path);
-    int fd = open(path, OPEN_FLAGS);
+    int fd = executable_open_on_host(path);
     if (check_file(loader, fd) && elf_file_read(&loader->elf, fd) != ELF_USABLE)
         fail(loader, fd, ELIBBAD, loader->elf.problem);
 }

@@ -16,7 +16,8 @@ typedef struct Executable {
 /* Takes over `fd`, which is open on `name`, or is -1 with errno set. Scripts edit `arguments`, a list of owned strings.
  */
 void executable_resolve(Executable *executable, int fd, const char *name, GPtrArray *arguments);
-/* Opens a file for executable_resolve(). A path that the host lacks is tried in the sysroot. */
+/* Opens a file for executable_resolve(). The path is the guest's, or else the host's. */
 int executable_open(int folder, const char *path, int flags);
+int executable_open_on_host(const char *path);
 /* Opens the dynamic loader at `path`, in the same way. */
 void executable_open_loader(Executable *loader, const char *path);

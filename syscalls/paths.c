@@ -19,7 +19,7 @@ static const char *const library_folders[] = { "/lib/", "/lib64/", "/usr/lib/", 
 /* A sysroot has only empty mount points for these. */
 static const char *const kernel_folders[] = { "/proc", "/sys", "/dev" };
 
-static const char *sysroot;
+static const char *sysroot; /* Once the loader is known. */
 
 static bool exists_under(const char *root, const char *path, char buffer[PATH_MAX])
 {
@@ -67,12 +67,13 @@ static bool may_be_redirected(const char *path)
 
 const char *path_in_sysroot(const char *path, char buffer[PATH_MAX])
 {
-    return sysroot && may_be_redirected(path) ? path_under(sysroot, path, buffer) : path;
+    const char *root = sysroot ? sysroot : linux_options->sysroot;
+    return root && may_be_redirected(path) ? path_under(root, path, buffer) : path;
 }
 
 const char *path_for_host(int folder, const char *path, bool follows_last_link, char buffer[PATH_MAX])
 {
-    if (!follows_last_link || !proc_is_own_exe(folder, path))
+    if (!follows_last_link || !guest_program.path || !proc_is_own_exe(folder, path))
         return path_in_sysroot(path, buffer);
     if (own_descriptor(OWN_PROGRAM) < 0)
         return guest_program.path;

@@ -36,7 +36,8 @@ static void map_or_refuse(const Executable *file, ElfImage *image)
 {
     int64_t error = elf_file_map(&file->elf, image);
     if (error == -EEXIST)
-        refuse(EXIT_CANNOT_RUN, "%s is linked at addresses that tmemu uses; link it with -pie", file->path);
+        refuse(EXIT_CANNOT_RUN, "%s is linked at addresses that tmemu uses; link it with -pie or -static-pie",
+               file->path);
     if (error)
         refuse(EXIT_CANNOT_RUN, "%s cannot be mapped (%s); check its size and `ulimit -v`", file->path,
                strerror((int)-error));
@@ -79,7 +80,7 @@ static char **open_program(const LinuxOptions *options, const char **name)
     int fd = -1;
     *name = options->resumed_state ? exec_resume(options->resumed_state, &fd) : options->program;
     if (fd < 0)
-        fd = executable_open(AT_FDCWD, options->program, 0);
+        fd = executable_open_on_host(options->program);
     executable_resolve(&program, fd, options->program, arguments);
     if (program.error)
         refuse(status_for(program.error), "%s %s", program.path, program.problem);

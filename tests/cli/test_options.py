@@ -141,9 +141,12 @@ def test_sysroot_comes_first_and_outlives_chdir_and_exec(tmemu, compile_guest, t
         path.write_text(text)
     program = compile_guest(PROBE, "-w", "-static")
     (inside / "program").symlink_to(program)
+    (tmp_path / "program").symlink_to("/bin/false")
+    (inside / "script").write_text("#!/bin/sh\necho script\n")
+    (inside / "script").chmod(0o755)
     outcome = tmemu("-L", "root", program, "cat", "both", "chdir", "/", "run", tmp_path / "program",
-                    "cat", tmp_path / "both", "cat", tmp_path / "host")
-    assert outcome.stdout.split() == ["outside", "inside", "host"]
+                    "cat", tmp_path / "both", "cat", tmp_path / "host", "run", tmp_path / "script")
+    assert outcome.stdout.split() == ["outside", "inside", "host", "script"]
 
 
 def test_strace_shows_arguments_and_results(tmemu, probe):

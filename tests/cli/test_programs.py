@@ -24,6 +24,13 @@ def test_program_runs_however_it_is_linked(tmemu, compile_guest, options):
     assert (outcome.status, outcome.stdout, outcome.stderr) == (0, "ran\n", "")
 
 
+def test_program_that_would_cover_tmemu_is_told_the_remedy(tmemu, compile_guest):
+    source = "static char big[3 << 20][1000]; int main(int n) { return ++big[(3 << 20) - n][0]; }"
+    outcome = tmemu(compile_guest(source, "-w", "-no-pie"))
+    assert outcome.status == 126 and "-pie" in outcome.stderr
+    assert tmemu(compile_guest(source, "-w", "-pie")).status == 1
+
+
 def test_script_with_a_guest_interpreter_runs(tmemu, hello, tmp_path):
     (tmp_path / "a script").write_text(f"#!{hello}\n")
     (tmp_path / "a script").chmod(0o755)
