@@ -53,6 +53,8 @@ static bool translate_one(Translator *t)
         exit_at_instruction(t, CPU_EXIT_FETCH);
         return false;
     }
+    if (in_transaction(t))
+        complete_checkpoint(t);
     Flow flow = translate_instruction(t);
     if (flow == FLOW_CONTINUE)
         return true;
@@ -84,6 +86,7 @@ BlockSummary translate_block_body(Translator *t, uint64_t address)
     unsigned first = t->ir->inst_count;
 
     t->unbroken_until = 0;
+    t->has_saved_vectors = false;
     for (t->pc = address; translate_one(t); t->pc += 4) {
         bool is_long = t->pc - address >= 4ULL * MAX_INSTRUCTIONS || !ir_has_room(t->ir);
         if (is_long && t->pc >= t->unbroken_until) {

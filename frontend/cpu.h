@@ -23,6 +23,7 @@ typedef enum CpuExit {
     CPU_EXIT_TSTART,       /* After the outermost one; `exit_value` is the number of its register. */
     CPU_EXIT_TCOMMIT,      /* After the outermost one. */
     CPU_EXIT_TX_FAILURE,   /* `exit_value` is the cause. */
+    CPU_EXIT_SAVE_VECTORS, /* The instruction may change what the checkpoint does not hold yet. */
     CPU_EXIT_NEEDS_GUARDS, /* An exact load-exclusive in plain code, with other threads about. */
     CPU_EXIT_UNWATCHED,    /* A store-exclusive whose load was taken for part of another pair. */
 } CpuExit;
@@ -42,7 +43,8 @@ typedef struct CpuState {
 
     /* For helpers whose transaction cannot go on, as htm.tx.failure says. It does not return. */
     void (*abandon)(struct CpuState *cpu);
-    HtmLine **slots; /* htm.tx.slots, since IR cannot index a field. */
+    bool has_saved_vectors; /* Whether the checkpoint holds the vectors, FPCR and FPSR. */
+    HtmLine **slots;        /* htm.tx.slots, since IR cannot index a field. */
     HtmThread htm;
     uint8_t guard_map[IR_GUARD_MAP_SIZE]; /* Last, and mostly never touched: do not copy a whole CpuState. */
 } CpuState;

@@ -16,6 +16,24 @@ static void set_exit_value(Translator *t, uint64_t value)
     ir_store_field(t->ir, IR_SIZE_64, offsetof(CpuState, exit_value), ir_const(t->ir, value));
 }
 
+static bool may_change_vectors(uint32_t word)
+{
+    bool is_simd_or_float = (word & 0x0c000000) == 0x0c000000; /* Their loads too. */
+    bool is_scalable = (word & 0x1a000000) == 0;               /* SVE and SME */
+    bool is_msr = (word & 0xfff00000) == 0xd5100000;
+    return is_simd_or_float || is_scalable || is_msr;
+}
+
+/* Most of a checkpoint's cost is in the vectors and FPSR, which few transactions change. */
+void complete_checkpoint(Translator *t)
+{
+    if (t->has_saved_vectors || !may_change_vectors(t->word))
+        return;
+    IrValue has_saved = ir_load_field(t->ir, IR_SIZE_8, offsetof(CpuState, has_saved_vectors));
+    ir_branch_bits(t->ir, IR_EQ, has_saved, 1, ir_to_caller(CPU_EXIT_SAVE_VECTORS, t->pc));
+    t->has_saved_vectors = true;
+}
+
 Flow translate_tstart(Translator *t, const TstartFields *f)
 {
     if (!in_transaction(t)) {

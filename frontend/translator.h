@@ -57,6 +57,7 @@ typedef struct Translator {
      * to it are thus a private copy that nothing else enters. At most 16 instructions ahead.
      */
     uint64_t unbroken_until;
+    bool has_saved_vectors; /* This block has made sure of CpuState.has_saved_vectors. */
 } Translator;
 
 /* These yield all 64 bits. An IR_I32 operation ignores the upper half; anything else needs ir_extend(). */
@@ -118,6 +119,9 @@ static inline bool in_transaction(const Translator *t)
 {
     return t->mode.memory == MEMORY_TRANSACTIONAL;
 }
+
+/* Comes before each instruction of a transaction. */
+void complete_checkpoint(Translator *t);
 
 /* Generated from the decode table: calls the translate function of t->word. */
 Flow translate_instruction(Translator *t);

@@ -126,16 +126,18 @@ __attribute__((always_inline)) static inline unsigned run_code(Vcpu *vcpu, unsig
     prepare_returns(vcpu, mode);
     bool has_work = reason == IR_LEAVE_UNLINKED || reason == IR_LEAVE_HOT;
     const uint8_t *code = has_work ? NULL : x86_lookup(code_memory, code_table(mode), pc);
-    if (!code)
+    if (!code) {
+        cpu_release_exceptions(&vcpu->cpu);
         code = find_code_slowly(vcpu, mode, reason);
+    }
     if (!code)
         return IR_LEAVE_ATTENTION;
 
-    cpu_claim_exceptions(&vcpu->cpu);
+    if (!vcpu->cpu.owns_exceptions)
+        cpu_claim_exceptions(&vcpu->cpu);
     vcpu->in_code = true;
     reason = x86_run(code_memory, state, code);
     vcpu->in_code = false;
-    cpu_release_exceptions(&vcpu->cpu);
     return reason;
 }
 
@@ -235,9 +237,18 @@ Stop vcpu_run(Vcpu *vcpu)
     transaction_note_exception_return(vcpu);
     while (!pay_attention(vcpu)) {
         reason = run_code(vcpu, reason);
-        if (reason >= IR_LEAVE_ATTENTION && needs_caller(vcpu, reason, &stop))
-            break;
+        /* These two are frequent, and do no arithmetic that FPSR could show. */
+        if (reason == CPU_EXIT_TSTART) {
+            transaction_start(vcpu);
+        } else if (reason == CPU_EXIT_TCOMMIT) {
+            transaction_commit(vcpu);
+        } else {
+            cpu_release_exceptions(&vcpu->cpu);
+            if (reason >= IR_LEAVE_ATTENTION && needs_caller(vcpu, reason, &stop))
+                break;
+        }
     }
+    cpu_release_exceptions(&vcpu->cpu);
     if (transaction_is_open(vcpu))
         transaction_fail(vcpu, HTM_INTERRUPTED);
     world_leave(vcpu);

@@ -8,6 +8,13 @@
 #include "runtime/guest_memory.h"
 #include "runtime/runtime_internal.h"
 
+#include <string.h>
+
+enum {
+    /* Once a transaction has used vectors, this many more save them at their start, which spares them an exit. */
+    EAGER_STARTS = 64
+};
+
 static HtmPageKind page_kind(uint64_t address)
 {
     GuestMapping mapping;
@@ -61,11 +68,33 @@ static void set_status(Vcpu *vcpu, HtmStatus status)
         cpu_x(&vcpu->cpu)[vcpu->checkpoint.status_register] = status;
 }
 
+/* Not an assignment, which compilers turn into a string instruction that takes longer to start than this to finish. */
+static inline void copy_registers(void *to, const void *from, size_t size)
+{
+#pragma GCC unroll 32
+    for (size_t offset = 0; offset < size; offset += sizeof(IrVector))
+        memcpy((char *)to + offset, (const char *)from + offset, sizeof(IrVector));
+}
+
+static void save_vectors(Vcpu *vcpu)
+{
+    CpuState *cpu = &vcpu->cpu;
+
+    copy_registers(vcpu->checkpoint.registers.vector, cpu->core.registers.vector, sizeof cpu->core.registers.vector);
+    vcpu->checkpoint.fpcr = cpu->fpcr;
+    vcpu->checkpoint.fpsr = cpu_fpsr(cpu);
+    cpu->has_saved_vectors = true;
+}
+
 static void roll_back(Vcpu *vcpu, HtmStatus status)
 {
-    vcpu->cpu.core.registers = vcpu->checkpoint.registers;
-    cpu_set_fpcr(&vcpu->cpu, vcpu->checkpoint.fpcr);
-    cpu_set_fpsr(&vcpu->cpu, vcpu->checkpoint.fpsr);
+    CpuState *cpu = &vcpu->cpu;
+
+    if (!cpu->has_saved_vectors)
+        save_vectors(vcpu);
+    cpu->core.registers = vcpu->checkpoint.registers;
+    cpu_set_fpcr(cpu, vcpu->checkpoint.fpcr);
+    cpu_set_fpsr(cpu, vcpu->checkpoint.fpsr);
     set_status(vcpu, status);
 }
 
@@ -74,25 +103,36 @@ void transaction_fail(Vcpu *vcpu, HtmStatus cause)
     roll_back(vcpu, htm_fail(&vcpu->cpu.htm, cause));
 }
 
-static void start(Vcpu *vcpu)
+/* An observer may do arithmetic of its own. */
+static void shield_fpsr(CpuState *cpu)
+{
+    if (htm_process.observer)
+        cpu_release_exceptions(cpu);
+}
+
+void transaction_start(Vcpu *vcpu)
 {
     CpuState *cpu = &vcpu->cpu;
 
     if (!atomic_load(&world.guarded) && !htm_is_alone())
         runtime_enter_guarded_mode(vcpu);
-    vcpu->checkpoint.registers = cpu->core.registers;
-    vcpu->checkpoint.fpcr = cpu->fpcr;
-    vcpu->checkpoint.fpsr = cpu_fpsr(cpu);
+    shield_fpsr(cpu);
+    copy_registers(&vcpu->checkpoint.registers, &cpu->core.registers, offsetof(IrRegisters, vector));
+    cpu->has_saved_vectors = false;
+    if (vcpu->checkpoint.eager_starts > 0) {
+        vcpu->checkpoint.eager_starts--;
+        save_vectors(vcpu);
+    }
     vcpu->checkpoint.status_register = cpu->exit_value;
     set_status(vcpu, 0);
     if (!htm_begin(&cpu->htm))
         transaction_fail(vcpu, cpu->htm.tx.failure);
 }
 
-static void commit(Vcpu *vcpu)
+void transaction_commit(Vcpu *vcpu)
 {
+    shield_fpsr(&vcpu->cpu);
     HtmStatus status = htm_commit(&vcpu->cpu.htm);
-
     if (status)
         roll_back(vcpu, status);
 }
@@ -120,8 +160,9 @@ static HtmStatus cause_of(const CpuState *cpu, unsigned reason)
 
 static bool handle_exit_inside(Vcpu *vcpu, unsigned reason)
 {
-    if (reason == CPU_EXIT_TCOMMIT) {
-        commit(vcpu);
+    if (reason == CPU_EXIT_SAVE_VECTORS) {
+        save_vectors(vcpu);
+        vcpu->checkpoint.eager_starts = EAGER_STARTS;
         return true;
     }
     HtmStatus cause = cause_of(&vcpu->cpu, reason);
@@ -146,9 +187,6 @@ bool transaction_handle_exit(Vcpu *vcpu, unsigned reason)
     if (transaction_is_open(vcpu))
         return handle_exit_inside(vcpu, reason);
     switch (reason) {
-    case CPU_EXIT_TSTART:
-        start(vcpu);
-        return true;
     case CPU_EXIT_NEEDS_GUARDS:
         runtime_enter_guarded_mode(vcpu);
         return true;

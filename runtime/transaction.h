@@ -19,8 +19,12 @@ static inline bool transaction_is_open(const Vcpu *vcpu)
 /* At the start of vcpu_run(), which to the program is a return from an exception. */
 void transaction_note_exception_return(Vcpu *vcpu);
 
+/* For CPU_EXIT_TSTART and CPU_EXIT_TCOMMIT. */
+void transaction_start(Vcpu *vcpu);
+void transaction_commit(Vcpu *vcpu);
+
 /*
- * Offer this each reason for leaving translated code first. If it returns true, go on at the program counter, in the
+ * Offer this each other reason for leaving translated code first. If it returns true, go on at the program counter, in the
  * mode that then applies. It may have taken the runtime's lock, or opened or ended a transaction.
  */
 bool transaction_handle_exit(Vcpu *vcpu, unsigned reason);

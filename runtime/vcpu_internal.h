@@ -40,7 +40,7 @@ struct Vcpu {
     struct {
         IrRegisters registers;
         uint32_t fpcr, fpsr;
-        unsigned status_register;
+        unsigned status_register, eager_starts;
     } checkpoint;
 
     CpuState cpu; /* Last, for the sake of its guard map. */

@@ -28,7 +28,8 @@ void cpu_claim_exceptions(CpuState *cpu)
 
 void cpu_release_exceptions(CpuState *cpu)
 {
-    cpu->fpsr |= ir_float_exceptions();
+    if (cpu->owns_exceptions)
+        cpu->fpsr |= ir_float_exceptions();
     cpu->owns_exceptions = false;
 }
 
