@@ -8,7 +8,7 @@
  * 3. No kick reaches a CPU that has left, where it could interrupt a system call. The sender sets `kick_pending` and
  *    then reads `running`; the leaver does the opposite, and stays for a kick that may be on its way.
  *
- * Tested by tests/runtime/test_code_cache.c and tests/guests/translation.c.
+ * Tested by tests/guests/changing_code.c, translation.c and htm/isolation.c.
  */
 #include "runtime/world.h"
 

@@ -4,7 +4,7 @@
  * Invariant: threads may run the code while one writer, under a lock of the client's, adds to it. Whatever they can
  * reach is complete before the single store that makes it reachable: a displacement, a lookup slot, a site count.
  * Nothing is reused before x86_code_reset(), for which every thread must be outside.
- * Tested by tests/runtime/test_code_cache.c.
+ * Tested by tests/guests/changing_code.c.
  */
 #pragma once
 

@@ -7,6 +7,7 @@ guest_suites = {
   'proc_files': ['static', 'dynamic', 'native'],
   'processes': ['dynamic', 'native'],
   'signals': ['dynamic', 'native'],
+  'translation': ['static'],
   'htm/exclusives': ['static'],
   'htm/isolation': ['static'],
   'htm/one_thread': ['static'],
