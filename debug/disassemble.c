@@ -131,3 +131,9 @@ void disassemble_host(GString *text, const uint8_t *code, size_t size)
         code += MAX(length, 1);
     }
 }
+
+bool word_is_tcommit(uint32_t word)
+{
+    const DecodeRow *row = decode_find(word);
+    return row && strcmp(row->name, "TCOMMIT") == 0 && cpu_has_all(row->features);
+}

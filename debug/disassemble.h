@@ -2,10 +2,14 @@
 #pragma once
 
 #include <glib.h>
+#include <stdbool.h>
 #include <stdint.h>
 
 /* Appends one AArch64 instruction, such as "add x0, x1, #8" or ".inst 0xffffffff", without a newline. */
 void disassemble_guest(GString *text, uint64_t address, uint32_t word);
+
+/* Whether the CPU that is modelled takes it for one. */
+bool word_is_tcommit(uint32_t word);
 
 /* Appends x86-64 code, an instruction to a line, each after its address. */
 void disassemble_host(GString *text, const uint8_t *code, size_t size);

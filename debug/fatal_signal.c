@@ -1,5 +1,6 @@
 #include "debug/fatal_signal.h"
 
+#include "debug/call_stack.h"
 #include "debug/disassemble.h"
 #include "debug/symbols.h"
 #include "runtime/guest_memory.h"
@@ -8,10 +9,8 @@
 #include <unistd.h>
 
 enum {
-    FRAME_POINTER = 29,
     INSTRUCTION_SIZE = 4,
     REGISTERS_PER_LINE = 3,
-    MOST_CALLERS = 12,
     STACK_REACH = 64 << 10, /* How far from SP a function's own frame may lie. */
 };
 
@@ -53,16 +52,6 @@ static void append_cause(GString *text, const FatalSignal *fatal, uint32_t word)
     g_string_append_c(text, '\n');
 }
 
-/* Control characters in a name must not reach the terminal. */
-static void append_place(GString *text, const char *label, uint64_t address)
-{
-    g_autofree char *place = symbols_describe_fully(address);
-    g_string_append_printf(text, "  %-6s 0x%" PRIx64 "%s", label, address, place ? " in " : "");
-    for (const char *c = place; c && *c; c++)
-        g_string_append_c(text, g_ascii_iscntrl(*c) ? '?' : *c);
-    g_string_append_c(text, '\n');
-}
-
 static void append_registers(GString *text, const CpuState *cpu)
 {
     const IrRegisters *registers = &cpu->core.registers;
@@ -79,19 +68,10 @@ static void append_registers(GString *text, const CpuState *cpu)
                            flags & IR_FLAG_C ? 'C' : '-', flags & IR_FLAG_V ? 'V' : '-');
 }
 
-/* By the chain of frame records. A leaf has none, so the link register comes first. */
-static void append_callers(GString *text, CpuState *cpu)
+/* To the guest it is just an undefined instruction. */
+static bool is_stray_commit(const FatalSignal *fatal, uint32_t word)
 {
-    uint64_t link = cpu_x(cpu)[CPU_LR], frame = cpu_x(cpu)[FRAME_POINTER], record[2];
-    if (guest_memory_is_executable(link - INSTRUCTION_SIZE))
-        append_place(text, "lr", link);
-    for (unsigned depth = 0; depth < MOST_CALLERS && guest_read(record, frame, sizeof record); depth++) {
-        if (!guest_memory_is_executable(record[1] - INSTRUCTION_SIZE))
-            break;
-        if (depth > 0 || record[1] != link)
-            append_place(text, "caller", record[1] - INSTRUCTION_SIZE);
-        frame = record[0];
-    }
+    return fatal->is_fault && fatal->info->si_signo == SIGILL && word_is_tcommit(word);
 }
 
 char *fatal_signal_explain(const FatalSignal *fatal)
@@ -101,13 +81,18 @@ char *fatal_signal_explain(const FatalSignal *fatal)
     uint32_t word = 0;
     bool has_word = pc % INSTRUCTION_SIZE == 0 && guest_memory_is_executable(pc) && guest_read(&word, pc, sizeof word);
     append_cause(text, fatal, word);
-    append_place(text, "pc", pc);
+    if (is_stray_commit(fatal, word))
+        g_string_append(text, "  This is a TCOMMIT outside a transaction. Usually an elided lock was unlocked\n"
+                              "  twice, or without being locked: it read as free, so the unlock committed.\n");
+    g_string_append_printf(text, "  pc 0x%" PRIx64, pc);
     if (has_word) {
-        g_string_append_printf(text, "         %08x  ", word);
+        g_string_append_printf(text, ":  %08x  ", word);
         disassemble_guest(text, pc, word);
-        g_string_append_c(text, '\n');
     }
-    append_callers(text, fatal->cpu);
+    g_string_append_c(text, '\n');
+    CallStack stack;
+    call_stack_of(&stack, fatal->cpu);
+    symbols_append_stack(text, "  ", stack.addresses, stack.depth);
     append_registers(text, fatal->cpu);
     return g_string_free(text, false);
 }

@@ -1,165 +1,154 @@
 #include "debug/symbols.h"
 
-#include "runtime/guest_memory.h"
-#include "syscalls/host_maps.h"
-
-#include <fcntl.h>
-#include <gelf.h>
-#include <glib.h>
+#include <dwarf.h>
 #include <inttypes.h>
-#include <unistd.h>
+#include <stdlib.h>
 
-typedef struct Symbol {
-    uint64_t start, size;
-    const char *name;
-} Symbol;
+enum {
+    DEEPEST_SCOPE = 256, /* Damaged DWARF must not exhaust the stack. */
+};
 
-/* A file, read once and kept. Its addresses are those that it was linked for. */
-typedef struct Module {
-    char *name;
-    GArray *segments; /* GElf_Phdr */
-    GArray *symbols;  /* Sorted. */
-    GStringChunk *names;
-} Module;
-
-static GMutex lock;
-static GHashTable *modules; /* By device and inode. */
-static char **map_lines;
-static unsigned map_version;
-
-static int compare_symbols(const void *first, const void *second)
+void append_printable(GString *text, const char *name)
 {
-    const Symbol *a = first, *b = second;
-    if (a->start != b->start)
-        return a->start < b->start ? -1 : 1;
-    /* Among aliases the last is chosen: let it be the one that people write. */
-    return (int)strspn(b->name, "_") - (int)strspn(a->name, "_");
-}
-
-static void read_symbols(Module *module, Elf *elf, Elf_Scn *section, size_t names_section)
-{
-    Elf_Data *data = elf_getdata(section, NULL);
-    GElf_Sym entry;
-    for (int i = 0; data && gelf_getsym(data, i, &entry); i++) {
-        const char *name = elf_strptr(elf, names_section, entry.st_name);
-        int type = GELF_ST_TYPE(entry.st_info);
-        /* Those that start with a dollar only mark where code and data begin. */
-        if (!name || !name[0] || name[0] == '$' || entry.st_shndx == SHN_UNDEF || entry.st_shndx == SHN_ABS ||
-            type == STT_TLS || type == STT_SECTION)
-            continue;
-        Symbol symbol = { entry.st_value, entry.st_size, g_string_chunk_insert(module->names, name) };
-        g_array_append_val(module->symbols, symbol);
+    while (*name) {
+        gunichar character = g_utf8_get_char_validated(name, -1);
+        if (g_unichar_validate(character) && g_unichar_isprint(character)) {
+            g_string_append_unichar(text, character);
+            name = g_utf8_next_char(name);
+        } else {
+            g_string_append_printf(text, "\\x%02x", (uint8_t)*name++);
+        }
     }
 }
 
-static void read_elf(Module *module, Elf *elf)
+char *symbols_describe_location(Location location)
 {
-    GElf_Phdr segment;
-    for (int i = 0; gelf_getphdr(elf, i, &segment); i++)
-        if (segment.p_type == PT_LOAD)
-            g_array_append_val(module->segments, segment);
-    GElf_Shdr header;
-    for (Elf_Scn *section = elf_nextscn(elf, NULL); section; section = elf_nextscn(elf, section))
-        if (gelf_getshdr(section, &header) && (header.sh_type == SHT_SYMTAB || header.sh_type == SHT_DYNSYM))
-            read_symbols(module, elf, section, header.sh_link);
-    g_array_sort(module->symbols, compare_symbols);
-}
-
-static Module *read_module(const char *path)
-{
-    Module *module = g_new(Module, 1);
-    *module = (Module){ g_path_get_basename(path), g_array_new(false, false, sizeof(GElf_Phdr)),
-                        g_array_new(false, false, sizeof(Symbol)), g_string_chunk_new(GUEST_PAGE_SIZE) };
-    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-    if (fd < 0)
-        return module;
-    elf_version(EV_CURRENT);
-    Elf *elf = elf_begin(fd, ELF_C_READ, NULL);
-    if (elf)
-        read_elf(module, elf);
-    elf_end(elf);
-    close(fd);
-    return module;
-}
-
-static const Module *module_of(const HostMapping *mapping)
-{
-    if (!modules)
-        modules = g_hash_table_new(g_str_hash, g_str_equal);
-    g_autofree char *key = g_strndup(mapping->file, mapping->file_length);
-    Module *module = g_hash_table_lookup(modules, key);
-    if (!module) {
-        module = read_module(mapping->name);
-        g_hash_table_insert(modules, g_steal_pointer(&key), module);
-    }
-    return module;
-}
-
-static bool find_mapping(uint64_t address, HostMapping *mapping)
-{
-    if (!map_lines || map_version != guest_memory_version()) {
-        g_strfreev(map_lines);
-        map_version = guest_memory_version();
-        map_lines = host_file_lines(AT_FDCWD, "/proc/thread-self/maps");
-    }
-    for (char **line = map_lines; line && *line; line++)
-        if (host_mapping_parse(*line, mapping) && mapping->start <= address && address < mapping->end)
-            return mapping->name[0] == '/';
-    return false;
-}
-
-static uint64_t linked_address(const Module *module, uint64_t file_offset)
-{
-    for (unsigned i = 0; i < module->segments->len; i++) {
-        const GElf_Phdr *segment = &g_array_index(module->segments, GElf_Phdr, i);
-        if (file_offset - segment->p_offset < segment->p_filesz)
-            return segment->p_vaddr + file_offset - segment->p_offset;
-    }
-    return file_offset;
-}
-
-/* A label with no size, as in hand-written assembly, reaches to the next symbol. */
-static const Symbol *symbol_at(const Module *module, uint64_t address)
-{
-    unsigned low = 0, high = module->symbols->len;
-    while (low < high) {
-        unsigned middle = (low + high) / 2;
-        if (g_array_index(module->symbols, Symbol, middle).start <= address)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    const Symbol *symbol = low ? &g_array_index(module->symbols, Symbol, low - 1) : NULL;
-    return symbol && (!symbol->size || address - symbol->start < symbol->size) ? symbol : NULL;
-}
-
-static char *describe(uint64_t address, bool with_module)
-{
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&lock);
-    (void)locker;
-    HostMapping mapping;
-    if (!guest_memory_is_mapped(address) || !find_mapping(address, &mapping))
+    if (!location.module)
         return NULL;
-    const Module *module = module_of(&mapping);
-    uint64_t linked = linked_address(module, mapping.offset + address - mapping.start);
-    const Symbol *symbol = symbol_at(module, linked);
-    if (!symbol)
-        return g_strdup_printf("%s+%#" PRIx64, module->name, linked);
-
-    GString *text = g_string_new(symbol->name);
-    if (linked > symbol->start)
-        g_string_append_printf(text, "+%#" PRIx64, linked - symbol->start);
-    if (with_module)
-        g_string_append_printf(text, " (%s)", module->name);
+    const Symbol *symbol = module_symbol(location);
+    GString *text = g_string_new("");
+    append_printable(text, symbol ? symbol->name : module_name(location.module));
+    if (!symbol || location.linked > symbol->start)
+        g_string_append_printf(text, "+%#" PRIx64, location.linked - (symbol ? symbol->start : 0));
     return g_string_free(text, false);
 }
 
 char *symbols_describe(uint64_t address)
 {
-    return describe(address, false);
+    return symbols_describe_location(module_locate(address));
 }
 
-char *symbols_describe_fully(uint64_t address)
+/* Clang leaves out the index that dwarf_addrdie() needs. */
+static bool find_unit(Dwarf *dwarf, uint64_t address, Dwarf_Die *unit)
 {
-    return describe(address, true);
+    if (dwarf_addrdie(dwarf, address, unit))
+        return true;
+    for (Dwarf_CU *each = NULL; dwarf_get_units(dwarf, each, &each, NULL, NULL, unit, NULL) == 0;)
+        if (dwarf_haspc(unit, address) > 0)
+            return true;
+    return false;
+}
+
+/* Appends the functions below `parent` that hold the address, the innermost first. */
+static bool find_functions(Dwarf_Die *parent, uint64_t address, unsigned depth, GArray *functions)
+{
+    Dwarf_Die die;
+    for (int end = depth < DEEPEST_SCOPE ? dwarf_child(parent, &die) : 1; !end; end = dwarf_siblingof(&die, &die)) {
+        int tag = dwarf_tag(&die);
+        bool holds = dwarf_haspc(&die, address) > 0;
+        /* A lambda's code is described inside its function, but lies elsewhere. */
+        bool holds_below = find_functions(&die, address, depth + 1, functions);
+        if (holds && (tag == DW_TAG_subprogram || tag == DW_TAG_inlined_subroutine))
+            g_array_append_val(functions, die);
+        if (holds || holds_below)
+            return true;
+    }
+    return false;
+}
+
+static unsigned number_of(Dwarf_Die *die, unsigned name)
+{
+    Dwarf_Attribute attribute;
+    Dwarf_Word value;
+    return dwarf_formudata(dwarf_attr(die, name, &attribute), &value) == 0 ? value : 0;
+}
+
+/* Nobody wants to be told that TSTART is in __tstart(). */
+static bool is_intrinsic(const Place *place)
+{
+    return place->file && g_str_has_suffix(place->file, "/arm_acle.h");
+}
+
+/* Leaves `place` as the outermost function, and appends those that were inlined into it. */
+static void read_dwarf(Dwarf_Die *unit, Place *place, GArray *places)
+{
+    Dwarf_Line *line = dwarf_getsrc_die(unit, place->location.linked);
+    int number;
+    if (line && dwarf_lineno(line, &number) == 0) {
+        place->file = dwarf_linesrc(line, NULL, NULL);
+        place->line = number;
+    }
+    Dwarf_Files *files = NULL;
+    dwarf_getsrcfiles(unit, &files, NULL);
+    g_autoptr(GArray) functions = g_array_new(false, false, sizeof(Dwarf_Die));
+    find_functions(unit, place->location.linked, 0, functions);
+    for (unsigned i = 0; i < functions->len; i++) {
+        Dwarf_Die *function = &g_array_index(functions, Dwarf_Die, i);
+        const char *name = dwarf_diename(function);
+        if (dwarf_tag(function) == DW_TAG_subprogram) {
+            place->function = name ? name : place->function;
+            break;
+        }
+        Place inlined = { place->location, name, place->file, place->line, .is_inlined = true };
+        if (!is_intrinsic(&inlined))
+            g_array_append_val(places, inlined);
+        place->file = dwarf_filesrc(files, number_of(function, DW_AT_call_file), NULL, NULL);
+        place->line = number_of(function, DW_AT_call_line);
+    }
+}
+
+void symbols_find_places(Location location, GArray *places)
+{
+    const Symbol *symbol = module_symbol(location);
+    Place place = { .location = location, .function = symbol ? symbol->name : NULL };
+    Dwarf_Die unit;
+
+    modules_lock();
+    Dwarf *dwarf = module_dwarf(location.module);
+    if (dwarf && find_unit(dwarf, location.linked, &unit))
+        read_dwarf(&unit, &place, places);
+    modules_unlock();
+    g_array_append_val(places, place);
+}
+
+void symbols_append_place(GString *text, const Place *place)
+{
+    g_autofree char *description = symbols_describe_location(place->location);
+    if (place->file && place->function)
+        append_printable(text, place->function);
+    else if (description)
+        g_string_append(text, description);
+    else
+        g_string_append_printf(text, "0x%" PRIx64, place->location.address);
+
+    if (place->file) {
+        const char *slash = strrchr(place->file, '/');
+        append_printable(g_string_append(text, " at "), slash ? slash + 1 : place->file);
+        g_string_append_printf(text, ":%u", place->line);
+    } else if (module_symbol(place->location)) {
+        append_printable(g_string_append(text, " ("), module_name(place->location.module));
+        g_string_append_c(text, ')');
+    }
+}
+
+void symbols_append_stack(GString *text, const char *indent, const uint64_t *addresses, unsigned count)
+{
+    g_autoptr(GArray) places = g_array_new(false, false, sizeof(Place));
+    for (unsigned i = 0; i < count; i++)
+        symbols_find_places(module_locate(addresses[i]), places);
+    for (unsigned i = 0; i < places->len; i++) {
+        g_string_append_printf(text, "%s%s ", indent, i == 0 ? "in" : "by");
+        symbols_append_place(text, &g_array_index(places, Place, i));
+        g_string_append_c(text, '\n');
+    }
 }

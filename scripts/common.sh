@@ -15,6 +15,8 @@ build      pkg-config             has_command pkg-config
 build      python3                has_command python3
 build      libglib2.0-dev         has_library glib-2.0
 build      libcapstone-dev        has_library capstone
+build      libdw-dev              has_library libdw
+build      libbz2-dev             has_header cc bzlib.h
 build      libelf-dev             has_library libelf
 build      libffi-dev             has_library libffi
 guests     gcc-aarch64-linux-gnu  has_command aarch64-linux-gnu-gcc

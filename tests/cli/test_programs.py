@@ -94,11 +94,11 @@ def crashes(compile_guest):
 
 
 @pytest.mark.parametrize("how, number, patterns", [
-    ("w", signal.SIGSEGV, ["write to 0x1230, which is not mapped", r"pc +0x\w+ in victim\+0x", r"str +xzr, \[x19\]",
-                           "x19 0000000000001230", r"in main\+0x"]),
+    ("w", signal.SIGSEGV, ["write to 0x1230, which is not mapped", r"in victim at <stdin>:\d+", r"str +xzr, \[x19\]",
+                           "x19 0000000000001230", "by main at"]),
     ("u", signal.SIGILL, [r"undefined instruction 0xffffffff at 0x\w+", "in victim"]),
     ("b", signal.SIGTRAP, ["breakpoint", "brk"]),
-    ("a", signal.SIGABRT, ["sent by itself", r"in abort\+0x\w+ \(libc\.so\.6\)", "in victim"])])
+    ("a", signal.SIGABRT, ["sent by itself", r"by abort\+0x\w+ \(libc\.so\.6\)", "by victim"])])
 def test_fatal_signal_is_explained_and_kills_tmemu_too(tmemu, crashes, how, number, patterns):
     outcome = tmemu(crashes, how)
     assert outcome.status == -number

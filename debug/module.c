@@ -1,0 +1,244 @@
+#include "debug/module.h"
+
+#include "runtime/guest_memory.h"
+#include "syscalls/host_maps.h"
+
+#include <elfutils/libdwelf.h>
+#include <fcntl.h>
+#include <gelf.h>
+#include <glib.h>
+#include <unistd.h>
+
+#define DEBUG_FOLDER "/usr/lib/debug"
+
+struct Module {
+    char *path, *name;
+    Elf *elf, *debug_elf; /* Either may be NULL. */
+    GArray *segments;     /* GElf_Phdr */
+    GArray *symbols;      /* Sorted. */
+
+    bool has_looked_for_dwarf;
+    Dwarf *dwarf;
+    Dwarf_CFI *frames;
+};
+
+static GMutex lock;
+static GHashTable *modules; /* By device and inode. */
+static char **map_lines;
+static unsigned map_version;
+
+void modules_lock(void)
+{
+    g_mutex_lock(&lock);
+}
+
+void modules_unlock(void)
+{
+    g_mutex_unlock(&lock);
+}
+
+static Elf *open_elf(const char *path)
+{
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd < 0)
+        return NULL;
+    elf_version(EV_CURRENT);
+    Elf *elf = elf_begin(fd, ELF_C_READ_MMAP, NULL);
+    if (elf_kind(elf) != ELF_K_ELF || elf_cntl(elf, ELF_C_FDREAD) != 0) {
+        elf_end(elf);
+        elf = NULL;
+    }
+    close(fd);
+    return elf;
+}
+
+/* Takes over `path`. A file that is left from another build would give wrong lines. */
+static Elf *open_same_build(char *path, const void *id, ssize_t id_size)
+{
+    Elf *elf = open_elf(path);
+    const void *found;
+    g_free(path);
+    if (elf && (dwelf_elf_gnu_build_id(elf, &found) != id_size || memcmp(found, id, id_size) != 0)) {
+        elf_end(elf);
+        return NULL;
+    }
+    return elf;
+}
+
+static Elf *open_by_name_or_id(const Module *module, const char *name, const uint8_t *id, ssize_t id_size)
+{
+    if (id_size <= 0)
+        return NULL;
+    g_autofree char *folder = g_path_get_dirname(module->path);
+    Elf *elf = name ? open_same_build(g_canonicalize_filename(name, folder), id, id_size) : NULL;
+    if (elf)
+        return elf;
+    GString *path = g_string_new(DEBUG_FOLDER "/.build-id/");
+    for (ssize_t i = 0; i < id_size; i++)
+        g_string_append_printf(path, "%02x%s", id[i], i == 0 ? "/" : "");
+    return open_same_build(g_string_free(g_string_append(path, ".debug"), false), id, id_size);
+}
+
+static int compare_symbols(const void *first, const void *second)
+{
+    const Symbol *a = first, *b = second;
+    if (a->start != b->start)
+        return a->start < b->start ? -1 : 1;
+    /* Among aliases the last is chosen: let it be the one that people write. */
+    return (int)strspn(b->name, "_") - (int)strspn(a->name, "_");
+}
+
+static void read_symbols(Module *module, Elf *elf, Elf_Scn *section, size_t names_section)
+{
+    Elf_Data *data = elf_getdata(section, NULL);
+    GElf_Sym entry;
+    for (int i = 0; data && gelf_getsym(data, i, &entry); i++) {
+        const char *name = elf_strptr(elf, names_section, entry.st_name);
+        int type = GELF_ST_TYPE(entry.st_info);
+        /* Those that start with a dollar only mark where code and data begin. */
+        if (!name || !name[0] || name[0] == '$' || entry.st_shndx == SHN_UNDEF || entry.st_shndx == SHN_ABS ||
+            type == STT_TLS || type == STT_SECTION)
+            continue;
+        Symbol symbol = { entry.st_value, entry.st_size, name };
+        g_array_append_val(module->symbols, symbol);
+    }
+}
+
+static void read_symbol_tables(Module *module, Elf *elf)
+{
+    GElf_Shdr header;
+    for (Elf_Scn *section = elf_nextscn(elf, NULL); section; section = elf_nextscn(elf, section))
+        if (gelf_getshdr(section, &header) && (header.sh_type == SHT_SYMTAB || header.sh_type == SHT_DYNSYM))
+            read_symbols(module, elf, section, header.sh_link);
+}
+
+static Module *read_module(const char *path)
+{
+    Module *module = g_new(Module, 1);
+    *module = (Module){ .path = g_strdup(path),
+                        .name = g_path_get_basename(path),
+                        .elf = open_elf(path),
+                        .segments = g_array_new(false, false, sizeof(GElf_Phdr)),
+                        .symbols = g_array_new(false, false, sizeof(Symbol)) };
+    if (!module->elf)
+        return module;
+    GElf_Phdr segment;
+    for (int i = 0; gelf_getphdr(module->elf, i, &segment); i++)
+        if (segment.p_type == PT_LOAD)
+            g_array_append_val(module->segments, segment);
+
+    const void *id = NULL;
+    ssize_t id_size = dwelf_elf_gnu_build_id(module->elf, &id);
+    GElf_Word checksum;
+    module->debug_elf = open_by_name_or_id(module, dwelf_elf_gnu_debuglink(module->elf, &checksum), id, id_size);
+    module->frames = dwarf_getcfi_elf(module->elf);
+    read_symbol_tables(module, module->elf);
+    read_symbol_tables(module, module->debug_elf);
+    g_array_sort(module->symbols, compare_symbols);
+    return module;
+}
+
+static Module *module_of(const HostMapping *mapping)
+{
+    if (!modules)
+        modules = g_hash_table_new(g_str_hash, g_str_equal);
+    g_autofree char *key = g_strndup(mapping->file, mapping->file_length);
+    Module *module = g_hash_table_lookup(modules, key);
+    if (!module) {
+        module = read_module(mapping->name);
+        g_hash_table_insert(modules, g_steal_pointer(&key), module);
+    }
+    return module;
+}
+
+/* Finds the last mapping of a file that starts at or below the address. */
+static bool find_file_mapping(uint64_t address, HostMapping *found)
+{
+    if (!map_lines || map_version != guest_memory_version()) {
+        g_strfreev(map_lines);
+        map_version = guest_memory_version();
+        map_lines = host_file_lines(AT_FDCWD, "/proc/thread-self/maps");
+    }
+    HostMapping mapping;
+    found->name = NULL;
+    for (char **line = map_lines; line && *line; line++)
+        if (host_mapping_parse(*line, &mapping) && mapping.start <= address && mapping.name[0] == '/')
+            *found = mapping;
+    return found->name && guest_memory_is_mapped(found->start);
+}
+
+static Location locate_in(Module *module, const HostMapping *mapping, uint64_t address)
+{
+    uint64_t offset = mapping->offset + address - mapping->start;
+    for (unsigned i = 0; i < module->segments->len; i++) {
+        const GElf_Phdr *segment = &g_array_index(module->segments, GElf_Phdr, i);
+        if (offset - segment->p_offset < segment->p_memsz && mapping->offset >= guest_page_down(segment->p_offset))
+            return (Location){ address, module, segment->p_vaddr + offset - segment->p_offset };
+    }
+    return (Location){ address, address < mapping->end ? module : NULL, offset };
+}
+
+Location module_locate(uint64_t address)
+{
+    Location location = { .address = address };
+    HostMapping mapping;
+    modules_lock();
+    if (guest_memory_is_mapped(address) && find_file_mapping(address, &mapping))
+        location = locate_in(module_of(&mapping), &mapping, address);
+    modules_unlock();
+    return location;
+}
+
+const char *module_name(const Module *module)
+{
+    return module->name;
+}
+
+/* A label with no size, as in hand-written assembly, reaches to the next symbol. */
+static const Symbol *symbol_at(const Module *module, uint64_t address)
+{
+    unsigned low = 0, high = module->symbols->len;
+    while (low < high) {
+        unsigned middle = (low + high) / 2;
+        if (g_array_index(module->symbols, Symbol, middle).start <= address)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    const Symbol *symbol = low ? &g_array_index(module->symbols, Symbol, low - 1) : NULL;
+    return symbol && (!symbol->size || address - symbol->start < symbol->size) ? symbol : NULL;
+}
+
+const Symbol *module_symbol(Location location)
+{
+    return location.module ? symbol_at(location.module, location.linked) : NULL;
+}
+
+Dwarf *module_dwarf(Module *module)
+{
+    if (!module || !module->elf)
+        return NULL;
+    if (module->has_looked_for_dwarf)
+        return module->dwarf;
+    module->has_looked_for_dwarf = true;
+    module->dwarf = dwarf_begin_elf(module->debug_elf ? module->debug_elf : module->elf, DWARF_C_READ, NULL);
+
+    /* Left to itself, libdw would keep a descriptor for the part that dwz has moved out. */
+    const char *name;
+    const void *id;
+    ssize_t id_size = module->dwarf ? dwelf_dwarf_gnu_debugaltlink(module->dwarf, &name, &id) : 0;
+    Elf *shared_part = id_size > 0 ? open_by_name_or_id(module, name, id, id_size) : NULL;
+    if (shared_part)
+        dwarf_setalt(module->dwarf, dwarf_begin_elf(shared_part, DWARF_C_READ, NULL));
+    return module->dwarf;
+}
+
+Dwarf_Frame *module_frame(Location location)
+{
+    Dwarf_Frame *frame;
+    if (location.module &&
+        (dwarf_cfi_addrframe(location.module->frames, location.linked, &frame) == 0 ||
+         dwarf_cfi_addrframe(dwarf_getcfi(module_dwarf(location.module)), location.linked, &frame) == 0))
+        return frame;
+    return NULL;
+}
