@@ -51,6 +51,9 @@ static bool prepare_child(Clone *clone, const GuestThread *parent)
     if (!(clone->args.flags & CLONE_THREAD)) {
         child->process = child->own_process = g_memdup2(parent->process, sizeof *parent->process);
         child->process->thread_count = 1;
+        child->process->own_actions = *parent->process->actions;
+        if (!(clone->args.flags & CLONE_SIGHAND))
+            child->process->actions = &child->process->own_actions;
     }
     if (clone->args.flags & CLONE_VFORK)
         child->signals.stack = parent->signals.stack;
@@ -89,7 +92,7 @@ static void clear_handlers(void)
 {
     process_lock();
     for (int number = 1; number <= LAST_SIGNAL; number++)
-        if (current_process()->actions.of[number].handler > HANDLER_IGNORE)
+        if (current_process()->actions->of[number].handler > HANDLER_IGNORE)
             signal_set_action(number, &(SignalAction){ .handler = HANDLER_DEFAULT });
     process_unlock();
 }
@@ -221,7 +224,7 @@ static void *stand_in_for_parent(void *untyped_clone)
 static int64_t clone_sharing_memory(Clone *clone, GuestThread *parent)
 {
     bool suspends = clone->args.flags & CLONE_VFORK;
-    if (clone->args.flags & CLONE_SIGHAND || (!suspends && clone->args.flags & (CLONE_NEWPID | CLONE_CLEAR_SIGHAND)))
+    if (!suspends && clone->args.flags & (CLONE_NEWPID | CLONE_CLEAR_SIGHAND))
         return -EINVAL;
     process_lock();
     int error = prepare_child(clone, parent) ? 0 : ENOMEM;
@@ -312,8 +315,8 @@ int64_t sys_clone3(Syscall *call)
     int64_t error = copy_in_extensible(args, sizeof *args, CLONE_ARGS_SIZE_VER0, call->args[0], call->args[1]);
     if (error)
         return error;
-    if (!args->stack != !args->stack_size || args->flags & CLONE_DETACHED ||
-        (args->flags & CLONE_THREAD && args->exit_signal))
+    if (!args->stack != !args->stack_size || (args->flags & CLONE_SIGHAND && args->flags & CLONE_CLEAR_SIGHAND) ||
+        args->flags & CLONE_DETACHED || (args->flags & CLONE_THREAD && args->exit_signal))
         return -EINVAL;
     args->stack += args->stack_size;
     return do_clone(&clone, call->thread);

@@ -33,7 +33,7 @@ typedef struct HostExec {
     char path_buffer[PATH_MAX];
     GPtrArray *arguments, *environment;
     bool is_host_program;
-    int passed_fd; /* To close if the call fails, or -1. */
+    int program_fd, emulator_fd; /* Copies for the new tmemu to inherit, or -1. */
 } HostExec;
 
 void exec_init(void)
@@ -70,6 +70,9 @@ const char *exec_resume(const char *state, int *program_fd)
 {
     char *rest;
     *program_fd = (int)strtol(state, &rest, 10);
+    int emulator_fd = *rest == ',' ? (int)strtol(rest + 1, &rest, 10) : -1;
+    if (emulator_fd >= 0)
+        own_descriptor_adopt(OWN_EMULATOR, emulator_fd);
     return limits_restore(rest + (*rest == ','));
 }
 
@@ -134,10 +137,11 @@ static int check_loader(const ElfFile *program)
 }
 
 /* Turns the guest's arguments into tmemu's. */
-static void prefix_own_arguments(GPtrArray *arguments, const Executable *executable, const char *name, int passed_fd)
+static void prefix_own_arguments(GPtrArray *arguments, const Executable *executable, const char *name,
+                                 const HostExec *exec)
 {
     GString *state = g_string_new(LINUX_RESUME_OPTION);
-    g_string_append_printf(state, "%d,", passed_fd);
+    g_string_append_printf(state, "%d,%d,", exec->program_fd, exec->emulator_fd);
     limits_save(state);
     g_string_append(state, name);
 
@@ -160,10 +164,11 @@ static bool outlives_exec(const char *path)
 static int64_t plan_guest_exec(HostExec *exec, const Executable *executable, const char *name, GPtrArray *arguments)
 {
     int error = check_loader(&executable->elf);
-    exec->passed_fd = error || outlives_exec(executable->path) ? -1 : dup(executable->elf.fd);
-    close(executable->elf.fd);
-    prefix_own_arguments(arguments, executable, name, exec->passed_fd);
     int emulator = own_descriptor(OWN_EMULATOR);
+    exec->program_fd = error || outlives_exec(executable->path) ? -1 : dup(executable->elf.fd);
+    exec->emulator_fd = error || emulator < 0 ? -1 : dup(emulator);
+    close(executable->elf.fd);
+    prefix_own_arguments(arguments, executable, name, exec);
     exec->folder = emulator < 0 ? AT_FDCWD : emulator;
     exec->path = emulator < 0 ? find_emulator() : "";
     exec->flags = AT_EMPTY_PATH;
@@ -180,7 +185,8 @@ static int64_t plan_exec(HostExec *exec, const ExecRequest *request)
                         .arguments = new_texts(),
                         .environment = new_texts(),
                         .is_host_program = true,
-                        .passed_fd = -1 };
+                        .program_fd = -1,
+                        .emulator_fd = -1 };
     int64_t error = copy_in_texts(exec->arguments, request->arguments);
     if (!error)
         error = copy_in_texts(exec->environment, request->environment);
@@ -219,8 +225,10 @@ static int64_t exec_on_host(GuestThread *thread, const HostExec *exec)
         limits_expose(false);
     signals_expose_ignored(false);
     signals_resume(thread);
-    if (exec->passed_fd >= 0)
-        close(exec->passed_fd);
+    if (exec->program_fd >= 0)
+        close(exec->program_fd);
+    if (exec->emulator_fd >= 0)
+        close(exec->emulator_fd);
     return result;
 }
 

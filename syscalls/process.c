@@ -9,7 +9,7 @@ const LinuxOptions *linux_options;
 GuestProgram guest_program;
 _Thread_local GuestThread *current_thread;
 
-static GuestProcess first_process = { .thread_count = 1 };
+static GuestProcess first_process = { .actions = &first_process.own_actions, .thread_count = 1 };
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 
 GuestProcess *current_process(void)

@@ -12,7 +12,8 @@
 
 /* What a child of vfork() has a copy of, although it shares all memory. */
 typedef struct GuestProcess {
-    SignalActions actions;
+    SignalActions *actions; /* Its own, unless it was made with CLONE_SIGHAND. */
+    SignalActions own_actions;
     atomic_int thread_count;
     atomic_int own_descriptors[OWN_DESCRIPTOR_COUNT]; /* 0 for none. */
     /* Limits on memory, which the host must not apply to tmemu's own. A bit of `limits_set` for each resource. */

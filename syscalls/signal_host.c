@@ -112,7 +112,7 @@ static SignalAction host_action_for(int number, const SignalAction *guest)
 
 SignalAction signal_action(int number)
 {
-    SignalActions *actions = &current_process()->actions;
+    SignalActions *actions = current_process()->actions;
     if (!(actions->known & SIGNAL_BIT(number))) {
         host_sigaction(number, NULL, &actions->of[number]);
         actions->known |= SIGNAL_BIT(number);
@@ -122,7 +122,7 @@ SignalAction signal_action(int number)
 
 void signal_set_action(int number, const SignalAction *action)
 {
-    SignalActions *actions = &current_process()->actions;
+    SignalActions *actions = current_process()->actions;
     SignalAction host = host_action_for(number, action);
     actions->of[number] = *action;
     actions->known |= SIGNAL_BIT(number);
@@ -136,7 +136,7 @@ void signals_init(GuestThread *thread)
             continue;
         SignalAction inherited, host = host_action_for(number, &(SignalAction){ .handler = HANDLER_DEFAULT });
         host_sigaction(number, &host, &inherited);
-        thread->process->actions.known |= SIGNAL_BIT(number);
+        thread->process->actions->known |= SIGNAL_BIT(number);
         if (inherited.handler == HANDLER_IGNORE)
             signal_set_action(number, &inherited);
     }

@@ -5,7 +5,7 @@ guest_suites = {
   'files': ['static', 'native'],
   'mappings': ['static', 'static-pie', 'native'],
   'proc_files': ['static', 'dynamic', 'native'],
-  'processes': ['dynamic', 'native'],
+  'processes': ['static', 'native'],
   'signals': ['dynamic', 'native'],
   'translation': ['static'],
   'htm/exclusives': ['static'],

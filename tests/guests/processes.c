@@ -223,6 +223,20 @@ TEST(process_can_share_memory_and_run_beside_its_parent)
     CHECK_EQ(counter, 1);
 }
 
+static int install_handler(void *unused)
+{
+    on_signal(SIGUSR2, 0, note_signal);
+    return 0;
+}
+
+TEST(process_can_share_its_handlers)
+{
+    char *top = new_pages(16, RW, MAP_PRIVATE) + 16 * PAGE;
+    CHECK_EXITS(status_of(clone(install_handler, top, CLONE_VM | CLONE_SIGHAND | SIGCHLD, NULL)), 0);
+    raise(SIGUSR2);
+    CHECK_EQ(counter, SIGUSR2);
+}
+
 TEST(clone3_gives_a_pidfd_and_clears_handlers)
 {
     int pidfd = -1;
@@ -347,6 +361,30 @@ TEST(program_without_a_name_runs_and_can_execute_itself)
         CHECK_OK(execl("/proc/self/exe", "x", test_argv[1], "second", NULL));
     CHECK_STRING(role(), "second");
 }
+
+#ifdef __aarch64__ /* The host's build needs its libraries. */
+static int enter_empty_root(void *unused)
+{
+    CHECK_EQ(getpid(), 1);
+    CHECK_OK(chroot("."));
+    return execl("/program", "/program", test_argv[1], "inside", NULL);
+}
+
+TEST(exec_works_in_new_namespaces_and_an_empty_root)
+{
+    if (role()) {
+        CHECK_ERRNO(access("/proc", F_OK), ENOENT);
+        if (strcmp(role(), "inside") == 0)
+            exec_again("once more");
+        _exit(4);
+    }
+    close(copy_of_program(open("program", O_WRONLY | O_CREAT, 0755), LONG_MAX));
+    char *top = new_pages(16, RW, MAP_PRIVATE) + 16 * PAGE;
+    pid_t child = clone(enter_empty_root, top, CLONE_NEWUSER | CLONE_NEWPID | SIGCHLD, NULL);
+    if (child != -1 || (errno != EPERM && errno != ENOSPC)) /* The host may forbid user namespaces. */
+        CHECK_EXITS(status_of(child), 4);
+}
+#endif
 
 static void exec_or_spin(int index)
 {
