@@ -19,6 +19,50 @@ static bool is_zero(const IrRegion *ir, IrValue value)
     return is_splat(ir, value, IR_SIZE_64, 0);
 }
 
+/* An operation travels to the helper as one integer. */
+enum {
+    PACKED_AUX = 16,
+    PACKED_IMM = 24,
+};
+
+static IrInst unpack(uint64_t packed)
+{
+    return (IrInst){ .op = (uint16_t)packed, .aux = (uint8_t)(packed >> PACKED_AUX), .imm = packed >> PACKED_IMM };
+}
+
+static IrVector evaluate_vector_op(IrState *state, uint64_t packed, IrVector a, IrVector b, IrVector c)
+{
+    (void)state;
+    IrInst inst = unpack(packed);
+    return ir_eval_vector(&inst, (IrVector[IR_MAX_ARGS]){ a, b, c });
+}
+
+static const IrHelper evaluator =
+    IR_HELPER(evaluate_vector_op, IR_HELPER_PURE, IR_V128, IR_I64, IR_V128, IR_V128, IR_V128);
+
+/* Every host has the operations that take or yield an integer. */
+static IrValue evaluate_at_run_time(IrRegion *ir, const IrInst *inst)
+{
+    IrArguments arguments = IR_ARGUMENTS(ir_const(ir, inst->op | inst->aux << PACKED_AUX | inst->imm << PACKED_IMM));
+
+    for (unsigned i = 0; i < MAX_OPERANDS; i++)
+        arguments.values[1 + i] = inst->args[i] != IR_NONE ? inst->args[i] : inst->args[0];
+    return ir_helper(ir, &evaluator, arguments);
+}
+
+/* What defines a value, seeing through the helper: those operations have the most to gain from folding. */
+static IrInst operation_of(const IrRegion *ir, IrValue value)
+{
+    const IrInst *call = &ir->insts[value];
+    if (call->op != IR_OP_helper || call->helper != &evaluator)
+        return *call;
+
+    IrInst inst = unpack(ir->insts[call->args[0]].imm);
+    for (unsigned i = 0; ir_op_info[inst.op].operands[i]; i++)
+        inst.args[i] = call->args[1 + i];
+    return inst;
+}
+
 static bool same_operand(const IrRegion *ir, IrValue a, IrValue b)
 {
     if (a == b)
@@ -45,9 +89,12 @@ IrValue ir_emit_vector(IrRegion *ir, IrInst inst)
     bool is_anchored = operand != IR_NONE && !ir_vector_constant(ir, operand) && !ir_is_const(ir, operand);
 
     for (IrValue v = ir->inst_count - 1; is_anchored && v > operand && ir_is_within_reach(ir, v); v--) {
-        if (same_operation(ir, &ir->insts[v], &inst))
+        IrInst earlier = operation_of(ir, v);
+        if (same_operation(ir, &earlier, &inst))
             return v;
     }
+    if (!ir_host_has_vector_op(inst.op, inst.aux))
+        return evaluate_at_run_time(ir, &inst);
     bool is_integer = ir_op_info[inst.op].result[0] == 'i';
     inst.type = !is_integer ? IR_V128 : inst.op == IR_OP_vextract && inst.aux == IR_SIZE_64 ? IR_I64 : IR_I32;
     return ir_emit(ir, inst);
@@ -73,8 +120,6 @@ static IrValue fold_constants(IrRegion *ir, const IrInst *inst)
 /* Whether nothing since `value` can observe the variables, so that overwriting the one that holds it kills it. */
 static bool is_unobserved(const IrRegion *ir, IrValue value)
 {
-    if (!ir_is_within_reach(ir, value))
-        return false;
     for (unsigned v = value; v < ir->inst_count; v++) {
         if (ir_traits(&ir->insts[v]) & (IR_ACCESS | IR_EDGE))
             return false;
@@ -82,22 +127,23 @@ static bool is_unobserved(const IrRegion *ir, IrValue value)
     return true;
 }
 
-/* Whether the value is this kind of AES round with a key of zero. */
-static bool is_keyless(const IrRegion *ir, IrValue value, IrOp round)
+/* If the value is this kind of AES round with a key of zero, the state before it. Otherwise IR_NONE. */
+static IrValue before_keyless(const IrRegion *ir, IrValue value, IrOp round)
 {
-    return ir->insts[value].op == round && is_zero(ir, ir->insts[value].args[1]);
+    IrInst inst = operation_of(ir, value);
+
+    return inst.op == round && is_zero(ir, inst.args[1]) && ir_is_within_reach(ir, value) ? inst.args[0] : IR_NONE;
 }
 
 /* An exclusive or after an AES round is free as its key. */
 static IrValue fold_round_key(IrRegion *ir, IrValue state, IrValue key)
 {
-    const IrInst *round = &ir->insts[state];
-    bool is_round = round->op == IR_OP_aes_encrypt || round->op == IR_OP_aes_encrypt_last ||
-                    round->op == IR_OP_aes_decrypt || round->op == IR_OP_aes_decrypt_last;
+    IrOp op = ir->insts[state].op;
+    bool is_round = op == IR_OP_aes_encrypt || op == IR_OP_aes_encrypt_last || op == IR_OP_aes_decrypt ||
+                    op == IR_OP_aes_decrypt_last;
+    IrValue before = is_round ? before_keyless(ir, state, op) : IR_NONE;
 
-    if (!is_round || !is_zero(ir, round->args[1]) || !is_unobserved(ir, state))
-        return IR_NONE;
-    return ir_vop(ir, round->op, IR_SIZE_8, round->args[0], key);
+    return before != IR_NONE && is_unobserved(ir, state) ? ir_vop(ir, op, IR_SIZE_8, before, key) : IR_NONE;
 }
 
 static IrValue simplify_xor(IrRegion *ir, IrValue a, IrValue b)
@@ -177,33 +223,13 @@ static IrValue simplify(IrRegion *ir, const IrInst *inst)
     case IR_OP_vzip_low:
         return simplify_zip_low(ir, inst);
     case IR_OP_aes_decrypt_last:
-        return is_zero(ir, b) && is_keyless(ir, a, IR_OP_aes_encrypt_last) ? ir->insts[a].args[0] : IR_NONE;
+        return is_zero(ir, b) ? before_keyless(ir, a, IR_OP_aes_encrypt_last) : IR_NONE;
     case IR_OP_aes_unmix:
-        if (!is_keyless(ir, a, IR_OP_aes_decrypt_last))
-            return IR_NONE;
-        return ir_vop(ir, IR_OP_aes_decrypt, IR_SIZE_8, ir->insts[a].args[0], ir_vzero(ir));
+        a = before_keyless(ir, a, IR_OP_aes_decrypt_last);
+        return a != IR_NONE ? ir_vop(ir, IR_OP_aes_decrypt, IR_SIZE_8, a, ir_vzero(ir)) : IR_NONE;
     default:
         return ir_simplify_move(ir, inst);
     }
-}
-
-static IrVector evaluate_vector_op(IrState *state, uint64_t operation, IrVector a, IrVector b, IrVector c)
-{
-    (void)state;
-    IrInst inst = { .op = (uint16_t)operation, .aux = (uint8_t)(operation >> 16), .imm = operation >> 24 };
-    return ir_eval_vector(&inst, (IrVector[IR_MAX_ARGS]){ a, b, c });
-}
-
-/* Every host has the operations that take or yield an integer. */
-static IrValue evaluate_at_run_time(IrRegion *ir, const IrInst *inst)
-{
-    static const IrHelper helper =
-        IR_HELPER(evaluate_vector_op, IR_HELPER_PURE, IR_V128, IR_I64, IR_V128, IR_V128, IR_V128);
-    IrArguments arguments = IR_ARGUMENTS(ir_const(ir, inst->op | inst->aux << 16 | inst->imm << 24));
-
-    for (unsigned i = 0; i < MAX_OPERANDS; i++)
-        arguments.values[1 + i] = inst->args[i] != IR_NONE ? inst->args[i] : inst->args[0];
-    return ir_helper(ir, &helper, arguments);
 }
 
 IrValue ir_vector_op(IrRegion *ir, IrInst inst)
@@ -216,9 +242,9 @@ IrValue ir_vector_op(IrRegion *ir, IrInst inst)
     IrValue result = fold_constants(ir, &inst);
     if (result == IR_NONE)
         result = simplify(ir, &inst);
-    if (result == IR_NONE)
-        result = ir_host_has_vector_op(inst.op, inst.aux) ? ir_emit_vector(ir, inst) : ir_expand_vector(ir, &inst);
-    return result != IR_NONE ? result : evaluate_at_run_time(ir, &inst);
+    if (result == IR_NONE && !ir_host_has_vector_op(inst.op, inst.aux))
+        result = ir_expand_vector(ir, &inst);
+    return result != IR_NONE ? result : ir_emit_vector(ir, inst);
 }
 
 IrValue ir_vzero(IrRegion *ir)
@@ -241,10 +267,29 @@ IrValue ir_vneg(IrRegion *ir, IrSize lane, IrValue a)
     return ir_vsub(ir, lane, ir_vzero(ir), a);
 }
 
+IrValue ir_vrotate_left(IrRegion *ir, IrSize lane, IrValue a, unsigned count)
+{
+    IrValue high = ir_vshl(ir, lane, a, count);
+
+    return ir_vor(ir, high, ir_vshr(ir, lane, a, ir_lane_bits(lane) - count));
+}
+
+/* Whether each byte is known to be all ones or zero. */
+static bool is_byte_mask(const IrRegion *ir, IrValue value)
+{
+    const IrInst *inst = &ir->insts[value];
+
+    if (inst->op == IR_OP_vxor)
+        return is_splat(ir, inst->args[1], IR_SIZE_8, 0xff) && is_byte_mask(ir, inst->args[0]);
+    return inst->op == IR_OP_veq || inst->op == IR_OP_vgt ||
+           (inst->op == IR_OP_vsar && inst->imm == ir_lane_bits(inst->aux) - 1);
+}
+
 IrValue ir_vselect(IrRegion *ir, IrValue mask, IrValue if_set, IrValue if_clear)
 {
+    if (is_byte_mask(ir, mask))
+        return ir_vop3(ir, IR_OP_vchoose, if_clear, if_set, mask);
     IrValue chosen = ir_vand(ir, if_set, mask);
-
     return ir_vor(ir, chosen, ir_vandn(ir, if_clear, mask));
 }
 

@@ -62,6 +62,11 @@ static inline IrValue ir_vop(IrRegion *ir, IrOp op, IrSize lane, IrValue a, IrVa
     return ir_vop_imm(ir, op, lane, a, b, 0);
 }
 
+static inline IrValue ir_vop3(IrRegion *ir, IrOp op, IrValue a, IrValue b, IrValue c)
+{
+    return ir_vector_op(ir, (IrInst){ .op = op, .args = { a, b, c } });
+}
+
 /* ir_vand(ir, a, b), and likewise. */
 #define IR_BITWISE(name)                                                \
     static inline IrValue ir_##name(IrRegion *ir, IrValue a, IrValue b) \
@@ -106,6 +111,7 @@ IrValue ir_vsplat(IrRegion *ir, IrSize lane, uint64_t value);
 
 IrValue ir_vnot(IrRegion *ir, IrValue a);
 IrValue ir_vneg(IrRegion *ir, IrSize lane, IrValue a);
+IrValue ir_vrotate_left(IrRegion *ir, IrSize lane, IrValue a, unsigned count);
 /* Bit by bit. */
 IrValue ir_vselect(IrRegion *ir, IrValue mask, IrValue if_set, IrValue if_clear);
 /* All ones in the lanes where the condition holds between a and b: IR_EQ, NE, CS, CC, HI, LS, GE, LT, GT or LE. */
@@ -122,6 +128,8 @@ IrValue ir_vpermute32(IrRegion *ir, IrValue a, unsigned order);
 IrValue ir_vwindow(IrRegion *ir, IrValue a, IrValue b, unsigned first);
 /* The even lanes of a and the odd lanes of b, each in its place. */
 IrValue ir_valternate(IrRegion *ir, IrSize lane, IrValue a, IrValue b);
+/* Deals the lanes in turn onto 2 or 4 piles, which lie one after the other. */
+IrValue ir_vdeal(IrRegion *ir, IrSize lane, unsigned piles, IrValue a);
 /* The even or odd lanes of a, then those of b. */
 IrValue ir_vunzip(IrRegion *ir, IrSize lane, bool odd, IrValue a, IrValue b);
 /* The lanes of one half, each extended to twice its size. */

@@ -71,11 +71,14 @@ static const SBoxes *s_boxes(void)
 static IrVector shift_and_substitute(const IrVector *state, bool inverse)
 {
     const uint8_t *box = inverse ? s_boxes()->inverse : s_boxes()->forward;
-    unsigned bytes_per_row = inverse ? IR_VECTOR_BYTES - 4 : 4;
+    unsigned step = inverse ? 3 : 1;
     IrVector result;
 
-    for (unsigned i = 0; i < IR_VECTOR_BYTES; i++)
-        result.u8[i] = box[state->u8[(i + i % 4 * bytes_per_row) % IR_VECTOR_BYTES]];
+    for (unsigned i = 0; i < 4; i++) {
+        result.u32[i] = box[state->u32[i] & 0xff] | box[state->u32[(i + step) % 4] >> 8 & 0xff] << 8 |
+                        box[state->u32[(i + 2) % 4] >> 16 & 0xff] << 16 |
+                        (uint32_t)box[state->u32[(i + 3 * step) % 4] >> 24] << 24;
+    }
     return result;
 }
 

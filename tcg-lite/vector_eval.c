@@ -180,6 +180,10 @@ IrVector ir_eval_vector(const IrInst *inst, const IrVector operands[IR_MAX_ARGS]
         for (unsigned i = 0; i < IR_VECTOR_BYTES; i++)
             result.u8[i] = b->u8[i] & IR_ZERO_BYTE ? 0 : a->u8[b->u8[i] % IR_VECTOR_BYTES];
         return result;
+    case IR_OP_vchoose:
+        for (unsigned i = 0; i < IR_VECTOR_BYTES; i++)
+            result.u8[i] = operands[2].s8[i] < 0 ? b->u8[i] : a->u8[i];
+        return result;
     case IR_OP_vwindow:
         for (unsigned i = 0; i < IR_VECTOR_BYTES; i++)
             result.u8[i] = lane_of_both(operands, IR_SIZE_8, inst->imm + i);

@@ -95,7 +95,7 @@ static IrValue blend_bytes(IrRegion *ir, IrValue a, IrValue b, unsigned from_b)
 
     for (unsigned i = 0; i < IR_VECTOR_BYTES; i++)
         mask.u8[i] = from_b >> i & 1 ? 0xff : 0;
-    return ir_vselect(ir, ir_vconst(ir, mask), b, a);
+    return ir_vop3(ir, IR_OP_vchoose, a, b, ir_vconst(ir, mask));
 }
 
 static IrValue copy_lane(IrRegion *ir, IrSize lane, IrValue a, unsigned to, IrValue b, unsigned from)
@@ -103,6 +103,23 @@ static IrValue copy_lane(IrRegion *ir, IrSize lane, IrValue a, unsigned to, IrVa
     if (lane == IR_SIZE_64 && to != from)
         return to == 1 ? ir_vzip_low(ir, lane, a, b) : ir_vzip_high(ir, lane, b, a);
     return ir_vop_imm(ir, IR_OP_vblend, lane, a, to == from ? b : ir_vbroadcast_lane(ir, lane, b, from), 1U << to);
+}
+
+static IrValue sha256_sigma(IrRegion *ir, IrValue words, unsigned rotation, unsigned other_rotation, unsigned shift)
+{
+    IrValue sum = ir_vshr(ir, IR_SIZE_32, words, shift);
+
+    sum = ir_vxor(ir, sum, ir_vrotate_left(ir, IR_SIZE_32, words, 32 - rotation));
+    return ir_vxor(ir, sum, ir_vrotate_left(ir, IR_SIZE_32, words, 32 - other_rotation));
+}
+
+/* The upper two words depend on the lower two, so it takes two steps. The sigma of zero is zero. */
+static IrValue sha256_sigma1(IrRegion *ir, IrValue words, IrValue before)
+{
+    IrValue zero = ir_vzero(ir);
+
+    words = ir_vadd(ir, IR_SIZE_32, words, sha256_sigma(ir, ir_vwindow(ir, before, zero, 8), 17, 19, 10));
+    return ir_vadd(ir, IR_SIZE_32, words, sha256_sigma(ir, ir_vwindow(ir, zero, words, 8), 17, 19, 10));
 }
 
 IrValue ir_expand_vector(IrRegion *ir, const IrInst *inst)
@@ -160,6 +177,10 @@ IrValue ir_expand_vector(IrRegion *ir, const IrInst *inst)
         return blend_bytes(ir, a, b, inst->imm);
     case IR_OP_vcopy_lane:
         return copy_lane(ir, lane, a, inst->imm % 16, b, inst->imm / 16);
+    case IR_OP_sha256_sigma0:
+        return ir_vadd(ir, IR_SIZE_32, a, sha256_sigma(ir, ir_vwindow(ir, a, b, 4), 7, 18, 3));
+    case IR_OP_sha256_sigma1:
+        return sha256_sigma1(ir, a, b);
     default:
         return IR_NONE;
     }

@@ -27,7 +27,7 @@ static inline bool ir_vectors_equal(const IrVector *a, const IrVector *b)
 IrVector ir_splat(IrSize lane, uint64_t value);
 IrVector ir_eval_crypto(const IrInst *inst, const IrVector operands[IR_MAX_ARGS]);
 
-/* Emits an operation that the host has, unless the same one is within reach. */
+/* Emits an operation, as a helper's call if the host lacks it, unless the same one is within reach. */
 IrValue ir_emit_vector(IrRegion *ir, IrInst inst);
 /* Each of these builds something equal to the instruction, or returns IR_NONE. */
 IrValue ir_simplify_move(IrRegion *ir, const IrInst *inst);

@@ -5,9 +5,12 @@
 #include "tcg-lite/float.h"
 #include "tcg-lite/vector_internal.h"
 
+#include <string.h>
+
 enum {
     ALL_BYTES = UINT16_MAX,
     ZERO_SEARCH_DEPTH = 4,
+    TRACE_DEPTH = 3,
 };
 
 /* One byte of a vector; a zero if `value` is IR_NONE. */
@@ -137,6 +140,7 @@ static unsigned zero_bytes(const IrRegion *ir, IrValue value, unsigned depth)
         return zero_bytes(ir, a, depth);
     case IR_OP_vor:
     case IR_OP_vxor:
+    case IR_OP_vchoose:
     case IR_OP_select:
         return zero_bytes(ir, a, depth) & zero_bytes(ir, b, depth);
     case IR_OP_vadd:
@@ -219,30 +223,44 @@ static IrValue gather(IrRegion *ir, IrValue source, const Byte bytes[IR_VECTOR_B
     return ir_emit_vector(ir, (IrInst){ .op = IR_OP_vshuffle, .args = { source, ir_vconst(ir, pattern) } });
 }
 
+/* Follows each byte back through one more move. Returns false if none came from one. */
+static bool trace_back(const IrRegion *ir, Byte bytes[IR_VECTOR_BYTES])
+{
+    unsigned traced = 0;
+
+    for (unsigned i = 0; i < IR_VECTOR_BYTES; i++) {
+        IrValue value = bytes[i].value;
+        if (traced >> i & 1 || value == IR_NONE || !is_move(ir, &ir->insts[value]) || !ir_is_within_reach(ir, value))
+            continue;
+        Byte sources[IR_VECTOR_BYTES];
+        find_sources(ir, &ir->insts[value], sources);
+        for (unsigned j = i; j < IR_VECTOR_BYTES; j++) {
+            if (!(traced >> j & 1) && bytes[j].value == value) {
+                bytes[j] = sources[bytes[j].index];
+                traced |= 1U << j;
+            }
+        }
+    }
+    return traced != 0;
+}
+
 IrValue ir_simplify_move(IrRegion *ir, const IrInst *inst)
 {
     if (!is_move(ir, inst))
         return IR_NONE;
 
-    Byte direct[IR_VECTOR_BYTES], traced[IR_VECTOR_BYTES];
-    find_sources(ir, inst, direct);
-    for (unsigned i = 0; i < IR_VECTOR_BYTES; i++)
-        traced[i] = direct[i];
+    Byte bytes[IR_VECTOR_BYTES], earliest[IR_VECTOR_BYTES];
+    IrValue source = IR_NONE;
+    unsigned depth = 0;
 
-    for (unsigned operand = 0; operand < 2; operand++) {
-        IrValue value = inst->args[operand];
-        if (value == IR_NONE || !is_move(ir, &ir->insts[value]) || !ir_is_within_reach(ir, value))
-            continue;
-        Byte inner[IR_VECTOR_BYTES];
-        find_sources(ir, &ir->insts[value], inner);
-        for (unsigned i = 0; i < IR_VECTOR_BYTES; i++) {
-            if (direct[i].value == value)
-                traced[i] = inner[direct[i].index];
+    find_sources(ir, inst, bytes);
+    do {
+        if (sole_source(bytes) != IR_NONE) {
+            source = sole_source(bytes);
+            memcpy(earliest, bytes, sizeof earliest);
         }
-    }
-    const Byte *bytes = sole_source(traced) != IR_NONE ? traced : direct;
-    IrValue source = sole_source(bytes);
-    return source != IR_NONE ? gather(ir, source, bytes) : IR_NONE;
+    } while (depth++ < TRACE_DEPTH && trace_back(ir, bytes));
+    return source != IR_NONE ? gather(ir, source, earliest) : IR_NONE;
 }
 
 IrValue ir_vlow(IrRegion *ir, IrSize size, IrValue a)
@@ -287,6 +305,17 @@ IrValue ir_valternate(IrRegion *ir, IrSize lane, IrValue a, IrValue b)
     return ir_vop_imm(ir, IR_OP_vblend, lane, a, b, 0xaaaaU >> (16 - ir_lane_count(lane)));
 }
 
+IrValue ir_vdeal(IrRegion *ir, IrSize lane, unsigned piles, IrValue a)
+{
+    IrVector pattern;
+
+    for (unsigned i = 0; i < IR_VECTOR_BYTES; i++) {
+        unsigned index = i >> lane, byte = i - (index << lane);
+        pattern.u8[index % piles * (IR_VECTOR_BYTES / piles) + (index / piles << lane) + byte] = i;
+    }
+    return ir_vshuffle(ir, a, pattern);
+}
+
 IrValue ir_vunzip(IrRegion *ir, IrSize lane, bool odd, IrValue a, IrValue b)
 {
     if (lane == IR_SIZE_64)
@@ -294,14 +323,9 @@ IrValue ir_vunzip(IrRegion *ir, IrSize lane, bool odd, IrValue a, IrValue b)
     if (lane == IR_SIZE_32)
         return ir_vop_imm(ir, IR_OP_vpick, lane, a, b, odd ? IR_PICK(1, 3, 1, 3) : IR_PICK(0, 2, 0, 2));
 
-    /* Sorting each operand into its even and then its odd lanes lets the two unzips of a pair share that work. */
-    IrVector sorted;
-    for (unsigned i = 0; i < IR_VECTOR_BYTES; i++) {
-        unsigned index = i % 8 >> lane, byte = i % 8 - (index << lane);
-        sorted.u8[i] = ((2 * index + i / 8) << lane) + byte;
-    }
-    IrValue sorted_a = ir_vshuffle(ir, a, sorted);
-    return ir_vop(ir, odd ? IR_OP_vzip_high : IR_OP_vzip_low, IR_SIZE_64, sorted_a, ir_vshuffle(ir, b, sorted));
+    /* The two unzips of a pair share the dealing. */
+    IrValue dealt = ir_vdeal(ir, lane, 2, a);
+    return ir_vop(ir, odd ? IR_OP_vzip_high : IR_OP_vzip_low, IR_SIZE_64, dealt, ir_vdeal(ir, lane, 2, b));
 }
 
 IrValue ir_vwiden(IrRegion *ir, IrSize lane, bool is_signed, bool high, IrValue a)

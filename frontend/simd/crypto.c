@@ -44,13 +44,6 @@ static IrValue reverse_words(IrRegion *ir, IrValue words)
     return ir_vpermute32(ir, words, IR_PICK(3, 2, 1, 0));
 }
 
-static IrValue rotate_words_left(IrRegion *ir, IrValue words, unsigned count)
-{
-    IrValue high = ir_vshl(ir, IR_SIZE_32, words, count);
-
-    return ir_vor(ir, high, ir_vshr(ir, IR_SIZE_32, words, 32 - count));
-}
-
 /* Vm already has the round constant, which the IR's operation adds by itself. */
 Flow translate_sha1_rounds(Translator *t, const Sha1RoundsFields *f)
 {
@@ -66,7 +59,7 @@ Flow translate_sha1_rounds(Translator *t, const Sha1RoundsFields *f)
 
 Flow translate_sha1h(Translator *t, const Sha1hFields *f)
 {
-    return write_low(t, f->rd, IR_SIZE_32, rotate_words_left(t->ir, read_vector(t, f->rn), 30));
+    return write_low(t, f->rd, IR_SIZE_32, ir_vrotate_left(t->ir, IR_SIZE_32, read_vector(t, f->rn), 30));
 }
 
 Flow translate_sha1su0(Translator *t, const Sha1su0Fields *f)
@@ -83,19 +76,14 @@ Flow translate_sha1su1(Translator *t, const Sha1su1Fields *f)
     IrValue mixed = ir_vxor(ir, d, ir_vwindow(ir, read_vector(t, f->rn), zero, 4));
 
     /* The last of the four new words depends on the first. */
-    IrValue first = rotate_words_left(ir, ir_vwindow(ir, zero, mixed, 4), 2);
-    return write_whole(t, f->rd, ir_vxor(ir, rotate_words_left(ir, mixed, 1), first));
+    IrValue first = ir_vrotate_left(ir, IR_SIZE_32, ir_vwindow(ir, zero, mixed, 4), 2);
+    return write_whole(t, f->rd, ir_vxor(ir, ir_vrotate_left(ir, IR_SIZE_32, mixed, 1), first));
 }
 
 /* Swaps between (A B C D, E F G H) and (F E B A, H G D C), in either direction: it yields one of the two. */
 static IrValue regroup(IrRegion *ir, bool upper, IrValue a, IrValue b)
 {
     return ir_vop_imm(ir, IR_OP_vpick, IR_SIZE_32, a, b, upper ? IR_PICK(3, 2, 3, 2) : IR_PICK(1, 0, 1, 0));
-}
-
-static IrValue two_rounds(IrRegion *ir, IrValue cdgh, IrValue abef, IrValue words)
-{
-    return ir_vector_op(ir, (IrInst){ .op = IR_OP_sha256_rounds, .args = { cdgh, abef, words } });
 }
 
 /* SHA256H and SHA256H2 do the same four rounds, and keep different halves of the state. */
@@ -107,8 +95,8 @@ Flow translate_sha256_rounds(Translator *t, const Sha256RoundsFields *f)
     IrValue abef = regroup(ir, false, efgh, abcd);
 
     /* What was A, B, E and F two rounds ago is C, D, G and H. */
-    IrValue cdgh = two_rounds(ir, regroup(ir, true, efgh, abcd), abef, words);
-    abef = two_rounds(ir, abef, cdgh, ir_vzip_high(ir, IR_SIZE_64, words, words));
+    IrValue cdgh = ir_vop3(ir, IR_OP_sha256_rounds, regroup(ir, true, efgh, abcd), abef, words);
+    abef = ir_vop3(ir, IR_OP_sha256_rounds, abef, cdgh, ir_vzip_high(ir, IR_SIZE_64, words, words));
     return write_whole(t, f->rd, regroup(ir, !f->second, abef, cdgh));
 }
 

@@ -58,22 +58,29 @@ Flow translate_ext(Translator *t, const ExtFields *f)
     return write_low(t, f->rd, vector_width(f->q), ir_vwindow(t->ir, both.low, both.high, f->position));
 }
 
+/* Looks in each of `count` registers, and lets the bits of an index above the low four choose among the results. */
+static IrValue look_up(Translator *t, unsigned rn, unsigned count, IrValue indices, IrValue in_range)
+{
+    if (count == 1)
+        return ir_vop(t->ir, IR_OP_vshuffle, IR_SIZE_8, read_vector(t, rn), in_range);
+
+    unsigned half = count > 2 ? 2 : 1;
+    IrValue lower = look_up(t, rn, half, indices, in_range);
+    IrValue upper = look_up(t, rn + half, count - half, indices, in_range);
+    return ir_vop3(t->ir, IR_OP_vchoose, lower, upper, ir_vshl(t->ir, IR_SIZE_16, indices, 4 - half));
+}
+
 Flow translate_table_lookup(Translator *t, const TableLookupFields *f)
 {
     IrRegion *ir = t->ir;
     unsigned registers = f->len + 1;
     IrValue indices = read_vector(t, f->rm);
-    IrValue result = ir_vzero(ir);
 
-    if (f->keeps) {
-        IrValue size = ir_vsplat(ir, IR_SIZE_8, (uint64_t)registers * IR_VECTOR_BYTES);
-        result = ir_vand(ir, read_vector(t, f->rd), ir_vcompare(ir, IR_CS, IR_SIZE_8, indices, size));
-    }
-    for (unsigned i = 0; i < registers; i++) {
-        /* The addition turns every index that is not in this register into one that selects zero. */
-        IrValue local = ir_vxor(ir, indices, ir_vsplat(ir, IR_SIZE_8, (uint64_t)i * IR_VECTOR_BYTES));
-        local = ir_vop(ir, IR_OP_vadd_usat, IR_SIZE_8, local, ir_vsplat(ir, IR_SIZE_8, IR_ZERO_BYTE - IR_VECTOR_BYTES));
-        result = ir_vor(ir, result, ir_vop(ir, IR_OP_vshuffle, IR_SIZE_8, read_vector(t, f->rn + i), local));
-    }
+    /* This sets the top bit of each index that is past the table, and leaves the low four of the others alone. */
+    IrValue slack = ir_vsplat(ir, IR_SIZE_8, IR_ZERO_BYTE - registers * IR_VECTOR_BYTES);
+    IrValue in_range = ir_vop(ir, IR_OP_vadd_usat, IR_SIZE_8, indices, slack);
+    IrValue result = look_up(t, f->rn, registers, indices, in_range);
+    if (f->keeps)
+        result = ir_vop3(ir, IR_OP_vchoose, result, read_vector(t, f->rd), in_range);
     return write_low(t, f->rd, vector_width(f->q), result);
 }

@@ -52,11 +52,17 @@ static Vectors regroup_triples(IrRegion *ir, IrSize size, bool to_memory, Vector
     return to;
 }
 
-/* Each round deals the lanes out like cards to two players. Two rounds do so to four. */
+/* Each round parts the even lanes from the odd. Two rounds make four parts. */
 static Vectors deinterleave(IrRegion *ir, IrSize size, unsigned members, Vectors vectors)
 {
     if (members == 3)
         return regroup_triples(ir, size, false, vectors);
+    /* Large lanes are cheaper to part, so first gather each member's small ones. */
+    if (members == 4 && size < IR_SIZE_32) {
+        for (unsigned i = 0; i < members; i++)
+            vectors.v[i] = ir_vdeal(ir, size, members, vectors.v[i]);
+        size = IR_SIZE_32;
+    }
     for (unsigned round = 1; round < members; round *= 2) {
         Vectors from = vectors;
         for (size_t i = 0; i < members / 2; i++) {

@@ -45,3 +45,5 @@ void x86_clobber_flags(X86Lowering *l);
 /* The operations of ops_vector.def and ops_float.def. */
 void x86_lower_vector(X86Lowering *l, const IrInst *inst);
 void x86_lower_float(X86Lowering *l, const IrInst *inst);
+/* For both: takes b where the signs of c are set, and else a. */
+void x86_lower_blend_by_signs(X86Lowering *l, X86Opcode legacy, X86Opcode vex, const IrInst *inst);

@@ -155,21 +155,6 @@ static void lower_multiply_add(X86Lowering *l, const IrInst *inst)
     clear_other_lanes(l, inst, overwritten, result);
 }
 
-static void lower_blend(X86Lowering *l, const IrInst *inst)
-{
-    if (x86_has(X86_AVX2)) {
-        X86Reg first = x86_use(l, inst->args[0]), signs = x86_use(l, inst->args[2]);
-        X86Operand second = x86_use_any(l, inst->args[1]);
-        x86_vex_imm(x86_asm(l), VBLENDVPS + is_double(inst), x86_define(l), first, second, (signs - X86_XMM0) << 4);
-        return;
-    }
-    x86_claim(l, X86_XMM0);
-    X86Operand signs = x86_use_any(l, inst->args[2]);
-    x86_move(x86_asm(l), X86_XMM0, signs);
-    X86Operand second = x86_use_any(l, inst->args[1]);
-    x86_op(x86_asm(l), BLENDVPS + is_double(inst), x86_define_from(l, inst->args[0]), second);
-}
-
 static void lower_conversion(X86Lowering *l, const IrInst *inst, X86Opcode opcode)
 {
     X86Operand from = x86_use_any(l, inst->args[0]);
@@ -205,7 +190,7 @@ void x86_lower_float(X86Lowering *l, const IrInst *inst)
         lower_multiply_add(l, inst);
         break;
     case IR_OP_fblend:
-        lower_blend(l, inst);
+        x86_lower_blend_by_signs(l, BLENDVPS + is_double(inst), VBLENDVPS + is_double(inst), inst);
         break;
     case IR_OP_fwiden:
         lower_conversion(l, inst, inst->aux == IR_SIZE_16 ? CVTPH2PS : CVTPS2PD);

@@ -16,6 +16,7 @@ enum {
     BLENDPS = P3A(0x0c),
     INSERTPS = P3A(0x21),
     VPBROADCASTB = P38(0x78), /* Then W. */
+    VPBLENDVB = P3A(0x4c),
     SHIFT_64 = P0F(0x73),
     OPERAND_SIZE_PREFIX = 0x66,
 };
@@ -35,7 +36,7 @@ typedef enum Form {
     FORM_UNARY,
     FORM_WITH_IMM,
     FORM_SHIFT,
-    FORM_SHA, /* These have no VEX encoding. */
+    FORM_LEGACY,
     FORM_OWN, /* It has a case in lower_own(). */
 } Form;
 
@@ -93,6 +94,7 @@ static const Lowering lowerings[IR_OP_COUNT] = {
     [IR_OP_vpack_usat]       = { FORM_BINARY,   0,             { P0F(0x67), P38(0x2b) } },
     [IR_OP_vwindow]          = { FORM_OWN,      0,             { ANY_LANE(P3A(0x0f)) } },
     [IR_OP_vblend]           = { FORM_WITH_IMM, 0,             { 0,         P3A(0x0e), BLENDPS,   P3A(0x0d) } },
+    [IR_OP_vchoose]          = { FORM_OWN,      0,             { ANY_LANE(P38(0x10)) } },
     [IR_OP_vpick]            = { FORM_WITH_IMM, 0,             { ANY_LANE(X86_0F | 0xc6) } },
     [IR_OP_vcopy_lane]       = { FORM_OWN,      0,             { 0,         0,         INSERTPS } },
     [IR_OP_vinsert]          = { FORM_WITH_IMM, 0,             { P3A(0x20), P0F(0xc4), P3A(0x22), P3A(0x22) | X86_W } },
@@ -104,10 +106,10 @@ static const Lowering lowerings[IR_OP_COUNT] = {
     [IR_OP_aes_decrypt]      = { FORM_BINARY,   NEEDS(AES),    { ANY_LANE(P38(0xde)) } },
     [IR_OP_aes_decrypt_last] = { FORM_BINARY,   NEEDS(AES),    { ANY_LANE(P38(0xdf)) } },
     [IR_OP_aes_unmix]        = { FORM_UNARY,    NEEDS(AES),    { ANY_LANE(P38(0xdb)) } },
-    [IR_OP_sha1_rounds]      = { FORM_SHA,      NEEDS(SHA),    { ANY_LANE(X86_0F3A | 0xcc) } },
-    [IR_OP_sha256_rounds]    = { FORM_SHA,      NEEDS(SHA),    { ANY_LANE(X86_0F38 | 0xcb) } },
-    [IR_OP_sha256_sigma0]    = { FORM_SHA,      NEEDS(SHA),    { ANY_LANE(X86_0F38 | 0xcc) } },
-    [IR_OP_sha256_sigma1]    = { FORM_SHA,      NEEDS(SHA),    { ANY_LANE(X86_0F38 | 0xcd) } },
+    [IR_OP_sha1_rounds]      = { FORM_LEGACY,   NEEDS(SHA),    { ANY_LANE(X86_0F3A | 0xcc) } },
+    [IR_OP_sha256_rounds]    = { FORM_LEGACY,   NEEDS(SHA),    { ANY_LANE(X86_0F38 | 0xcb) } },
+    [IR_OP_sha256_sigma0]    = { FORM_LEGACY,   NEEDS(SHA),    { ANY_LANE(X86_0F38 | 0xcc) } },
+    [IR_OP_sha256_sigma1]    = { FORM_LEGACY,   NEEDS(SHA),    { ANY_LANE(X86_0F38 | 0xcd) } },
 };
 /* clang-format on */
 
@@ -230,12 +232,13 @@ static bool lower_known_shuffle(X86Lowering *l, IrValue a, const IrVector *patte
     return true;
 }
 
-static void lower_sha(X86Lowering *l, X86Opcode opcode, const IrInst *inst)
+/* An instruction with no VEX encoding, which overwrites a, and finds any third operand in XMM0. */
+static void lower_legacy(X86Lowering *l, X86Opcode opcode, const IrInst *inst)
 {
-    if (inst->op == IR_OP_sha256_rounds) {
+    if (inst->args[2] != IR_NONE) {
         x86_claim(l, X86_XMM0);
-        X86Operand words = x86_use_any(l, inst->args[2]);
-        x86_move(x86_asm(l), X86_XMM0, words);
+        X86Operand third = x86_use_any(l, inst->args[2]);
+        x86_move(x86_asm(l), X86_XMM0, third);
     }
     X86Operand second = x86_use_any(l, inst->args[1]);
     X86Reg result = x86_define_from(l, inst->args[0]);
@@ -244,6 +247,17 @@ static void lower_sha(X86Lowering *l, X86Opcode opcode, const IrInst *inst)
         x86_op_imm(x86_asm(l), opcode, result, second, (int32_t)inst->imm, 1);
     else
         x86_op(x86_asm(l), opcode, result, second);
+}
+
+void x86_lower_blend_by_signs(X86Lowering *l, X86Opcode legacy, X86Opcode vex, const IrInst *inst)
+{
+    if (!x86_has(X86_AVX2)) {
+        lower_legacy(l, legacy, inst);
+        return;
+    }
+    X86Reg first = x86_use(l, inst->args[0]), signs = x86_use(l, inst->args[2]);
+    X86Operand second = x86_use_any(l, inst->args[1]);
+    x86_vex_imm(x86_asm(l), vex, x86_define(l), first, second, (signs - X86_XMM0) << 4);
 }
 
 static void lower_crc32c(X86Lowering *l, X86Opcode opcode, const IrInst *inst)
@@ -276,6 +290,9 @@ static void lower_own(X86Lowering *l, X86Opcode opcode, const IrInst *inst)
             lower_binary(l, opcode, a, b);
         break;
     }
+    case IR_OP_vchoose:
+        x86_lower_blend_by_signs(l, opcode, VPBLENDVB, inst);
+        break;
     case IR_OP_vwindow:
         lower_with_imm(l, opcode, b, a, inst->imm);
         break;
@@ -321,8 +338,8 @@ void x86_lower_vector(X86Lowering *l, const IrInst *inst)
         lower_shift(l, opcode, direction, a, inst->imm);
         break;
     }
-    case FORM_SHA:
-        lower_sha(l, opcode, inst);
+    case FORM_LEGACY:
+        lower_legacy(l, opcode, inst);
         break;
     case FORM_OWN:
         lower_own(l, opcode, inst);
