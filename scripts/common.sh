@@ -88,11 +88,16 @@ need() {
         fail "could not install ${missing[*]}"
 }
 
-# compile TARGET...
-compile() {
+# configure_for TARGET...
+configure_for() {
     [[ -f $build/build.ninja ]] || quietly meson setup "$build" "$root"
     # A target is left out if what it needs was missing when the folder was configured.
     ninja -C "$build" -t query "$@" &>/dev/null || quietly meson setup --reconfigure "$build" "$root"
+}
+
+# compile TARGET...
+compile() {
+    configure_for "$@"
     ninja -C "$build" -n "$@" 2>/dev/null | grep -q 'no work to do' || ninja -C "$build" "$@" </dev/null >&2
 }
 

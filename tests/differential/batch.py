@@ -111,7 +111,7 @@ class Batch:
             difference = report.shrink(self.emulators, alone, programs[case.offset]) if programs else alone
             needed, note = [difference.case], ""
         else:
-            needed, note = batch[:batch.index(case) + 1], "Run alone it agrees, so the replay has the cases before it too.\n"
+            needed, note = batch[:batch.index(case) + 1], "Alone it agrees, so the replay has earlier cases too.\n"
         path = FAILURES / f"{case.name}-{self.seed}-{self.kind.value}-{self.number}.json"
         report.save(path, needed, configuration)
         return (f"{report.explain(self.emulators, difference, self.with_translations)}\n{note}"
