@@ -103,17 +103,17 @@ IrValue logged_load(Translator *t, IrSize size, IrValue address)
 {
     IrRegion *ir = t->ir;
 
+    /* In this order, few values are live at once. */
     draft_entry(ir, size, address);
     IrValue line = first_line_in_slot(ir, address);
-    IrValue step = ir_and_imm(ir, IR_I32, ir_unary(ir, IR_OP_not, IR_I32, LOAD_MEMBER(ir, line, HtmLine, presence)),
-                              sizeof(HtmRead));
-    IrValue next = ir_add(ir, IR_I64, step, ir_load_field(ir, IR_SIZE_64, LOG_END));
-    ir_store_field(ir, IR_SIZE_64, LOG_NEXT, next);
+    IrValue step = LOAD_MEMBER(ir, line, HtmLine, log_step);
+    ir_store_field(ir, IR_SIZE_64, LOG_NEXT, ir_add(ir, IR_I64, step, ir_load_field(ir, IR_SIZE_64, LOG_END)));
 
-    IrValue trouble = ir_and_imm(ir, IR_I32, next, HTM_LOG_BYTES);
+    IrValue trouble = ir_xor(ir, IR_I64, LOAD_MEMBER(ir, line, HtmLine, read_tag), address);
+    trouble = ir_and(ir, IR_I64, trouble, LOAD_MEMBER(ir, line, HtmLine, tag_mask));
     trouble = ir_or(ir, IR_I64, trouble, ir_and_imm(ir, IR_I64, address, ~untagged(UINT64_MAX) | ((1u << size) - 1)));
-    IrValue mismatch = ir_xor(ir, IR_I64, tag_of(ir, address), LOAD_MEMBER(ir, line, HtmLine, read_tag));
-    trouble = ir_or(ir, IR_I64, trouble, ir_and(ir, IR_I64, mismatch, LOAD_MEMBER(ir, line, HtmLine, presence)));
+    trouble =
+        ir_or(ir, IR_I64, trouble, ir_and_imm(ir, IR_I32, ir_load_field(ir, IR_SIZE_32, LOG_NEXT), HTM_LOG_BYTES));
 
     IrValue value = ir_load(ir, IR_I64, size, false, place_unless(ir, trouble, line, size, false, address));
     STORE_MEMBER(ir, ir_load_field(ir, IR_SIZE_64, LOG_END), HtmRead, value, value);

@@ -44,8 +44,10 @@ static HTM_INLINE Verdict check_read(const HtmThread *thread, const HtmRead *rea
 {
     if (__builtin_expect(!htm_page_is_claimed(thread, read->address, false), false) && !read->is_claimed)
         return UNCLAIMED;
-    uint64_t word = __atomic_load_n((uint64_t *)htm_pointer(read->address & -(uint64_t)WORD), __ATOMIC_ACQUIRE);
-    if ((word >> read->address % WORD * 8 ^ read->value) << (WORD - read->size) * 8)
+    uint64_t value = __atomic_load_n((uint64_t *)htm_pointer(read->address & -(uint64_t)WORD), __ATOMIC_ACQUIRE);
+    if (read->size != WORD)
+        value = value >> read->address % WORD * 8 & ~(UINT64_MAX << read->size * 8);
+    if (value != read->value)
         return STALE;
     return check_version(&htm_locks[read->lock_index], read->version, thread->owner);
 }

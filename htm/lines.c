@@ -3,7 +3,7 @@
 
 #include "htm/mappings.h"
 
-HtmLine htm_no_line;
+HtmLine htm_no_line = { .log_step = sizeof(HtmRead) };
 
 /* The source is volatile so that the compiler neither splits a word nor calls memcpy(). */
 static HTM_INLINE void copy_granule(uint64_t *to, const volatile uint64_t *from, size_t size)
@@ -47,7 +47,8 @@ static HTM_INLINE uint8_t *try_open(HtmThread *thread, uint64_t address, bool to
         line = (HtmLine *)tx->lines_end;
         line->lock = lock;
         line->version = word;
-        line->presence = -1;
+        line->tag_mask = -size;
+        line->log_step = 0;
         line->read_tag = tag;
         line->write_tag = 0;
         line->displacement = (uintptr_t)line->data - (address & -size);

@@ -21,7 +21,6 @@ typedef struct Range {
     uint64_t start, end;
 } Range;
 
-_Atomic uint32_t htm_known_pages[HTM_MAP_SIZE];
 _Atomic uint64_t htm_change_count;
 static Range changes[REMEMBERED_CHANGES];
 static GArray *open_ranges;
@@ -37,9 +36,11 @@ static bool forget_pages(Range range)
     bool any_marked = false;
     uint64_t pages = MIN((range.end - range.start) / HTM_PAGE_SIZE, HTM_MAP_SIZE);
     for (uint64_t address = range.start; pages-- > 0; address += HTM_PAGE_SIZE) {
-        if (htm_known_pages[htm_map_slot(address)])
-            htm_known_pages[htm_map_slot(address)] = 0;
-        any_marked |= htm_is_marked(address);
+        if (!htm_is_marked(address))
+            continue;
+        any_marked = true;
+        for (HtmThread *thread = htm_process.threads; thread; thread = thread->next)
+            htm_drop_claim(thread, htm_map_slot(address));
     }
     return any_marked;
 }
@@ -87,7 +88,7 @@ static HtmStatus claim_page(HtmThread *thread, uint64_t address, bool to_write)
     if (kind == HTM_PAGE_UNREADABLE || (kind == HTM_PAGE_READ_ONLY && to_write))
         return HTM_ERR;
     htm_mark(thread, address, to_write ? HTM_MARK_TO_WRITE : HTM_MARK_TO_READ);
-    htm_known_pages[htm_map_slot(address)] = htm_page_key(address, kind == HTM_PAGE_WRITABLE);
+    thread->claims[htm_map_slot(address)] = htm_claim_key(address) + to_write;
     return 0;
 }
 

@@ -10,19 +10,17 @@
 void htm_begin_change(uint64_t start, uint64_t end);
 void htm_end_change(void);
 
-/* For each slot of the map, the key of a private page that is known to be readable, or 0. */
-extern _Atomic uint32_t htm_known_pages[HTM_MAP_SIZE];
-
-static inline uint32_t htm_page_key(uint64_t address, bool is_writable)
+/* What a thread's `claims` holds for a private page that it has marked. It is one more if the mark is to write. */
+static inline uint32_t htm_claim_key(uint64_t address)
 {
-    return (uint32_t)(address / HTM_PAGE_SIZE / HTM_MAP_SIZE) << 2 | is_writable << 1 | 1;
+    return 2 * (uint32_t)(address / HTM_PAGE_SIZE / HTM_MAP_SIZE) + 2;
 }
 
 static inline bool htm_page_is_claimed(const HtmThread *thread, uint64_t address, bool to_write)
 {
-    uint32_t key = atomic_load_explicit(&htm_known_pages[htm_map_slot(address)], memory_order_relaxed);
-    return (key | htm_page_key(0, !to_write)) == htm_page_key(address, true) &&
-           htm_has_mark(thread, address, to_write ? HTM_MARK_TO_WRITE : HTM_MARK_TO_READ);
+    uint32_t excess =
+        atomic_load_explicit(&thread->claims[htm_map_slot(address)], memory_order_relaxed) - htm_claim_key(address);
+    return to_write ? excess == 1 : excess <= 1;
 }
 
 /* Makes that true, or returns why the transaction must fail. */

@@ -104,10 +104,18 @@ void htm_inherit_guards(HtmThread *thread)
         update_guards(thread, listed[i]);
 }
 
+void htm_drop_claim(HtmThread *thread, uint32_t slot)
+{
+    if (own_marks(thread, slot) && thread->claims)
+        thread->claims[slot] = 0;
+}
+
 void htm_release_marks(HtmThread *thread)
 {
-    for (unsigned i = 0; i < listed_count; i++)
+    for (unsigned i = 0; i < listed_count; i++) {
+        htm_drop_claim(thread, listed[i]);
         set_own_marks(thread, listed[i], 0);
+    }
 }
 
 bool htm_any_marks(void)

@@ -55,5 +55,6 @@ void htm_charge_guards(unsigned accesses);
 
 /* These need htm_process.lock. */
 void htm_mark(HtmThread *thread, uint64_t address, unsigned mark);
+void htm_drop_claim(HtmThread *thread, uint32_t slot);
 void htm_inherit_guards(HtmThread *thread);
 void htm_release_marks(HtmThread *thread);

@@ -2,8 +2,7 @@
 
 #include "htm/mappings.h"
 #include "htm/marks.h"
-
-#include <glib.h>
+#include "htm/transaction.h"
 
 HtmProcess htm_process = { .lock = PTHREAD_MUTEX_INITIALIZER };
 
@@ -38,7 +37,7 @@ void htm_leave(HtmThread *thread)
     htm_process.thread_count--;
     htm_release_marks(thread);
     pthread_mutex_unlock(&htm_process.lock);
-    g_aligned_free(thread->tx.arena);
+    htm_free_arena(thread);
 }
 
 void htm_wait_for_resume(void)

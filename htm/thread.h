@@ -17,7 +17,8 @@ typedef struct HtmLine {
     uint64_t read_tag;     /* The address of the granule's last byte. */
     uint64_t write_tag;    /* The same if it is in the write set, else 0. */
     uint64_t displacement; /* From the granule to `data`. */
-    int32_t presence;      /* All ones, except in htm_no_line. */
+    int16_t tag_mask;      /* Minus the granule's size; 0 in htm_no_line. */
+    int16_t log_step;      /* 0; the size of an HtmRead in htm_no_line. */
     HtmVersion version;    /* Of the lock, before the copy was made. */
     HtmLock *lock;
     struct HtmLine *next_in_slot, *next_written;
@@ -46,8 +47,7 @@ typedef struct HtmTransaction {
     uint64_t changes_seen;          /* See mappings.h. */
     size_t reads_left, writes_left; /* In granules. */
 
-    void *arena;
-    HtmRead *log, *log_end, *log_next; /* See lines.h. */
+    HtmRead *log_space, *log, *log_end, *log_next; /* See lines.h. */
     size_t line_size;
     uint8_t *lines, *lines_end;
     uint8_t *originals, *originals_end;
@@ -90,8 +90,9 @@ typedef struct HtmThread {
     uint64_t owner; /* The high half of the locks that it holds. */
 
     uint8_t *guard_map;
-    atomic_bool uses_marks; /* See marks.h. */
-    atomic_bool in_gate;    /* See mappings.h. */
+    _Atomic uint32_t *claims; /* By the slots of that map; see mappings.h. NULL until the first transaction. */
+    atomic_bool uses_marks;   /* See marks.h. */
+    atomic_bool in_gate;      /* See mappings.h. */
     uint32_t guarded_accesses;
     struct {
         HtmLock *lock;

@@ -7,31 +7,58 @@
 
 #include <glib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 enum {
+    CLAIMS_BYTES = HTM_MAP_SIZE * sizeof(uint32_t),
     LOG_ENTRIES = HTM_LOG_BYTES / sizeof(HtmRead),
     LEAST_POLL_PERIOD = 1024, /* Turns of a loop. */
     POLL_PERIOD_PER_LINE = 32,
     FUSE_BITS = 12,
 };
 
-static void allocate_arena(HtmTransaction *tx)
+static size_t size_of_lines(void)
 {
     size_t most_lines = (htm_settings.read_set + htm_settings.write_set) >> htm_settings.granule_bits;
+    return most_lines * (sizeof(HtmLine) + htm_granule_size());
+}
+
+/* The claims, room to align the log, the log, the lines and their originals. Little of it is ever touched. */
+static size_t size_of_arena(void)
+{
+    return CLAIMS_BYTES + 2 * HTM_LOG_BYTES + size_of_lines() + htm_settings.write_set;
+}
+
+__attribute__((noinline)) static void allocate_arena(HtmThread *thread)
+{
+    HtmTransaction *tx = &thread->tx;
+    uint8_t *arena =
+        mmap(NULL, size_of_arena(), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (arena == MAP_FAILED)
+        g_error("no memory for a thread's transactions: lower --tx-read-set and --tx-write-set");
+
+    tx->log_space = (HtmRead *)(arena + CLAIMS_BYTES + ((uintptr_t)arena & HTM_LOG_BYTES));
+    tx->lines = (uint8_t *)tx->log_space + HTM_LOG_BYTES;
     tx->line_size = sizeof(HtmLine) + htm_granule_size();
-    tx->arena =
-        g_aligned_alloc(1, HTM_LOG_BYTES + most_lines * tx->line_size + htm_settings.write_set, 2 * HTM_LOG_BYTES);
-    tx->lines = (uint8_t *)tx->arena + HTM_LOG_BYTES;
-    tx->originals = tx->lines + most_lines * tx->line_size;
+    tx->originals = tx->lines + size_of_lines();
     for (size_t i = 0; i < HTM_SLOTS; i++)
         tx->slots[i] = &htm_no_line;
+    pthread_mutex_lock(&htm_process.lock);
+    thread->claims = (_Atomic uint32_t *)arena;
+    pthread_mutex_unlock(&htm_process.lock);
+}
+
+void htm_free_arena(HtmThread *thread)
+{
+    if (thread->claims)
+        munmap(thread->claims, size_of_arena());
 }
 
 /* Logged reads are not counted or seen one by one, so the log starts full where that matters. */
 static void start_log(HtmTransaction *tx)
 {
     bool is_full = tx->injected || htm_process.observer || htm_settings.read_set < HTM_USUAL_READ_SET;
-    tx->log = tx->log_end = (HtmRead *)tx->arena + (is_full ? LOG_ENTRIES - 1 : 0);
+    tx->log = tx->log_end = tx->log_space + (is_full ? LOG_ENTRIES - 1 : 0);
 }
 
 /* Each new granule and each poll is a step. An injected failure that has not struck by the end strikes there. */
@@ -58,8 +85,8 @@ static void draw_failure(HtmThread *thread)
 bool htm_begin(HtmThread *thread)
 {
     HtmTransaction *tx = &thread->tx;
-    if (!tx->arena)
-        allocate_arena(tx);
+    if (!thread->claims)
+        allocate_arena(thread);
     htm_use_marks(thread);
     thread->monitor.state = HTM_MONITOR_OPEN;
 

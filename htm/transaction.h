@@ -23,6 +23,9 @@ HtmStatus htm_commit(HtmThread *thread);
 /* Ends it, and returns its status: `cause`, unless something else had doomed it before. */
 HtmStatus htm_fail(HtmThread *thread, HtmStatus cause);
 
+/* For htm_leave(). */
+void htm_free_arena(HtmThread *thread);
+
 static inline bool htm_in_transaction(const HtmThread *thread)
 {
     return thread->tx.depth > 0;

@@ -104,6 +104,54 @@ static unsigned interpret_block(Vcpu *vcpu, CpuMode mode)
     return reason;
 }
 
+/* Where a transaction's start or commit led last time. It holds until translated code leaves for any other reason. */
+typedef struct Crossing {
+    uint64_t pc;
+    const uint8_t *code;
+} Crossing;
+
+/* Starts or commits a transaction. Returns the code that follows, or NULL if that is not at hand. */
+static inline const uint8_t *cross(Vcpu *vcpu, bool inwards, Crossing *last)
+{
+    IrState *state = &vcpu->cpu.core;
+    Returns *outside = &vcpu->returns[false], *inside = &vcpu->returns[true];
+
+    if (!(inwards ? transaction_start(vcpu) : transaction_commit(vcpu)))
+        return NULL;
+    if (last->pc != state->registers.pc) {
+        CpuMode mode = mode_of(vcpu);
+        prepare_returns(vcpu, mode);
+        *last = (Crossing){ state->registers.pc, x86_lookup(code_memory, code_table(mode), state->registers.pc) };
+    } else if (inwards) {
+        outside->top = state->scratch.return_stack;
+        state->scratch.return_stack = (uintptr_t)inside->stack.bottom;
+        vcpu->current_returns = inside;
+    } else {
+        state->scratch.return_stack = outside->top;
+        vcpu->current_returns = outside;
+    }
+    return last->code;
+}
+
+/* The edges of transactions are far too frequent to go round the whole dispatcher. */
+__attribute__((always_inline)) static inline unsigned run_across_edges(Vcpu *vcpu, const uint8_t *code)
+{
+    Crossing start = { 0 }, commit = { 0 };
+
+    do {
+        vcpu->in_code = true;
+        unsigned reason = x86_run(code_memory, &vcpu->cpu.core, code);
+        vcpu->in_code = false;
+        if (reason == CPU_EXIT_TSTART && transaction_edges_are_simple())
+            code = cross(vcpu, true, &start);
+        else if (reason == CPU_EXIT_TCOMMIT && transaction_edges_are_simple())
+            code = cross(vcpu, false, &commit);
+        else
+            return reason;
+    } while (code);
+    return IR_LEAVE_LOOKUP;
+}
+
 /* Runs code from the program counter, given why the last stretch ended, and returns why this one does. */
 __attribute__((always_inline)) static inline unsigned run_code(Vcpu *vcpu, unsigned reason)
 {
@@ -126,18 +174,14 @@ __attribute__((always_inline)) static inline unsigned run_code(Vcpu *vcpu, unsig
     prepare_returns(vcpu, mode);
     bool has_work = reason == IR_LEAVE_UNLINKED || reason == IR_LEAVE_HOT;
     const uint8_t *code = has_work ? NULL : x86_lookup(code_memory, code_table(mode), pc);
-    if (!code) {
-        cpu_release_exceptions(&vcpu->cpu);
+    if (!code)
         code = find_code_slowly(vcpu, mode, reason);
-    }
     if (!code)
         return IR_LEAVE_ATTENTION;
 
-    if (!vcpu->cpu.owns_exceptions)
-        cpu_claim_exceptions(&vcpu->cpu);
-    vcpu->in_code = true;
-    reason = x86_run(code_memory, state, code);
-    vcpu->in_code = false;
+    cpu_claim_exceptions(&vcpu->cpu);
+    reason = run_across_edges(vcpu, code);
+    cpu_release_exceptions(&vcpu->cpu);
     return reason;
 }
 
@@ -237,18 +281,9 @@ Stop vcpu_run(Vcpu *vcpu)
     transaction_note_exception_return(vcpu);
     while (!pay_attention(vcpu)) {
         reason = run_code(vcpu, reason);
-        /* These two are frequent, and do no arithmetic that FPSR could show. */
-        if (reason == CPU_EXIT_TSTART) {
-            transaction_start(vcpu);
-        } else if (reason == CPU_EXIT_TCOMMIT) {
-            transaction_commit(vcpu);
-        } else {
-            cpu_release_exceptions(&vcpu->cpu);
-            if (reason >= IR_LEAVE_ATTENTION && needs_caller(vcpu, reason, &stop))
-                break;
-        }
+        if (reason >= IR_LEAVE_ATTENTION && needs_caller(vcpu, reason, &stop))
+            break;
     }
-    cpu_release_exceptions(&vcpu->cpu);
     if (transaction_is_open(vcpu))
         transaction_fail(vcpu, HTM_INTERRUPTED);
     world_leave(vcpu);

@@ -4,7 +4,6 @@
 #include "htm/access.h"
 #include "htm/events.h"
 #include "htm/monitor.h"
-#include "htm/process.h"
 #include "runtime/guest_memory.h"
 #include "runtime/runtime_internal.h"
 
@@ -103,20 +102,10 @@ void transaction_fail(Vcpu *vcpu, HtmStatus cause)
     roll_back(vcpu, htm_fail(&vcpu->cpu.htm, cause));
 }
 
-/* An observer may do arithmetic of its own. */
-static void shield_fpsr(CpuState *cpu)
-{
-    if (htm_process.observer)
-        cpu_release_exceptions(cpu);
-}
-
-void transaction_start(Vcpu *vcpu)
+bool transaction_start(Vcpu *vcpu)
 {
     CpuState *cpu = &vcpu->cpu;
 
-    if (!atomic_load(&world.guarded) && !htm_is_alone())
-        runtime_enter_guarded_mode(vcpu);
-    shield_fpsr(cpu);
     copy_registers(&vcpu->checkpoint.registers, &cpu->core.registers, offsetof(IrRegisters, vector));
     cpu->has_saved_vectors = false;
     if (vcpu->checkpoint.eager_starts > 0) {
@@ -125,16 +114,19 @@ void transaction_start(Vcpu *vcpu)
     }
     vcpu->checkpoint.status_register = cpu->exit_value;
     set_status(vcpu, 0);
-    if (!htm_begin(&cpu->htm))
-        transaction_fail(vcpu, cpu->htm.tx.failure);
+    if (htm_begin(&cpu->htm))
+        return true;
+    transaction_fail(vcpu, cpu->htm.tx.failure);
+    return false;
 }
 
-void transaction_commit(Vcpu *vcpu)
+bool transaction_commit(Vcpu *vcpu)
 {
-    shield_fpsr(&vcpu->cpu);
     HtmStatus status = htm_commit(&vcpu->cpu.htm);
+
     if (status)
         roll_back(vcpu, status);
+    return status == 0;
 }
 
 /* Why this exit fails an open transaction, or 0 if it does not. */
@@ -160,6 +152,10 @@ static HtmStatus cause_of(const CpuState *cpu, unsigned reason)
 
 static bool handle_exit_inside(Vcpu *vcpu, unsigned reason)
 {
+    if (reason == CPU_EXIT_TCOMMIT) {
+        transaction_commit(vcpu);
+        return true;
+    }
     if (reason == CPU_EXIT_SAVE_VECTORS) {
         save_vectors(vcpu);
         vcpu->checkpoint.eager_starts = EAGER_STARTS;
@@ -187,6 +183,11 @@ bool transaction_handle_exit(Vcpu *vcpu, unsigned reason)
     if (transaction_is_open(vcpu))
         return handle_exit_inside(vcpu, reason);
     switch (reason) {
+    case CPU_EXIT_TSTART:
+        if (!atomic_load(&world.guarded) && !htm_is_alone())
+            runtime_enter_guarded_mode(vcpu);
+        transaction_start(vcpu);
+        return true;
     case CPU_EXIT_NEEDS_GUARDS:
         runtime_enter_guarded_mode(vcpu);
         return true;

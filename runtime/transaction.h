@@ -1,8 +1,9 @@
 /* Joins htm/ to the CPUs: the checkpoint, and what the dispatcher does for transactions and exclusives. */
 #pragma once
 
+#include "htm/process.h"
 #include "htm/transaction.h"
-#include "runtime/vcpu_internal.h"
+#include "runtime/world.h"
 
 void transaction_init(void);
 void transaction_add_cpu(Vcpu *vcpu);
@@ -19,12 +20,18 @@ static inline bool transaction_is_open(const Vcpu *vcpu)
 /* At the start of vcpu_run(), which to the program is a return from an exception. */
 void transaction_note_exception_return(Vcpu *vcpu);
 
-/* For CPU_EXIT_TSTART and CPU_EXIT_TCOMMIT. */
-void transaction_start(Vcpu *vcpu);
-void transaction_commit(Vcpu *vcpu);
+/* Whether the next two take no lock of the runtime's, and run nothing that could disturb FPSR. */
+static inline bool transaction_edges_are_simple(void)
+{
+    return !htm_process.observer && (atomic_load_explicit(&world.guarded, memory_order_relaxed) || htm_is_alone());
+}
+
+/* A short cut for CPU_EXIT_TSTART and CPU_EXIT_TCOMMIT, if so. They return false if the transaction has failed. */
+bool transaction_start(Vcpu *vcpu);
+bool transaction_commit(Vcpu *vcpu);
 
 /*
- * Offer this each other reason for leaving translated code first. If it returns true, go on at the program counter, in the
+ * Offer this each reason for leaving translated code first. If it returns true, go on at the program counter, in the
  * mode that then applies. It may have taken the runtime's lock, or opened or ended a transaction.
  */
 bool transaction_handle_exit(Vcpu *vcpu, unsigned reason);

@@ -28,8 +28,7 @@ void cpu_claim_exceptions(CpuState *cpu)
 
 void cpu_release_exceptions(CpuState *cpu)
 {
-    if (cpu->owns_exceptions)
-        cpu->fpsr |= ir_float_exceptions();
+    cpu->fpsr |= ir_float_exceptions();
     cpu->owns_exceptions = false;
 }
 
