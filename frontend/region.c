@@ -5,6 +5,7 @@
 
 enum {
     LOOK_AHEAD_BLOCKS = 8,
+    MAX_STUB_SIZE = 6 * 4,
 };
 
 #define V(number) (IR_FIRST_VECTOR + (number))
@@ -96,15 +97,39 @@ static IrEdge edge_for(const Builder *builder, const Node *node, Way way)
                      .address = arc->address };
 }
 
-/* The block may have been cut short for want of room, or rewritten since it was seen to run. */
-static Node as_translated(const Node *planned, BlockSummary actual)
+static Node unplanned(BlockSummary block)
 {
-    if (actual.kind == planned->summary.kind && actual.size == planned->summary.size &&
-        actual.target == planned->summary.target)
-        return *planned;
-    return (Node){ .summary = actual,
-                   .arcs = { { .node = NO_NODE, .address = actual.target },
-                             { .node = NO_NODE, .address = block_end(&actual) } } };
+    return (Node){ .summary = block,
+                   .arcs = { { .node = NO_NODE, .address = block.target },
+                             { .node = NO_NODE, .address = block_end(&block) } } };
+}
+
+/* Such as an entry of the PLT. */
+static bool is_stub(Builder *builder, uint64_t address)
+{
+    BlockHistory block;
+    return builder->history->recall(builder->history, address, &block) && block.summary.kind == END_JUMP_INDIRECT &&
+           block.summary.size <= MAX_STUB_SIZE;
+}
+
+/* A block may turn out otherwise than planned: cut short for want of room, or rewritten since it was seen to run. */
+static Node translate_node(Builder *builder, const Node *planned)
+{
+    Translator *t = builder->t;
+    BlockSummary block = translate_block_body(t, planned->summary.address);
+
+    builder->history->included(builder->history, block.address);
+    if (block.kind != planned->summary.kind || block.size != planned->summary.size ||
+        block.target != planned->summary.target)
+        return unplanned(block);
+    /* A call of a stub becomes an indirect call, which saves a jump and is predicted on its own. */
+    if (block.kind == END_CALL && ir_has_room(t->ir) && is_stub(builder, block.target)) {
+        BlockSummary stub = translate_block_body(t, block.target);
+        if (stub.kind != END_JUMP_INDIRECT)
+            return unplanned(stub);
+        t->end.kind = END_CALL_INDIRECT;
+    }
+    return *planned;
 }
 
 /* Returns whether the IR block goes on with the next node. */
@@ -117,11 +142,10 @@ static bool emit_node(Builder *builder, unsigned position)
         ir_jump(t->ir, ir_to_address(planned->summary.address));
         return false;
     }
-    Node node = as_translated(planned, translate_block_body(t, planned->summary.address));
+    Node node = translate_node(builder, planned);
     EndKind kind = node.summary.kind;
     Way last = kind == END_JUMP ? WAY_TARGET : WAY_NEXT;
 
-    builder->history->included(builder->history, node.summary.address);
     if (end_is_conditional(kind)) {
         last = way_onward(&builder->graph, position);
         if (last == WAY_COUNT)

@@ -15,6 +15,7 @@ typedef struct Dependent {
     Translation *translation;
     uint64_t lines;
     struct Dependent *next;
+    bool is_suspended;
 } Dependent;
 
 typedef struct CodePage {
@@ -22,6 +23,8 @@ typedef struct CodePage {
     uint64_t lines; /* At least those of its dependents. */
     Dependent *dependents;
     struct CodePage *next_shared;
+    uint8_t *snapshot; /* What it held when it was last suspended. */
+    bool is_suspended;
     Translation *starting_in[PAGE_LINES];
 } CodePage;
 
@@ -30,6 +33,7 @@ X86Code *code_memory;
 static GHashTable *pages; /* By their number. */
 static CodePage *recent_pages[RECENT_PAGES];
 static CodePage *shared_pages;
+static Incoming *spare_links;
 
 bool code_cache_init(size_t size)
 {
@@ -43,6 +47,7 @@ void code_cache_flush(void)
     g_hash_table_remove_all(pages);
     memset(recent_pages, 0, sizeof recent_pages);
     shared_pages = NULL;
+    spare_links = NULL;
     x86_code_reset(code_memory);
 }
 
@@ -80,7 +85,8 @@ Translation *code_cache_find(unsigned table, uint64_t address)
     CodePage *page = find_page(address);
     Translation *translation = page ? *line_of(page, address) : NULL;
 
-    while (translation && (address_of(translation) != address || translation->table != table))
+    while (translation &&
+           (address_of(translation) != address || translation->table != table || translation->suspensions))
         translation = translation->next_in_line;
     return translation;
 }
@@ -89,9 +95,10 @@ bool code_cache_link(uint8_t *site, Translation *target)
 {
     if (x86_is_linked(code_memory, site))
         return true;
-    Incoming *incoming = x86_code_allocate(code_memory, sizeof *incoming);
+    Incoming *incoming = spare_links ? spare_links : x86_code_allocate(code_memory, sizeof *incoming);
     if (!incoming)
         return false;
+    spare_links = incoming->next;
     *incoming = (Incoming){ x86_link(code_memory, site, target->code), target->incoming };
     target->incoming = incoming;
     return true;
@@ -161,10 +168,22 @@ bool code_cache_depend(Translation *translation, uint64_t address, uint64_t line
 
     if (!page || !dependent)
         return false;
-    *dependent = (Dependent){ translation, lines, page->dependents };
+    *dependent = (Dependent){ .translation = translation, .lines = lines, .next = page->dependents };
     page->dependents = dependent;
     page->lines |= lines;
     return true;
+}
+
+static void disconnect(Translation *translation)
+{
+    withdraw(translation);
+    while (translation->incoming) {
+        Incoming *incoming = translation->incoming;
+        x86_unlink(code_memory, incoming->link);
+        translation->incoming = incoming->next;
+        incoming->next = spare_links;
+        spare_links = incoming;
+    }
 }
 
 static void kill_translation(Translation *translation)
@@ -175,9 +194,7 @@ static void kill_translation(Translation *translation)
         place = &(*place)->next_in_line;
     *place = translation->next_in_line;
     translation->is_dead = true;
-    withdraw(translation);
-    for (const Incoming *incoming = translation->incoming; incoming; incoming = incoming->next)
-        x86_unlink(code_memory, incoming->link);
+    disconnect(translation);
 }
 
 static bool invalidate_lines(CodePage *page, uint64_t lines)
@@ -212,37 +229,102 @@ uint64_t code_lines(uint64_t page, uint64_t start, uint64_t end)
     return UINT64_MAX << first & UINT64_MAX >> (63 - last);
 }
 
-typedef struct Range {
+/* Something done to the pages of a range. */
+typedef struct Sweep {
     uint64_t start, end;
-    bool killed;
-} Range;
+    bool (*visit)(CodePage *page, struct Sweep *sweep); /* Returns whether to forget the page. */
+    bool cut_off;                                       /* Some code can no longer be reached. */
+} Sweep;
 
-/* Returns whether to forget the page, since whatever is mapped there next may be shared when this was not. */
-static gboolean invalidate_page(G_GNUC_UNUSED gpointer key, gpointer value, gpointer data)
+static gboolean sweep_page(G_GNUC_UNUSED gpointer key, gpointer value, gpointer data)
 {
     CodePage *page = value;
-    Range *range = data;
-    uint64_t lines = code_lines(page->address, range->start, range->end);
+    Sweep *sweep = data;
+    bool forget = code_lines(page->address, sweep->start, sweep->end) && sweep->visit(page, sweep);
 
-    range->killed |= invalidate_lines(page, lines);
-    *recent_page(page->address) = NULL;
+    if (forget)
+        *recent_page(page->address) = NULL;
+    return forget;
+}
+
+static bool sweep_range(uint64_t start, uint64_t length, bool (*visit)(CodePage *, Sweep *))
+{
+    Sweep sweep = { start, start + length, visit, false };
+
+    if (length / CODE_PAGE_SIZE > g_hash_table_size(pages)) {
+        g_hash_table_foreach_remove(pages, sweep_page, &sweep);
+        return sweep.cut_off;
+    }
+    for (uint64_t address = start & -(uint64_t)CODE_PAGE_SIZE; address < sweep.end; address += CODE_PAGE_SIZE) {
+        CodePage *page = find_page(address);
+        if (page && sweep_page(NULL, page, &sweep))
+            g_hash_table_remove(pages, page_number(address));
+    }
+    return sweep.cut_off;
+}
+
+/* A whole page is forgotten, since whatever is mapped there next may be shared when this was not. */
+static bool invalidate_page(CodePage *page, Sweep *sweep)
+{
+    uint64_t lines = code_lines(page->address, sweep->start, sweep->end);
+
+    sweep->cut_off |= invalidate_lines(page, lines);
     return lines == UINT64_MAX;
 }
 
 bool code_cache_invalidate(uint64_t start, uint64_t length)
 {
-    Range range = { start, start + length, false };
+    return sweep_range(start, length, invalidate_page);
+}
 
-    if (length / CODE_PAGE_SIZE > g_hash_table_size(pages)) {
-        g_hash_table_foreach_remove(pages, invalidate_page, &range);
-        return range.killed;
+static bool suspend_page(CodePage *page, Sweep *sweep)
+{
+    if (!page->snapshot)
+        page->snapshot = x86_code_allocate(code_memory, CODE_PAGE_SIZE);
+    /* If it is suspended already, it has been mapped anew since. */
+    if (page->is_suspended || !page->snapshot || guest_memory_is_shared(page->address) ||
+        !guest_read(page->snapshot, page->address, CODE_PAGE_SIZE))
+        return invalidate_page(page, sweep);
+
+    page->is_suspended = true;
+    for (Dependent *dependent = page->dependents; dependent; dependent = dependent->next) {
+        dependent->is_suspended = true;
+        if (!dependent->translation->is_dead) {
+            dependent->translation->suspensions++;
+            disconnect(dependent->translation);
+            sweep->cut_off = true;
+        }
     }
-    for (uint64_t address = start & -(uint64_t)CODE_PAGE_SIZE; address < range.end; address += CODE_PAGE_SIZE) {
-        CodePage *page = find_page(address);
-        if (page && invalidate_page(NULL, page, &range))
-            g_hash_table_remove(pages, page_number(address));
+    return false;
+}
+
+bool code_cache_suspend(uint64_t start, uint64_t length)
+{
+    return sweep_range(start, length, suspend_page);
+}
+
+static bool resume_page(CodePage *page, Sweep *sweep)
+{
+    uint8_t now[CODE_PAGE_SIZE];
+    uint64_t changed = 0;
+
+    if (!page->is_suspended || guest_memory_is_shared(page->address) || !guest_read(now, page->address, sizeof now))
+        return invalidate_page(page, sweep);
+    page->is_suspended = false;
+    for (size_t line = 0; line < PAGE_LINES; line++)
+        if (memcmp(now + line * CODE_LINE_SIZE, page->snapshot + line * CODE_LINE_SIZE, CODE_LINE_SIZE) != 0)
+            changed |= 1ULL << line;
+    for (Dependent *dependent = page->dependents; dependent; dependent = dependent->next) {
+        dependent->translation->suspensions -= dependent->is_suspended;
+        dependent->is_suspended = false;
     }
-    return range.killed;
+    sweep->cut_off |= invalidate_lines(page, changed);
+    return false;
+}
+
+bool code_cache_resume(uint64_t start, uint64_t length)
+{
+    return sweep_range(start, length, resume_page);
 }
 
 bool code_cache_invalidate_aliases(uint64_t address)

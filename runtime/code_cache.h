@@ -25,8 +25,9 @@ typedef struct Translation {
     X86Entry *entry; /* Made when an indirect jump first needs it. */
     Incoming *incoming;
     uint32_t earlier_runs; /* Before the countdown was last wound up. */
+    uint16_t suspensions;  /* Its dependences on pages that may not be executed just now. */
     uint8_t table;
-    bool is_optimised, is_dead;
+    bool is_optimised : 1, is_dead : 1;
 } Translation;
 
 /* These two need no lock. */
@@ -56,6 +57,12 @@ bool code_cache_depend(Translation *translation, uint64_t page, uint64_t lines);
  * predicted returns; its memory waits for the next flush.
  */
 bool code_cache_invalidate(uint64_t start, uint64_t length);
+/*
+ * The same for whole pages that have lost or gained the permission to execute. JITs do both for each function that
+ * they add, so translations only sleep in between, and wake if their lines are unchanged.
+ */
+bool code_cache_suspend(uint64_t start, uint64_t length);
+bool code_cache_resume(uint64_t start, uint64_t length);
 /* The same for a line that shared memory may show at other addresses too. */
 bool code_cache_invalidate_aliases(uint64_t address);
 

@@ -7,6 +7,7 @@ bool fallible_copy(void *to, const void *from, size_t size);
 extern const char fallible_copy_failed[];
 
 __asm__(".pushsection .text\n"
+        ".globl fallible_copy, fallible_copy_failed\n"
         ".type fallible_copy, @function\n"
         "fallible_copy:\n"
         "   .cfi_startproc\n"

@@ -138,8 +138,8 @@ static int64_t protect(uint64_t start, uint64_t end, int protection)
         if (mprotect(guest_pointer(piece.start), piece.end - piece.start, host_protection(protection)) != 0)
             return -errno;
         guest_record_set(piece.start, piece.end, (piece.flags & ~MAPPING_PROTECTION) | protection);
-        if (piece.flags & ~protection & PROT_EXEC)
-            runtime_invalidate(piece.start, piece.end - piece.start);
+        if ((piece.flags ^ protection) & PROT_EXEC)
+            runtime_set_executable(piece.start, piece.end - piece.start, protection & PROT_EXEC);
     }
     return 0;
 }

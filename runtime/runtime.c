@@ -23,6 +23,14 @@ void runtime_invalidate(uint64_t start, uint64_t length)
     world_unlock(NULL);
 }
 
+void runtime_set_executable(uint64_t start, uint64_t length, bool executable)
+{
+    world_lock(NULL);
+    if ((executable ? code_cache_resume : code_cache_suspend)(start, length))
+        world_announce_dead_code();
+    world_unlock(NULL);
+}
+
 void runtime_invalidate_line(Vcpu *vcpu, uint64_t address)
 {
     world_lock(vcpu);

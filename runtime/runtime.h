@@ -25,11 +25,10 @@ typedef struct RuntimeOptions {
 /* After x86_detect_features(), and before the guest is mapped. Returns false, with errno set, if memory is short. */
 bool runtime_init(const RuntimeOptions *options);
 
-/*
- * Forgets the code translated from a range, after it was unmapped, replaced or lost its permission to execute.
- * Translation asks guest_memory.h under the runtime's lock, so hold no lock of that file's here.
- */
+/* Forgets the code translated from a range, after it was unmapped or replaced. */
 void runtime_invalidate(uint64_t start, uint64_t length);
+/* After pages have lost or gained the permission to execute. */
+void runtime_set_executable(uint64_t start, uint64_t length, bool executable);
 
 /* Brackets fork(). In between, no other CPU runs guest code or holds a lock of the runtime's. */
 void runtime_before_fork(void);

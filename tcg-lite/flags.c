@@ -30,10 +30,13 @@ unsigned ir_flags_value(const IrFlags *flags)
     if (flags->how & IR_FLAGS_IMMEDIATE)
         b = (int32_t)flags->how >> IR_FLAGS_IMMEDIATE_SHIFT;
     switch ((IrFlagsKind)(flags->how & IR_FLAGS_KIND_MASK)) {
-    case IR_FLAGS_BYTES:
+    case IR_FLAGS_IMAGE:
+        break;
+    case IR_FLAGS_BORROW:
+        a ^= IR_IMAGE_C;
         break;
     case IR_FLAGS_FLOAT:
-        return ir_flags_of_float(a & 1, a >> 8 & 1, a >> 16 & 1);
+        return ir_flags_of_float(a & IR_IMAGE_UNORDERED, a & IR_IMAGE_C, a & IR_IMAGE_Z);
     case IR_FLAGS_SUB:
         return ir_flags_of_sum(wide, a, ~b, true);
     case IR_FLAGS_ADD:
@@ -45,12 +48,15 @@ unsigned ir_flags_value(const IrFlags *flags)
     case IR_FLAGS_SUM:
         return ir_flags_of_sum(wide, a - b, b, false);
     }
-    return (a | a >> 7 | a >> 14 | a >> 21) & 15;
+    return (a & IR_IMAGE_N ? IR_FLAG_N : 0) | (a & IR_IMAGE_Z ? IR_FLAG_Z : 0) | (a & IR_IMAGE_C ? IR_FLAG_C : 0) |
+           (a & IR_IMAGE_V ? IR_FLAG_V : 0);
 }
 
 IrFlags ir_flags_from_value(unsigned nzcv)
 {
-    return (IrFlags){ .a = (nzcv & 1) | (nzcv & 2) << 7 | (nzcv & 4) << 14 | (nzcv & 8) << 21, .how = IR_FLAGS_BYTES };
+    uint64_t image = (nzcv & IR_FLAG_N ? IR_IMAGE_N : 0) | (nzcv & IR_FLAG_Z ? IR_IMAGE_Z : 0) |
+                     (nzcv & IR_FLAG_C ? IR_IMAGE_C : 0) | (nzcv & IR_FLAG_V ? IR_IMAGE_V : 0);
+    return (IrFlags){ .a = image, .how = IR_FLAGS_IMAGE };
 }
 
 bool ir_condition_holds(IrCondition condition, unsigned nzcv)

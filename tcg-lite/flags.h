@@ -8,8 +8,9 @@
 
 /* The low bits of IrFlags.how. */
 typedef enum IrFlagsKind {
-    IR_FLAGS_BYTES,      /* Bytes 0 to 3 of a are V, C, Z and N. */
-    IR_FLAGS_FLOAT,      /* Bytes 0 to 2 of a say: unordered; else less; else equal. */
+    IR_FLAGS_IMAGE,      /* a has the flags, at the IR_IMAGE_ bits. */
+    IR_FLAGS_BORROW,     /* The same, with C inverted. */
+    IR_FLAGS_FLOAT,      /* a says: unordered; else less, with C's bit; else equal, with Z's. */
     IR_FLAGS_SUB,        /* a - b */
     IR_FLAGS_ADD,        /* a + b */
     IR_FLAGS_AND,        /* a & b */
@@ -22,6 +23,15 @@ enum {
     IR_FLAGS_WIDE = 1 << 3,      /* The operation has 64 bits. */
     IR_FLAGS_IMMEDIATE = 1 << 4, /* b is not stored: it is the signed number in the upper bits of `how`. */
     IR_FLAGS_IMMEDIATE_SHIFT = 8,
+};
+
+/* Where a host finds it quickest to put them. */
+enum {
+    IR_IMAGE_V = 1 << 0,
+    IR_IMAGE_C = 1 << 8,
+    IR_IMAGE_UNORDERED = 1 << 10,
+    IR_IMAGE_Z = 1 << 14,
+    IR_IMAGE_N = 1 << 15,
 };
 
 /* The flags of a + b + carry. */

@@ -127,7 +127,7 @@ static void recover(const X86Code *code, const X86Site *site, IrState *state)
         registers->flags = (IrFlags){ flags_operand(state, site->operands[0], registers->flags.a),
                                       flags_operand(state, site->operands[1], registers->flags.b), site->how };
     } else if (site->host_flags != X86_FLAGS_LOST) {
-        registers->flags = ir_flags_from_value(x86_flags_from_host(host->flags, site->host_flags));
+        registers->flags = x86_flags_from_host(host->flags, site->host_flags);
     }
     registers->pc = site->origin;
 }

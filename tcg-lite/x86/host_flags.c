@@ -3,11 +3,9 @@
 #include "tcg-lite/flags.h"
 
 enum {
-    CF = 1 << 0,
-    PF = 1 << 2,
-    ZF = 1 << 6,
-    SF = 1 << 7,
-    OF = 1 << 11,
+    OF_SHIFT = 11,
+    IMAGE_BITS = IR_IMAGE_N | IR_IMAGE_Z | IR_IMAGE_C | IR_IMAGE_V,
+    LAHF = 0x9f,
     IMUL_IMMEDIATE = 0x69,
     ADD_AL = 0x04,
 };
@@ -41,10 +39,20 @@ X86HostFlags x86_compute_flags(X86Asm *a, uint32_t how, X86Operand first, X86Ope
     return X86_FLAGS_BORROW;
 }
 
+uint32_t x86_image_kind(X86HostFlags host)
+{
+    return host == X86_FLAGS_CARRY ? IR_FLAGS_IMAGE : host == X86_FLAGS_BORROW ? IR_FLAGS_BORROW : IR_FLAGS_FLOAT;
+}
+
 uint16_t x86_flags_image(unsigned nzcv, X86HostFlags as)
 {
-    bool carry = !(nzcv & IR_FLAG_C) == (as == X86_FLAGS_BORROW);
-    return ((nzcv & IR_FLAG_N ? SF : 0) | (nzcv & IR_FLAG_Z ? ZF : 0) | (carry ? CF : 0)) << 8 | (nzcv & IR_FLAG_V);
+    return ir_flags_from_value(nzcv).a ^ (as == X86_FLAGS_BORROW ? IR_IMAGE_C : 0);
+}
+
+void x86_make_flags_image(X86Asm *a)
+{
+    x86_byte(a, LAHF);
+    x86_setcc(a, X86_O, x86_reg(X86_RAX));
 }
 
 void x86_load_flags_image(X86Asm *a)
@@ -55,34 +63,22 @@ void x86_load_flags_image(X86Asm *a)
     x86_byte(a, X86_SAHF);
 }
 
-uint32_t x86_store_flag_bytes(X86Asm *a, X86HostFlags host)
+/* In both, each bit lands where it should by one term of the product, and the other terms miss. */
+void x86_pack_flags_image(X86Asm *a, X86Reg reg)
 {
-    bool is_float = host == X86_FLAGS_FLOAT;
-    const X86Condition bytes[] = { is_float ? X86_P : X86_O, host == X86_FLAGS_BORROW ? X86_AE : X86_B, X86_E, X86_S };
-
-    for (unsigned i = 0; i < G_N_ELEMENTS(bytes); i++)
-        x86_setcc(a, bytes[i], x86_state(offsetof(IrState, registers.flags.a) + i));
-    return is_float ? IR_FLAGS_FLOAT : IR_FLAGS_BYTES;
-}
-
-void x86_pack_flag_bytes(X86Asm *a, X86Reg to, X86Operand bytes)
-{
-    x86_op_imm(a, IMUL_IMMEDIATE, to, bytes, 1 << 24 | 1 << 17 | 1 << 10 | 1 << 3, 4);
-    x86_shift(a, X86_SHR, 0, to, 24);
+    x86_alu(a, X86_AND, 0, x86_reg(reg), x86_imm(IMAGE_BITS));
+    x86_op_imm(a, IMUL_IMMEDIATE, reg, x86_reg(reg), 1 << 28 | 1 << 21 | 1 << 16, 4);
+    x86_shift(a, X86_SHR, 0, reg, 28);
 }
 
 void x86_spread_flag_bits(X86Asm *a, X86Reg reg)
 {
     x86_alu(a, X86_AND, 0, x86_reg(reg), x86_imm(15));
-    x86_op_imm(a, IMUL_IMMEDIATE, reg, x86_reg(reg), 1 | 1 << 7 | 1 << 14 | 1 << 21, 4);
-    x86_alu(a, X86_AND, 0, x86_reg(reg), x86_imm(0x01010101));
+    x86_op_imm(a, IMUL_IMMEDIATE, reg, x86_reg(reg), 1 << 12 | 1 << 7 | 1, 4);
+    x86_alu(a, X86_AND, 0, x86_reg(reg), x86_imm(IMAGE_BITS));
 }
 
-unsigned x86_flags_from_host(uint64_t rflags, X86HostFlags host)
+IrFlags x86_flags_from_host(uint64_t rflags, X86HostFlags host)
 {
-    if (host == X86_FLAGS_FLOAT)
-        return ir_flags_of_float(rflags & PF, rflags & CF, rflags & ZF);
-    bool carry = !(rflags & CF) == (host == X86_FLAGS_BORROW);
-    return (rflags & SF ? IR_FLAG_N : 0) | (rflags & ZF ? IR_FLAG_Z : 0) | (carry ? IR_FLAG_C : 0) |
-           (rflags & OF ? IR_FLAG_V : 0);
+    return (IrFlags){ .a = (rflags & 0xff) << 8 | (rflags >> OF_SHIFT & 1), .how = x86_image_kind(host) };
 }

@@ -30,13 +30,39 @@ static void store_how(X86Lowering *l, uint32_t how)
     l->flags.saved = true;
 }
 
+/* Only RAX can carry an image. If it is in use, its value waits in the slot that an image has no use for. */
+static void move_image(X86Lowering *l, bool to_state)
+{
+    X86Asm *a = &l->out;
+    uint32_t locked = l->locked;
+
+    l->locked |= ~(1U << X86_RAX);
+    bool borrows = x86_idle_temp(l, IR_I64) == X86_NO_REG;
+    l->locked = locked;
+    if (borrows)
+        x86_store(a, operand_slot(1), x86_reg(X86_RAX));
+    if (to_state) {
+        x86_make_flags_image(a);
+        x86_store(a, operand_slot(0), x86_reg(X86_RAX));
+    } else {
+        x86_move(a, X86_RAX, operand_slot(0));
+        x86_load_flags_image(a);
+    }
+    if (borrows)
+        x86_move(a, X86_RAX, operand_slot(1));
+}
+
 void x86_save_flags(X86Lowering *l)
 {
     if (l->flags.saved)
         return;
     x86_store_flags_operand(l, 0);
     x86_store_flags_operand(l, 1);
-    store_how(l, l->flags.how ? l->flags.how : x86_store_flag_bytes(&l->out, l->flags.host));
+    if (!l->flags.how) {
+        move_image(l, true);
+        l->flags.image = l->flags.host;
+    }
+    store_how(l, l->flags.how ? l->flags.how : x86_image_kind(l->flags.image));
 }
 
 void x86_clobber_flags(X86Lowering *l)
@@ -84,6 +110,9 @@ static void load_host_flags(X86Lowering *l, bool as_integers)
         return;
     if (l->flags.how) {
         follow_recipe(l);
+    } else if (l->flags.image != X86_FLAGS_LOST && !(as_integers && l->flags.image == X86_FLAGS_FLOAT)) {
+        move_image(l, false);
+        l->flags.host = l->flags.image;
     } else {
         x86_call(&l->out, l->code->stubs.restore_flags);
         l->flags.host = X86_FLAGS_BORROW;
@@ -232,9 +261,12 @@ static void lower_fcmp(X86Lowering *l, const IrInst *inst)
 static void lower_get_flags(X86Lowering *l)
 {
     load_host_flags(l, true);
-    l->flags = (X86Flags){ .host = l->flags.host };
+    set_carry_sense(l, X86_FLAGS_CARRY);
+    x86_claim(l, X86_RAX);
+    x86_make_flags_image(&l->out);
     x86_clobber_flags(l);
-    x86_pack_flag_bytes(&l->out, x86_define(l), operand_slot(0));
+    x86_pack_flags_image(&l->out, X86_RAX);
+    x86_define_as(l, X86_RAX);
 }
 
 static void lower_set_flags(X86Lowering *l, const IrInst *inst)
@@ -246,7 +278,8 @@ static void lower_set_flags(X86Lowering *l, const IrInst *inst)
     x86_move(&l->out, temp, bits);
     x86_spread_flag_bits(&l->out, temp);
     x86_store(&l->out, operand_slot(0), x86_reg(temp));
-    store_how(l, IR_FLAGS_BYTES);
+    store_how(l, IR_FLAGS_IMAGE);
+    l->flags.image = X86_FLAGS_CARRY;
 }
 
 static void lower_test(X86Lowering *l, const IrInst *inst)

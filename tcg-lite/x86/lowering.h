@@ -23,6 +23,7 @@ typedef struct X86Places {
 typedef struct X86Flags {
     bool saved;
     uint8_t host;        /* X86HostFlags */
+    uint8_t image;       /* The X86HostFlags that the state is known to have an image of. */
     uint32_t how;        /* The recipe, as in IrFlags, or 0. */
     IrValue operands[2]; /* IR_NONE if in the recipe or only in the state. */
     bool stored[2];      /* The operand is in the state, so its value may die. */

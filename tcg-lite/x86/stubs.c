@@ -152,32 +152,39 @@ static const uint8_t *emit_helper_call(X86Asm *a, bool lean, X86Range *unwatched
     return start;
 }
 
-/* A table of x86_flags_image(), by the packed bytes of IrFlags.a. */
-static const uint8_t *emit_images(X86Asm *a, IrFlagsKind kind)
+static void emit_float_case(X86Asm *a)
 {
-    const uint8_t *start = a->at;
+    /* From the weakest claim to the strongest. */
+    static const struct {
+        uint16_t bit;
+        bool unordered, less, equal;
+    } outcomes[] = { { IR_IMAGE_Z, .equal = true },
+                     { IR_IMAGE_C, .less = true },
+                     { IR_IMAGE_UNORDERED, .unordered = true } };
 
-    for (unsigned packed = 0; packed < 16; packed++) {
-        unsigned nzcv = kind == IR_FLAGS_FLOAT ? ir_flags_of_float(packed & 1, packed & 2, packed & 4) : packed;
-        uint16_t image = x86_flags_image(nzcv, X86_FLAGS_BORROW);
-        a->at = mempcpy(a->at, &image, sizeof image);
+    x86_move(a, X86_RCX, x86_reg(X86_RAX));
+    x86_move(a, X86_RAX, x86_imm(x86_flags_image(ir_flags_of_float(false, false, false), X86_FLAGS_BORROW)));
+    for (unsigned i = 0; i < G_N_ELEMENTS(outcomes); i++) {
+        unsigned nzcv = ir_flags_of_float(outcomes[i].unordered, outcomes[i].less, outcomes[i].equal);
+        x86_test(a, 0, x86_reg(X86_RCX), x86_imm(outcomes[i].bit));
+        uint8_t *other = x86_skip(a, X86_E);
+        x86_move(a, X86_RAX, x86_imm(x86_flags_image(nzcv, X86_FLAGS_BORROW)));
+        x86_land(a, other);
     }
-    return start;
 }
 
 /* RAX and RCX are the operands. */
-static void emit_flags_case(X86Asm *a, uint32_t how, const uint8_t *const images[2])
+static void emit_flags_case(X86Asm *a, uint32_t how)
 {
     IrFlagsKind kind = how & IR_FLAGS_KIND_MASK;
 
-    if (kind == IR_FLAGS_BYTES || kind == IR_FLAGS_FLOAT) {
-        x86_pack_flag_bytes(a, X86_RAX, x86_reg(X86_RAX));
-        x86_lea(a, X86_W, X86_RCX, x86_nearby(images[kind]));
-        x86_load_sized(a, X86_RAX, x86_indexed(X86_RCX, X86_RAX, IR_SIZE_16, 0), IR_SIZE_16);
+    if (kind == IR_FLAGS_FLOAT)
+        emit_float_case(a);
+    if (kind <= IR_FLAGS_FLOAT)
         x86_load_flags_image(a);
-    } else if (x86_compute_flags(a, how, x86_reg(X86_RAX), x86_reg(X86_RCX)) == X86_FLAGS_CARRY) {
+    if (kind <= IR_FLAGS_FLOAT ? kind == IR_FLAGS_IMAGE
+                               : x86_compute_flags(a, how, x86_reg(X86_RAX), x86_reg(X86_RCX)) == X86_FLAGS_CARRY)
         x86_byte(a, X86_CMC);
-    }
     x86_pop(a, X86_RCX);
     x86_pop(a, X86_RAX);
     x86_byte(a, X86_RET);
@@ -186,14 +193,11 @@ static void emit_flags_case(X86Asm *a, uint32_t how, const uint8_t *const images
 /* Brings the state's flags into the host's, as X86_FLAGS_BORROW. No register changes. */
 static const uint8_t *emit_restore_flags(X86Asm *a)
 {
-    const uint8_t *const images[2] = { emit_images(a, IR_FLAGS_BYTES), emit_images(a, IR_FLAGS_FLOAT) };
-
     x86_align(a, 1 << FLAGS_CASE_SHIFT);
     const uint8_t *cases = a->at;
     for (uint32_t how = 0; how < IR_FLAGS_IMMEDIATE; how++) {
         x86_move(a, X86_RAX, X86_STATE(registers.flags.a));
-        if ((how & IR_FLAGS_KIND_MASK) <= IR_FLAGS_SUM)
-            emit_flags_case(a, how, images);
+        emit_flags_case(a, how);
         x86_align(a, 1 << FLAGS_CASE_SHIFT);
     }
 

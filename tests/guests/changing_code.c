@@ -126,6 +126,28 @@ TEST(code_stops_running_when_it_loses_permission_and_starts_when_it_gains_it)
     }
 }
 
+TEST(only_what_was_rewritten_changes_while_a_page_is_not_executable)
+{
+    enum {
+        FAR = PAGE / 4,
+        KEPT = 64
+    };
+    uint32_t *code = (uint32_t *)new_pages(2, RW, MAP_PRIVATE);
+    code[0] = branch(FAR);
+    write_small(code + FAR + KEPT, 99);
+    for (int version = 0; version < 12; version++) {
+        if (version % 4 == 3) {
+            CHECK_EQ(mmap(code + FAR, PAGE, RW, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0), code + FAR);
+            write_small(code + FAR + KEPT, 99);
+        }
+        write_small(code + FAR, version);
+        CHECK_OK(mprotect(code, 2 * PAGE, RX));
+        check_returns(code, version, HOT);
+        check_returns(code + FAR + KEPT, 99, HOT);
+        CHECK_OK(mprotect(code + FAR, PAGE, RW));
+    }
+}
+
 static uint32_t *shared_code;
 static atomic_int progress;
 
