@@ -9,8 +9,9 @@ enum {
 };
 
 #define V(number) (IR_FIRST_VECTOR + (number))
-const uint8_t cpu_favourite_variables[] = { 0,    1,    2,    3,    19,   20,   CPU_SP, 21,   4,     22,    5,
-                                            V(0), V(1), V(2), V(3), V(4), V(5), V(6),   V(7), V(16), V(17), V(8) };
+/* By reads and writes in a compiler, interpreters and a database. Loops choose for themselves. */
+const uint8_t cpu_favourite_variables[] = { 0,    1,    2,    19,   CPU_SP, 20,   21,   23,   3,     CPU_LR, 22,
+                                            V(0), V(1), V(2), V(3), V(4),   V(5), V(6), V(7), V(16), V(17),  V(8) };
 const unsigned cpu_favourite_count = sizeof cpu_favourite_variables;
 
 typedef struct Builder {

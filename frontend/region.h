@@ -7,7 +7,7 @@
 typedef struct BlockHistory {
     BlockSummary summary;
     uint32_t runs, fallen;
-    bool heads_region; /* A region starts there already. */
+    unsigned region_size; /* In instructions, if a region starts there already. */
 } BlockHistory;
 
 typedef struct HistorySource {

@@ -2,6 +2,8 @@
 
 enum {
     MAX_REGION_BYTES = 4 * 1200,
+    /* A region this small, such as an interpreter's dispatch, is copied instead of jumped to. */
+    MAX_COPIED_REGION = 32,
     /* Weights are found by relaxation, so a loop's is at most about this many times its entries'. */
     WEIGHING_ROUNDS = 48,
 };
@@ -68,7 +70,8 @@ static void grow(RegionGraph *graph, HistorySource *history)
 
         uint64_t address = graph->nodes[best].arcs[best_way].address;
         BlockHistory block;
-        if (find_node(graph, address) == NO_NODE && history->recall(history, address, &block) && !block.heads_region) {
+        if (find_node(graph, address) == NO_NODE && history->recall(history, address, &block) &&
+            block.region_size <= MAX_COPIED_REGION) {
             add_node(graph, &block, best_reach);
             bytes += block.summary.size;
         }

@@ -27,7 +27,8 @@ typedef struct Translation {
     uint32_t earlier_runs; /* Before the countdown was last wound up. */
     uint16_t suspensions;  /* Its dependences on pages that may not be executed just now. */
     uint8_t table;
-    bool is_optimised : 1, is_dead : 1;
+    uint8_t region_size; /* In instructions, as far as this counts; 0 for a block alone. */
+    bool is_dead;
 } Translation;
 
 /* These two need no lock. */

@@ -48,7 +48,7 @@ static Translation *find_or_translate(CpuMode mode, uint64_t pc, bool is_hot)
 
     if (!translation)
         return translate_quickly(mode, pc);
-    return is_hot && !translation->is_optimised ? translate_hot(mode, translation) : translation;
+    return is_hot && !translation->region_size ? translate_hot(mode, translation) : translation;
 }
 
 /* Spares the next thread that comes this way the dispatcher. Returns false if the code cache is full. */

@@ -106,7 +106,7 @@ static bool recall(HistorySource *history, uint64_t address, BlockHistory *block
     *block = (BlockHistory){ .summary = translation->profile.summary,
                              .runs = runs_of(translation),
                              .fallen = translation->profile.fallen,
-                             .heads_region = translation->is_optimised };
+                             .region_size = translation->region_size };
     add_footprint(address, block_end(&block->summary));
     return true;
 }
@@ -116,6 +116,8 @@ static void wind_up(HistorySource *history, uint64_t address)
 {
     Translation *translation = find_for(history, address);
 
+    if (translation->region_size)
+        return;
     translation->earlier_runs = runs_of(translation);
     translation->profile.countdown = (int32_t)options.hot_threshold;
 }
@@ -170,7 +172,7 @@ static Translation *finish(const Job *job, Translation *translation, bool optimi
 
     optimise(shared_ir);
     translation->table = code_table(job->translator.mode);
-    translation->is_optimised = optimised;
+    translation->region_size = optimised ? MIN(shared_ir->origin_count, UINT8_MAX) : 0;
     bool fits = x86_compile(code_memory, shared_ir, translation->table, optimised, &compiled);
     end(job, fits ? &compiled : NULL, optimised);
     if (!fits || !code_cache_install(translation, &compiled))
