@@ -8,7 +8,8 @@ enum {
     IR_CLASS_VARIABLES = 32,
     IR_FIRST_VECTOR = IR_CLASS_VARIABLES, /* Variables are numbered with the integers first. */
     IR_VARIABLES = 2 * IR_CLASS_VARIABLES,
-    IR_SPILL_SLOTS = 64,
+    /* A value for each variable, and as many again for those of one origin and those that folding keeps alive. */
+    IR_SPILL_SLOTS = 2 * IR_VARIABLES,
     IR_HOST_REGISTERS = 16,
     IR_REGISTER_WORDS = 5, /* Words of a helper's arguments that travel in registers, after the state pointer, */
     IR_STACK_WORDS = 6,    /* and on the stack. */

@@ -176,22 +176,23 @@ void x86_copy_word(X86Lowering *l, X86Operand to, X86Operand from)
     x86_op(&l->out, POP, 0, to);
 }
 
-static unsigned take_spill_slot(X86Lowering *l, IrValue value)
+static unsigned reclaim_spill_slot(X86Lowering *l)
 {
-    if (l->spills_taken == UINT64_MAX) {
-        for (unsigned slot = 0; slot < IR_SPILL_SLOTS; slot++) {
-            IrValue owner = l->spill_owner[slot];
-            if (!is_needed(l, owner, l->position)) {
-                l->spills_taken &= ~(1ULL << slot);
-                l->places[owner].spill = X86_NO_SPILL;
-                note_loss(l, owner);
-            }
+    for (unsigned slot = 0;; slot++) {
+        assert(slot < IR_SPILL_SLOTS);
+        IrValue owner = l->spill_owner[slot];
+        if (!is_needed(l, owner, l->position)) {
+            l->places[owner].spill = X86_NO_SPILL;
+            note_loss(l, owner);
+            return slot;
         }
     }
-    /* Values outlive their origin only while some variable has them, and one origin has far fewer. */
-    assert(l->spills_taken != UINT64_MAX);
-    unsigned slot = __builtin_ctzll(~l->spills_taken);
-    l->spills_taken |= 1ULL << slot;
+}
+
+static unsigned take_spill_slot(X86Lowering *l, IrValue value)
+{
+    unsigned slot = l->spills_taken < IR_SPILL_SLOTS ? l->spills_taken++ : reclaim_spill_slot(l);
+
     l->spill_owner[slot] = value;
     return l->places[value].spill = slot;
 }

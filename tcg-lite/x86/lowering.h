@@ -60,7 +60,7 @@ struct X86Lowering {
     const X86Map *map;
     X86Flags flags;
     uint32_t locked;
-    uint64_t spills_taken;
+    unsigned spills_taken;
     IrValue holder[IR_VARIABLES];
     IrValue occupant[X86_REG_COUNT];
     IrValue touched[X86_REG_COUNT]; /* When each temporary was last wanted. */

@@ -118,3 +118,24 @@ TEST(clearing_qc_between_saturating_instructions_lasts)
     CHECK_EQ(before & FPSR_QC, FPSR_QC);
     CHECK_EQ(after, 0);
 }
+
+#define EACH_X "0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15,16,17,18,19,20,21,22,23,24,25,26,27,28,29,30"
+
+/* Exits with 0 if the results are right. With no access in between, the first results need never reach a register. */
+static void use_every_register_twice(void)
+{
+    __asm__ volatile(".irp n," EACH_X "\n mov x\\n, #1\n .endr\n"
+                     ".irp n," EACH_X ",31\n movi v\\n\\().4s, #1\n .endr\n"
+                     "adr x30, 1f\n br x30\n 1:\n"
+                     ".irp n," EACH_X ",31\n sqadd v\\n\\().4s, v\\n\\().4s, v\\n\\().4s\n .endr\n"
+                     ".irp n," EACH_X "\n add x\\n, x\\n, x\\n\n .endr\n"
+                     ".irp n," EACH_X ",31\n sqrshl v\\n\\().4s, v\\n\\().4s, v\\n\\().4s\n .endr\n"
+                     ".irp n," EACH_X "\n mul x\\n, x\\n, x\\n\n .endr\n"
+                     "fmov w0, s31\n sub x0, x0, x29, lsl #1\n mov x8, #94\n svc #0");
+    __builtin_unreachable();
+}
+
+TEST_WITH(every_register_can_await_its_next_use_at_once, "--hot-threshold=1 --host-without=all")
+{
+    CHECK_EQ(status_of_child(use_every_register_twice), 0);
+}
