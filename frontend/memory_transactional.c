@@ -92,7 +92,8 @@ static void draft_entry(IrRegion *ir, IrSize size, IrValue address)
     STORE_MEMBER(ir, entry, HtmRead, version, ir_load(ir, IR_I32, IR_SIZE_32, false, lock));
     STORE_MEMBER(ir, entry, HtmRead, address, address);
     /* This clears `is_claimed` too. */
-    ir_store(ir, IR_SIZE_32, ir_add_imm(ir, IR_I64, entry, offsetof(HtmRead, size)), ir_const(ir, 1u << size));
+    ir_store(ir, IR_SIZE_32, ir_add_imm(ir, IR_I64, entry, offsetof(HtmRead, unused_bits)),
+             ir_const(ir, 64 - (8u << size)));
 }
 
 /*

@@ -18,6 +18,7 @@
 #include "htm/mappings.h"
 
 #include <emmintrin.h>
+#include <glib.h>
 
 enum {
     WORD = sizeof(uint64_t),
@@ -34,20 +35,19 @@ typedef enum Verdict {
 /* The lock may be the thread's own: for this granule, or for another that shares it. */
 static HTM_INLINE Verdict check_version(const HtmLock *lock, HtmVersion version, uint64_t owner)
 {
-    uint64_t difference = atomic_load_explicit(lock, memory_order_acquire) ^ version;
-    if (__builtin_expect(difference == 0 || difference == owner, true))
+    uint64_t word = atomic_load_explicit(lock, memory_order_acquire);
+    if (G_LIKELY(word == version) || G_LIKELY(word - owner == version))
         return VALID;
-    return (HtmVersion)difference ? STALE : BUSY;
+    return (HtmVersion)word == version ? BUSY : STALE;
 }
 
 static HTM_INLINE Verdict check_read(const HtmThread *thread, const HtmRead *read)
 {
-    if (__builtin_expect(!htm_page_is_claimed(thread, read->address, false), false) && !read->is_claimed)
+    uint64_t address = read->address;
+    if (G_UNLIKELY(!htm_page_is_claimed(thread, address, false)) && !read->is_claimed)
         return UNCLAIMED;
-    uint64_t value = __atomic_load_n((uint64_t *)htm_pointer(read->address & -(uint64_t)WORD), __ATOMIC_ACQUIRE);
-    if (read->size != WORD)
-        value = value >> read->address % WORD * 8 & ~(UINT64_MAX << read->size * 8);
-    if (value != read->value)
+    uint64_t word = __atomic_load_n((uint64_t *)htm_pointer(address & -(uint64_t)WORD), __ATOMIC_ACQUIRE);
+    if (G_UNLIKELY((word >> address * 8 % 64 ^ read->value) << read->unused_bits))
         return STALE;
     return check_version(&htm_locks[read->lock_index], read->version, thread->owner);
 }
@@ -59,10 +59,12 @@ static HTM_INLINE Verdict check_line(const HtmThread *thread, const HtmLine *lin
 #pragma GCC unroll 4
     for (size_t i = 0; i < size / sizeof same; i++)
         same = _mm_and_si128(same, _mm_cmpeq_epi8(memory[i], original[i]));
-    return _mm_movemask_epi8(same) == UINT16_MAX ? check_version(line->lock, line->version, thread->owner) : STALE;
+    if (G_UNLIKELY(_mm_movemask_epi8(same) != UINT16_MAX))
+        return STALE;
+    return check_version(line->lock, line->version, thread->owner);
 }
 
-static Verdict blame(HtmTransaction *tx, Verdict verdict, uint64_t address)
+__attribute__((cold)) static Verdict blame(HtmTransaction *tx, Verdict verdict, uint64_t address)
 {
     if (verdict == STALE)
         htm_blame(tx, address);
@@ -88,7 +90,7 @@ static HTM_INLINE bool lock_writes(const HtmThread *thread)
 {
     for (HtmLine *line = thread->tx.written; line; line = line->next_written) {
         uint64_t word = line->version, held = word | thread->owner;
-        if (!atomic_compare_exchange_strong(line->lock, &word, held) && word != held)
+        if (G_UNLIKELY(!atomic_compare_exchange_strong(line->lock, &word, held)) && word != held)
             return false;
     }
     return true;
@@ -102,10 +104,10 @@ static HTM_INLINE void unlock_writes(const HtmThread *thread, bool wrote)
 }
 
 /* Bytes that the kernel has changed since they were checked count as written after the commit, and so they stay. */
-static void write_word(_Atomic uint64_t *word, uint64_t original, uint64_t value)
+static HTM_INLINE void write_word(_Atomic uint64_t *word, uint64_t original, uint64_t value)
 {
     uint64_t found = original, merged = value;
-    while (!atomic_compare_exchange_strong(word, &found, merged)) {
+    while (G_UNLIKELY(!atomic_compare_exchange_strong(word, &found, merged))) {
         merged = 0;
         for (uint64_t byte = UINT8_MAX; byte; byte <<= 8)
             merged |= ((found ^ original) & byte ? found : value) & byte;
@@ -119,7 +121,7 @@ static HTM_INLINE void write_back(const HtmTransaction *tx, size_t size)
         const uint64_t *original = line->original;
 #pragma GCC unroll 8
         for (size_t i = 0; i < size / WORD; i++)
-            if (line->data[i] != original[i])
+            if (G_UNLIKELY(line->data[i] != original[i]))
                 write_word(&memory[i], original[i], line->data[i]);
     }
 }
@@ -185,10 +187,10 @@ HtmStatus htm_validate(HtmThread *thread)
 
 HtmStatus htm_publish(HtmThread *thread)
 {
-    if (htm_settings.granule_bits == HTM_USUAL_GRANULE_BITS && !thread->tx.refusal) {
-        bool committed = htm_try_gate(thread) && try_commit(thread, 1 << HTM_USUAL_GRANULE_BITS) == VALID;
+    if (G_LIKELY(htm_settings.granule_bits == HTM_USUAL_GRANULE_BITS && !thread->tx.refusal)) {
+        bool committed = G_LIKELY(htm_try_gate(thread)) && try_commit(thread, 1 << HTM_USUAL_GRANULE_BITS) == VALID;
         htm_leave_gate(thread);
-        if (committed)
+        if (G_LIKELY(committed))
             return 0;
     }
     return settle(thread, true);

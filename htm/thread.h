@@ -31,9 +31,9 @@ typedef struct HtmRead {
     _Alignas(32) uint64_t address;
     uint64_t value;
     uint32_t lock_index;
-    HtmVersion version; /* From before the load, whether or not the lock was held. */
-    uint16_t size;
-    uint16_t is_claimed; /* The client clears this. */
+    HtmVersion version;   /* From before the load, whether or not the lock was held. */
+    uint16_t unused_bits; /* Of `value`. */
+    uint16_t is_claimed;  /* The client clears this. */
 } HtmRead;
 
 typedef struct HtmTransaction {

@@ -144,7 +144,7 @@ uint64_t tx_load(Cpu *cpu, const uint64_t *word)
         HtmLock *lock = htm_lock_of(address);
         HtmVersion version = *lock;
         value = __atomic_load_n(word, __ATOMIC_RELAXED);
-        *tx->log_end++ = (HtmRead){ address, value, lock - htm_locks, version, sizeof value, false };
+        *tx->log_end++ = (HtmRead){ address, value, lock - htm_locks, version, 0, false };
         return value;
     }
     g_assert_cmphex(tx_read(cpu, word, sizeof value, &value), ==, 0);
