@@ -148,6 +148,8 @@ static bool is_triggered(IrTrigger trigger, IrVector tested)
         return tested.u64[0] || tested.u64[1];
     case IR_IF_ZERO:
         return !tested.u64[0] && !tested.u64[1];
+    case IR_IF_ANY_SIGN:
+        return (tested.u64[0] | tested.u64[1]) & UINT64_MAX / UINT8_MAX << 7;
     case IR_IF_LEAST32:
         return tested.s32[0] == INT32_MIN;
     case IR_IF_LEAST64:

@@ -167,7 +167,8 @@ typedef enum IrTrigger {
     IR_IF_NAN64,        /* Its low double is. */
     IR_IF_NAN_OR_MIN32, /* The same, or it is the least positive normal number. */
     IR_IF_NAN_OR_MIN64,
-    IR_IF_LEAST32, /* An integer of this many bits is the most negative one. */
+    IR_IF_ANY_SIGN, /* Some byte of a vector is negative. */
+    IR_IF_LEAST32,  /* An integer of this many bits is the most negative one. */
     IR_IF_LEAST64,
 } IrTrigger;
 

@@ -92,6 +92,18 @@ static bool is_needed(const IrInst *inst, unsigned traits, const Future *future)
            (traits & IR_WRITES_FLAGS && future->flags_live);
 }
 
+/* The usual value of a helper_if nearly always becomes its result, so it may as well start in that variable. */
+static void hand_target_to_usual(IrRegion *ir, IrValue position, Future *future)
+{
+    const IrInst *inst = &ir->insts[position];
+    IrInst *usual = &ir->insts[inst->args[IR_ARG_USUAL]];
+
+    if (usual->last_use == position && usual->origin == inst->origin) {
+        usual->target = inst->target;
+        future->set_value[inst->target - 1] = inst->args[IR_ARG_USUAL];
+    }
+}
+
 static void track_variables(IrRegion *ir, IrValue position, unsigned traits, Future *future)
 {
     IrInst *inst = &ir->insts[position];
@@ -108,6 +120,8 @@ static void track_variables(IrRegion *ir, IrValue position, unsigned traits, Fut
         future->overwritten &= ~bit(inst->aux);
     } else if (traits & (IR_ACCESS | IR_EDGE | IR_ESCAPES)) {
         future->overwritten = 0;
+    } else if (inst->op == IR_OP_helper_if && inst->target) {
+        hand_target_to_usual(ir, position, future);
     }
 }
 

@@ -79,9 +79,11 @@ static IrFloats whole(IrFloats floats)
 
 IrValue fallback_if_any(Fallback fallback, IrFloats floats, IrValue mask, IrValue usual)
 {
+    if (ir_vzero_bytes(floats.ir, mask) == UINT16_MAX)
+        return usual;
     if (has_triggers(floats))
         return fallback_if(fallback, floats.size == IR_SIZE_32 ? IR_IF_NAN32 : IR_IF_NAN64, mask, usual);
-    return fallback_if(fallback, IR_IF_NONZERO, mask, usual);
+    return fallback_if(fallback, IR_IF_ANY_SIGN, mask, usual);
 }
 
 IrValue fallback_if_nan(Fallback fallback, IrFloats floats, IrValue usual)
@@ -127,19 +129,42 @@ IrValue float_is_above(IrFloats floats, IrValue n, uint64_t bits)
 
 IrValue float_is_small(IrFloats floats, IrValue n, uint64_t bits)
 {
-    /* Subtracting from the least integer leaves zero there, and turns the order of the rest upside down. */
+    /* This subtracts from the least integer, which leaves zero there and turns the order of the rest upside down. */
     uint64_t least = ir_lane_sign(floats.size);
-    IrValue magnitude = float_magnitude(floats, n);
-    IrValue reversed = ir_vsub(floats.ir, floats.size, ir_fsplat(floats, least), magnitude);
+    IrValue complement = ir_vandn(floats.ir, ir_fsplat(floats, least - 1), n);
+    IrValue reversed = ir_vadd(floats.ir, floats.size, complement, ir_fsplat(floats, 1));
 
     return ir_vgt(floats.ir, floats.size, reversed, ir_fsplat(floats, least - bits - 1));
+}
+
+static bool is_arithmetic(IrOp op)
+{
+    return op == IR_OP_fadd || op == IR_OP_fsub || op == IR_OP_fmul || op == IR_OP_fdiv || op == IR_OP_fmadd ||
+           op == IR_OP_ffrom_int;
+}
+
+/* Whether arithmetic on these lanes has just flushed the value, with no helper since that might have changed FPCR. */
+static bool is_flushed_already(IrFloats floats, IrValue n)
+{
+    enum {
+        REACH = 64
+    };
+    const IrRegion *ir = floats.ir;
+    const IrInst *inst = &ir->insts[n];
+    const IrInst *usual = inst->op == IR_OP_helper_if ? &ir->insts[inst->args[IR_ARG_USUAL]] : inst;
+
+    if (!is_arithmetic(usual->op) || usual->aux != floats.size || ir->inst_count - n > REACH)
+        return false;
+    while (inst < &ir->insts[ir->inst_count] && inst->op != IR_OP_helper)
+        inst++;
+    return inst == &ir->insts[ir->inst_count];
 }
 
 IrValue float_flushed(FloatLanes lanes, IrValue n)
 {
     IrFloats floats = lanes.floats;
 
-    if (!lanes.unusual)
+    if (!lanes.unusual || is_flushed_already(floats, n))
         return n;
     IrValue denormals = float_is_small(floats, n, float_least_normal(floats.size) - 1);
     return fallback_if_any(fallback_for(floats, FLOAT_FLUSH, (FloatOperands){ .n = n }), floats, denormals, n);

@@ -219,19 +219,52 @@ IrValue float_apply(FloatLanes lanes, FloatOp op, FloatOperands in)
     }
 }
 
+static bool host_can_compare(FloatLanes lanes)
+{
+    return lanes.floats.size != IR_SIZE_16 || can_widen(lanes);
+}
+
+/* Makes the operands singles or doubles that the host compares as Arm does. */
+static IrFloats prepare_comparison(FloatLanes lanes, IrValue *n, IrValue *m)
+{
+    bool is_half = lanes.floats.size == IR_SIZE_16;
+
+    *n = is_half ? ir_fwiden(lanes.floats, *n) : float_flushed(lanes, *n);
+    *m = is_half ? ir_fwiden(lanes.floats, *m) : float_flushed(lanes, *m);
+    return is_half ? ir_floats_widened(lanes.floats) : lanes.floats;
+}
+
+IrValue float_order(FloatLanes lanes, bool signals, IrValue n, IrValue m)
+{
+    IrRegion *ir = lanes.floats.ir;
+
+    if (!host_can_compare(lanes)) {
+        Fallback fallback = fallback_for(lanes.floats, signals ? FLOAT_CMPE : FLOAT_CMP, (FloatOperands){ n, m, 0 });
+        fallback.task.result_size = IR_SIZE_32;
+        return ir_from_vector(ir, IR_I32, fallback_always(fallback));
+    }
+    IrFloats floats = prepare_comparison(lanes, &n, &m);
+    IrValue unordered = ir_fop(floats, IR_OP_funordered, n, m);
+    if (!signals) {
+        n = ir_vandn(ir, n, unordered);
+        m = ir_vandn(ir, m, unordered);
+    }
+    /* A mask is -1. */
+    IrValue less = ir_fop(floats, IR_OP_flt, n, m);
+    IrValue difference = ir_vsub(ir, IR_SIZE_32, less, ir_fop(floats, IR_OP_flt, m, n));
+    difference = ir_vor(ir, difference, ir_vshr(ir, IR_SIZE_32, unordered, 1));
+    return ir_from_vector(ir, IR_I32, ir_vadd(ir, IR_SIZE_32, difference, ir_vsplat(ir, IR_SIZE_32, ORDER_EQUAL)));
+}
+
 void float_compare(FloatLanes lanes, bool signals, IrValue n, IrValue m)
 {
-    IrFloats floats = lanes.floats;
-    IrRegion *ir = floats.ir;
+    IrRegion *ir = lanes.floats.ir;
 
-    if (floats.size != IR_SIZE_16) {
-        n = float_flushed(lanes, n);
-        ir_fcmp(ir, floats.size, signals, n, float_flushed(lanes, m));
-    } else if (can_widen(lanes)) {
-        n = ir_fwiden(floats, n);
-        ir_fcmp(ir, IR_SIZE_32, signals, n, ir_fwiden(floats, m));
+    if (host_can_compare(lanes)) {
+        IrSize size = prepare_comparison(lanes, &n, &m).size;
+        ir_fcmp(ir, size, signals, n, m);
     } else {
-        Fallback fallback = fallback_for(floats, signals ? FLOAT_CMPE : FLOAT_CMP, (FloatOperands){ .n = n, .m = m });
-        ir_set_flags(ir, ir_from_vector(ir, IR_I32, fallback_always(fallback)));
+        IrValue order = float_order(lanes, signals, n, m);
+        ir_with_flags(ir, IR_OP_subs, IR_I32, order, ir_const(ir, ORDER_EQUAL));
     }
 }

@@ -97,6 +97,8 @@ static inline IrRounding host_rounding(Rounding rounding)
 IrValue float_apply(FloatLanes lanes, FloatOp op, FloatOperands in);
 /* FPCompare() of two scalars, into the flags. */
 void float_compare(FloatLanes lanes, bool signals, IrValue n, IrValue m);
+/* The same as a FloatOrder, which leaves the flags alone. */
+IrValue float_order(FloatLanes lanes, bool signals, IrValue n, IrValue m);
 
 static inline IrValue float_binary(FloatLanes lanes, FloatOp op, IrValue n, IrValue m)
 {

@@ -116,13 +116,13 @@ Flow translate_float_compare_if(Translator *t, const FloatCompareIfFields *f)
     if (is_unallocated(f->ftype))
         return FLOW_UNDEFINED;
     /* If the condition fails, zeros are compared, which raises no exception. */
-    IrValue holds = ir_unary(ir, IR_OP_neg, IR_I64, ir_test(ir, condition_from_field(f->cond)));
-    IrValue mask = ir_to_vector(ir, IR_I64, holds);
+    IrCondition condition = condition_from_field(f->cond);
+    IrValue ones = ir_const(ir, UINT64_MAX);
+    IrValue mask = ir_to_vector(ir, IR_I64, ir_select(ir, IR_I64, condition, ones, ir_const(ir, 0)));
     IrValue n = ir_vand(ir, read_vector(t, f->rn), mask), m = ir_vand(ir, read_vector(t, f->rm), mask);
-    float_compare(scalar_of(t, f->ftype), f->signals, n, m);
+    IrValue order = float_order(scalar_of(t, f->ftype), f->signals, n, m);
 
-    IrValue correction = ir_andn(ir, IR_I32, ir_const(ir, f->nzcv ^ (IR_FLAG_Z | IR_FLAG_C)), holds);
-    ir_set_flags(ir, ir_xor(ir, IR_I32, ir_get_flags(ir), correction));
+    ir_compare_if(ir, IR_OP_subs_if, IR_I32, condition, order, ir_const(ir, ORDER_EQUAL), f->nzcv);
     return FLOW_CONTINUE;
 }
 

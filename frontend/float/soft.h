@@ -19,6 +19,14 @@ typedef struct Fixed {
     unsigned fraction_bits;
 } Fixed;
 
+/* Subtracting ORDER_EQUAL from one of these, in 32 bits, sets the flags as FPCompare() does. */
+typedef enum FloatOrder {
+    ORDER_LESS,
+    ORDER_EQUAL,
+    ORDER_GREATER,
+    ORDER_NONE = INT32_MIN,
+} FloatOrder;
+
 /* soft_arithmetic.c */
 uint64_t soft_add(Soft *s, uint64_t n, uint64_t m);
 uint64_t soft_sub(Soft *s, uint64_t n, uint64_t m);
@@ -33,8 +41,7 @@ uint64_t soft_max(Soft *s, uint64_t n, uint64_t m);
 uint64_t soft_min(Soft *s, uint64_t n, uint64_t m);
 uint64_t soft_max_num(Soft *s, uint64_t n, uint64_t m);
 uint64_t soft_min_num(Soft *s, uint64_t n, uint64_t m);
-/* Returns NZCV. */
-unsigned soft_compare(Soft *s, bool signals, uint64_t n, uint64_t m);
+FloatOrder soft_compare(Soft *s, bool signals, uint64_t n, uint64_t m);
 
 /* soft_convert.c */
 uint64_t soft_convert(Soft *s, IrSize to, Rounding rounding, uint64_t n);

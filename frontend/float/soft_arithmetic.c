@@ -212,16 +212,16 @@ uint64_t soft_min_num(Soft *s, uint64_t n, uint64_t m)
     return extreme(s, false, true, n, m);
 }
 
-unsigned soft_compare(Soft *s, bool signals, uint64_t n, uint64_t m)
+FloatOrder soft_compare(Soft *s, bool signals, uint64_t n, uint64_t m)
 {
     Real x = real_unpack(s, n), y = real_unpack(s, m);
 
     if (has_nan(x, y)) {
         if (signals || pick_nan(x, y).kind == REAL_SIGNALLING_NAN)
             s->raised |= FPSR_IOC;
-        return IR_FLAG_C | IR_FLAG_V;
+        return ORDER_NONE;
     }
     if (x.kind == REAL_ZERO && y.kind == REAL_ZERO)
         y = x;
-    return is_below(x, y) ? IR_FLAG_N : is_below(y, x) ? IR_FLAG_C : IR_FLAG_Z | IR_FLAG_C;
+    return is_below(x, y) ? ORDER_LESS : is_below(y, x) ? ORDER_GREATER : ORDER_EQUAL;
 }

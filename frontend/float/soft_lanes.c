@@ -17,9 +17,9 @@ static uint64_t (*const binary[FLOAT_OP_COUNT])(Soft *, uint64_t, uint64_t) = {
     [FLOAT_MIN] = soft_min, [FLOAT_MAXNM] = soft_max_num,    [FLOAT_MINNM] = soft_min_num,
 };
 
-static uint64_t mask_if(Soft *s, IrCondition condition, uint64_t n, uint64_t m)
+static uint64_t mask_if(bool holds)
 {
-    return ir_condition_holds(condition, soft_compare(s, condition != IR_EQ, n, m)) ? UINT64_MAX : 0;
+    return holds ? UINT64_MAX : 0;
 }
 
 static uint64_t run_lane(Soft *s, SoftTask task, uint64_t n, uint64_t m, uint64_t addend)
@@ -28,11 +28,11 @@ static uint64_t run_lane(Soft *s, SoftTask task, uint64_t n, uint64_t m, uint64_
 
     switch (task.op) {
     case FLOAT_CMEQ:
-        return mask_if(s, IR_EQ, n, m);
+        return mask_if(soft_compare(s, false, n, m) == ORDER_EQUAL);
     case FLOAT_CMGE:
-        return mask_if(s, IR_GE, n, m);
+        return mask_if(soft_compare(s, true, n, m) >= ORDER_EQUAL);
     case FLOAT_CMGT:
-        return mask_if(s, IR_GT, n, m);
+        return mask_if(soft_compare(s, true, n, m) == ORDER_GREATER);
     case FLOAT_CMP:
     case FLOAT_CMPE:
         return soft_compare(s, task.op == FLOAT_CMPE, n, m);

@@ -114,7 +114,7 @@ X86Operand x86_locate(X86Lowering *l, IrValue value)
     return x86_spill_slot(places->spill);
 }
 
-static bool has_place(const X86Lowering *l, IrValue value)
+bool x86_has_place(const X86Lowering *l, IrValue value)
 {
     const X86Places *places = &l->places[value];
     return places->variables || places->temp != X86_NO_REG || places->spill != X86_NO_SPILL || is_constant(l, value);
@@ -134,7 +134,7 @@ static void occupy(X86Lowering *l, X86Reg temp, IrValue value)
 static void note_loss(X86Lowering *l, IrValue value)
 {
     for (unsigned which = 0; which < 2; which++)
-        if (l->flags.operands[which] == value && !has_place(l, value))
+        if (l->flags.operands[which] == value && !x86_has_place(l, value))
             l->flags.operands[which] = IR_NONE;
 }
 
@@ -229,7 +229,7 @@ static void rescue(X86Lowering *l, IrValue value, X86Operand from, unsigned read
 
 static void after_losing_place(X86Lowering *l, IrValue value, X86Operand place, unsigned read_from)
 {
-    if (is_needed(l, value, read_from) && !has_place(l, value))
+    if (is_needed(l, value, read_from) && !x86_has_place(l, value))
         rescue(l, value, place, read_from);
     note_loss(l, value);
 }

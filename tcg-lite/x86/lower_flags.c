@@ -101,6 +101,32 @@ static void follow_recipe(X86Lowering *l)
     l->locked = locked;
 }
 
+static void compare_floats(X86Lowering *l, const IrInst *inst)
+{
+    X86Opcode opcode = (inst->imm ? COMIS : UCOMIS) | (inst->aux == IR_SIZE_64 ? X86_66 : 0);
+    X86Operand second = x86_use_any(l, inst->args[1]);
+
+    x86_sse2(&l->out, opcode, x86_use(l, inst->args[0]), second);
+}
+
+bool x86_can_repeat_fcmp(const X86Lowering *l)
+{
+    IrValue comparison = l->flags.comparison;
+    const IrValue *operands = x86_inst(l, comparison)->args;
+    bool is_in_block = comparison >= l->ir->blocks[l->block].first && comparison < l->position;
+
+    return is_in_block && x86_has_place(l, operands[0]) && x86_has_place(l, operands[1]);
+}
+
+void x86_repeat_fcmp(X86Lowering *l)
+{
+    uint32_t locked = l->locked;
+
+    compare_floats(l, x86_inst(l, l->flags.comparison));
+    l->flags.host = X86_FLAGS_FLOAT;
+    l->locked = locked;
+}
+
 /* With `as_integers`, the flags of a comparison of floats will not do. */
 static void load_host_flags(X86Lowering *l, bool as_integers)
 {
@@ -110,6 +136,8 @@ static void load_host_flags(X86Lowering *l, bool as_integers)
         return;
     if (l->flags.how) {
         follow_recipe(l);
+    } else if (!as_integers && x86_can_repeat_fcmp(l)) {
+        x86_repeat_fcmp(l);
     } else if (l->flags.image != X86_FLAGS_LOST && !(as_integers && l->flags.image == X86_FLAGS_FLOAT)) {
         move_image(l, false);
         l->flags.host = l->flags.image;
@@ -251,11 +279,8 @@ static void lower_compare_if(X86Lowering *l, const IrInst *inst)
 
 static void lower_fcmp(X86Lowering *l, const IrInst *inst)
 {
-    X86Reg first = x86_use(l, inst->args[0]);
-    X86Opcode opcode = (inst->imm ? COMIS : UCOMIS) | (inst->aux == IR_SIZE_64 ? X86_66 : 0);
-
-    x86_sse2(&l->out, opcode, first, x86_use_any(l, inst->args[1]));
-    l->flags = (X86Flags){ .host = X86_FLAGS_FLOAT };
+    compare_floats(l, inst);
+    l->flags = (X86Flags){ .host = X86_FLAGS_FLOAT, .comparison = l->position };
 }
 
 static void lower_get_flags(X86Lowering *l)

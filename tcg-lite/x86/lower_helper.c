@@ -10,6 +10,7 @@
 enum {
     UCOMIS = X86_0F | 0x2e,
     PTEST = X86_66 | X86_0F38 | 0x17,
+    PMOVMSKB = X86_66 | X86_0F | 0xd7,
     PINSRQ = X86_66 | X86_0F3A | X86_W | 0x22,
 };
 
@@ -62,11 +63,10 @@ static void fetch_result(X86Lowering *l, const IrInst *inst, X86Reg result)
 }
 
 /* Returns the condition under which the helper must be called. */
-static X86Condition test_trigger(X86Lowering *l, IrTrigger trigger, IrValue tested)
+static X86Condition test_trigger(X86Lowering *l, IrTrigger trigger, X86Reg reg, X86Reg temp)
 {
     static const float least_float = FLT_MIN;
     static const double least_double = DBL_MIN;
-    X86Reg reg = x86_use(l, tested);
     IrVector least = { 0 };
 
     switch (trigger) {
@@ -77,6 +77,10 @@ static X86Condition test_trigger(X86Lowering *l, IrTrigger trigger, IrValue test
         else
             x86_test(&l->out, X86_W, x86_reg(reg), x86_reg(reg));
         return trigger == IR_IF_ZERO ? X86_E : X86_NE;
+    case IR_IF_ANY_SIGN:
+        x86_sse2(&l->out, PMOVMSKB, temp, x86_reg(reg));
+        x86_test(&l->out, 0, x86_reg(temp), x86_reg(temp));
+        return X86_NE;
     case IR_IF_LEAST32:
     case IR_IF_LEAST64:
         x86_alu(&l->out, X86_CMP, trigger == IR_IF_LEAST64 ? X86_W : 0, x86_reg(reg), x86_imm(1));
@@ -101,13 +105,17 @@ static void lower_helper_if(X86Lowering *l, const IrInst *inst)
 {
     X86Operand arguments[IR_HELPER_ARGS] = { 0 };
     IrValue usual = inst->args[IR_ARG_USUAL];
-    X86Condition triggered = test_trigger(l, inst->aux, inst->args[IR_ARG_TESTED]);
+    X86Reg tested = x86_use(l, inst->args[IR_ARG_TESTED]);
+    X86Reg temp = inst->aux == IR_IF_ANY_SIGN ? x86_temp(l, IR_I32) : X86_NO_REG;
     X86Operand usual_place = usual ? x86_use_any(l, usual) : x86_imm(0);
 
     gather_arguments(l, inst, arguments);
     /* Where there is a choice, the result stays where the usual value is. */
     X86Reg result = !usual ? X86_NO_REG : x86_is_in_place(l, usual) ? x86_define_from(l, usual) : x86_define(l);
-    x86_jump_far(&l->out, triggered, l->parked.at);
+    bool repeats_fcmp = !l->flags.saved && x86_can_repeat_fcmp(l);
+    if (!repeats_fcmp)
+        x86_clobber_flags(l);
+    x86_jump_far(&l->out, test_trigger(l, inst->aux, tested, temp), l->parked.at);
     if (usual)
         x86_move(&l->out, result, usual_place);
 
@@ -117,17 +125,23 @@ static void lower_helper_if(X86Lowering *l, const IrInst *inst)
         fetch_result(l, inst, result);
     x86_jump_far(&l->out, X86_ALWAYS, l->parked.at);
     x86_switch_path(l);
+    if (repeats_fcmp) {
+        l->locked = result != X86_NO_REG ? 1U << result : 0;
+        x86_repeat_fcmp(l);
+    }
 }
 
 void x86_lower_helper(X86Lowering *l, const IrInst *inst)
 {
     X86Operand arguments[IR_HELPER_ARGS] = { 0 };
 
-    x86_clobber_flags(l);
     if (inst->op == IR_OP_helper_if) {
         lower_helper_if(l, inst);
         return;
     }
+    x86_clobber_flags(l);
+    /* The helper may clear an exception that the comparison would raise again. */
+    l->flags.comparison = IR_NONE;
     gather_arguments(l, inst, arguments);
     x86_call_helper(l, inst->helper, arguments);
     if (inst->last_use)

@@ -27,6 +27,7 @@ typedef struct X86Flags {
     uint32_t how;        /* The recipe, as in IrFlags, or 0. */
     IrValue operands[2]; /* IR_NONE if in the recipe or only in the state. */
     bool stored[2];      /* The operand is in the state, so its value may die. */
+    IrValue comparison;  /* The fcmp that gave the flags, if it would do no harm to repeat it. */
 } X86Flags;
 
 typedef struct X86Block {
@@ -104,6 +105,7 @@ void x86_assume_in_variable(X86Lowering *l, IrValue value, unsigned variable);
 
 /* The best place that has the value, without reserving it. An integer constant may give an immediate of any size. */
 X86Operand x86_locate(X86Lowering *l, IrValue value);
+bool x86_has_place(const X86Lowering *l, IrValue value);
 /* The register that has it, or X86_NO_REG. */
 X86Reg x86_register_of(const X86Lowering *l, IrValue value);
 /* Like x86_use_any(), or an immediate of 32 bits that serves an operation of this type. */
@@ -150,6 +152,9 @@ void x86_patch_jumps(X86Jumps jumps, const uint8_t *target);
 /* These write to the state, and change neither the host's flags nor where any value is. */
 void x86_save_flags(X86Lowering *l);
 void x86_store_flags_operand(X86Lowering *l, unsigned which);
+/* An fcmp whose operands are still at hand is far cheaper to repeat than its flags are to save and restore. */
+bool x86_can_repeat_fcmp(const X86Lowering *l);
+void x86_repeat_fcmp(X86Lowering *l);
 void x86_lower_flags(X86Lowering *l, const IrInst *inst);
 
 /* ---- The other lowerings ---- */
