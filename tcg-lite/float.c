@@ -64,6 +64,9 @@ IrValue ir_fround(IrFloats floats, IrRounding rounding, bool raises_inexact, IrV
 IrValue ir_fblend(IrFloats floats, IrValue signs, IrValue if_negative, IrValue otherwise)
 {
     IrRegion *ir = floats.ir;
+
+    if (!ir_host_has_float_op(IR_OP_fblend, floats.size))
+        return ir_vlow(ir, floats.width, ir_vselect(ir, ir_vsign(ir, floats.size, signs), if_negative, otherwise));
     bool is_clean = ir_vis_zero_above(ir, floats.width, if_negative) && ir_vis_zero_above(ir, floats.width, otherwise);
     IrFloats known = { ir, floats.size, is_clean ? floats.width : IR_SIZE_128 };
     IrValue blend = emit(known, (IrInst){ .op = IR_OP_fblend, .args = { otherwise, if_negative, signs } });

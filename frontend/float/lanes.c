@@ -25,33 +25,37 @@ static IrValue negate(IrFloats floats, IrValue n)
     return ir_vxor(floats.ir, low, ir_fsplat(floats, ir_lane_sign(floats.size)));
 }
 
-static IrValue poison_if_below(IrFloats floats, IrValue poisoned, IrValue tested, int exponent)
+static IrValue poisoned(IrFloats floats, IrValue n, IrValue mask)
 {
-    return ir_vor(floats.ir, poisoned, float_is_small(floats, tested, float_power(floats.size, exponent) - 1));
+    return ir_vor(floats.ir, n, mask);
 }
 
-/* Poisons the lanes where `tested` is so large that its square could overflow. */
-static IrValue poison_if_large(IrFloats floats, IrValue poisoned, IrValue tested)
+static IrValue is_below(IrFloats floats, IrValue n, int exponent)
 {
-    uint64_t limit = float_power(floats.size, float_bias(floats.size) / 2);
-
-    return ir_vor(floats.ir, poisoned, float_is_above(floats, tested, limit - 1));
+    return float_is_small(floats, n, float_power(floats.size, exponent) - 1);
 }
 
-/* Returns n, poisoned wherever an operand is denormal or the result could be. Flushing then affects no other lane. */
-static IrValue poison_near_underflow(IrFloats floats, IrOp op, FloatOperands in)
+/* So large that its square could overflow. */
+static IrValue is_large(IrFloats floats, IrValue n)
 {
+    return float_is_above(floats, n, float_power(floats.size, float_bias(floats.size) / 2) - 1);
+}
+
+/* The lanes where an operand is denormal or the result could be. Flushing to zero affects no other. */
+static IrValue is_near_underflow(IrFloats floats, IrOp op, FloatOperands in)
+{
+    IrRegion *ir = floats.ir;
     /* A sum may cancel down to the last place of its terms. */
     int least = float_least_exponent(floats.size), last_place = float_fraction_bits(floats.size);
     int term = least + last_place, factor = least / 2 + (op == IR_OP_fmadd ? last_place : 0);
     int exponent = op == IR_OP_fsqrt ? least : op == IR_OP_fadd || op == IR_OP_fsub ? term : factor;
-    IrValue n = poison_if_below(floats, in.n, in.n, exponent);
+    IrValue mask = is_below(floats, in.n, exponent);
 
     if (in.m && in.m != in.n)
-        n = poison_if_below(floats, n, in.m, exponent);
+        mask = ir_vor(ir, mask, is_below(floats, in.m, exponent));
     if (in.addend)
-        n = poison_if_below(floats, n, in.addend, term);
-    return op == IR_OP_fdiv ? poison_if_large(floats, n, in.m) : n;
+        mask = ir_vor(ir, mask, is_below(floats, in.addend, term));
+    return op == IR_OP_fdiv ? ir_vor(ir, mask, is_large(floats, in.m)) : mask;
 }
 
 static IrValue compute(IrFloats floats, Arithmetic how, FloatOperands in)
@@ -76,7 +80,7 @@ static IrValue fuse_in_wider(IrFloats narrow, unsigned negations, FloatOperands 
     uint64_t unit = UINT64_C(1) << (float_fraction_bits(wide.size) - float_fraction_bits(narrow.size));
     IrValue lost = ir_vand(ir, sum, ir_fsplat(wide, unit - 1));
     IrValue midpoints = ir_veq(ir, wide.size, lost, ir_vsplat(ir, wide.size, unit / 2));
-    return poison_if_below(wide, ir_vor(ir, sum, midpoints), sum, float_least_exponent(narrow.size));
+    return poisoned(wide, sum, ir_vor(ir, midpoints, is_below(wide, sum, float_least_exponent(narrow.size))));
 }
 
 static IrValue high_half(IrRegion *ir, IrValue n)
@@ -119,7 +123,7 @@ static IrValue apply_arithmetic(FloatLanes lanes, Arithmetic how, FloatOperands 
     if (!is_native && !can_widen(lanes))
         return fallback_always(fallback);
     if (lanes.unusual)
-        in.n = poison_near_underflow(floats, how.host, in);
+        in.n = poisoned(floats, in.n, is_near_underflow(floats, how.host, in));
     IrValue result = is_native ? compute(floats, how, in) : compute_in_wider(floats, how, in);
 
     /* A tiny sum is exact, and no quotient lies close enough below a power of two to round up to it. */
@@ -131,7 +135,9 @@ static IrValue apply_arithmetic(FloatLanes lanes, Arithmetic how, FloatOperands 
 /* For the instructions in which zero times infinity is no error. The product of what is left cannot overflow. */
 static IrValue poison_large_factors(IrFloats floats, IrValue n, IrValue m)
 {
-    return poison_if_large(floats, poison_if_large(floats, n, n), m);
+    IrValue large_n = is_large(floats, n);
+
+    return poisoned(floats, n, ir_vor(floats.ir, large_n, is_large(floats, m)));
 }
 
 static IrValue newton_step(FloatLanes lanes, bool for_root, Fallback fallback)
@@ -149,28 +155,46 @@ static IrValue newton_step(FloatLanes lanes, bool for_root, Fallback fallback)
     return fallback_if_nan(fallback, floats, result);
 }
 
+static IrValue is_unordered(IrFloats floats, IrValue n, IrValue m)
+{
+    if (floats.size != IR_SIZE_16)
+        return ir_fop(floats, IR_OP_funordered, n, m);
+    IrValue nans = float_is_above(floats, n, float_infinity(floats.size));
+    return ir_vor(floats.ir, nans, float_is_above(floats, m, float_infinity(floats.size)));
+}
+
 /* Numbers are ordered as their bits are, -0 below +0, but in reverse where both are negative. */
 static IrValue extreme(FloatLanes lanes, bool greatest, Fallback fallback)
 {
     IrFloats floats = lanes.floats;
     IrRegion *ir = floats.ir;
-
-    if (floats.size == IR_SIZE_16)
-        return fallback_always(fallback);
     IrValue n = float_flushed(lanes, fallback.in.n), m = float_flushed(lanes, fallback.in.m);
     IrValue both_negative = ir_vand(ir, n, m);
     IrValue n_is_greater = ir_vxor(ir, ir_vgt(ir, floats.size, n, m), both_negative);
     IrValue result = ir_fblend(floats, n_is_greater, greatest ? n : m, greatest ? m : n);
-    return fallback_if_any(fallback, floats, ir_fop(floats, IR_OP_funordered, n, m), result);
+
+    return fallback_if_any(fallback, floats, is_unordered(floats, n, m), result);
 }
 
-/* The host has "less" for Arm's "greater". */
-static IrValue compare_lanes(FloatLanes lanes, IrOp reversed, Fallback fallback)
+/* From sign and magnitude to integers in the same order, with just one zero. */
+static IrValue to_twos_complement(IrFloats floats, IrValue n)
 {
-    if (lanes.floats.size == IR_SIZE_16)
-        return fallback_always(fallback);
-    IrValue n = float_flushed(lanes, fallback.in.n);
-    return ir_fop(lanes.floats, reversed, float_flushed(lanes, fallback.in.m), n);
+    IrValue signs = ir_vsign(floats.ir, floats.size, n);
+
+    return ir_vsub(floats.ir, floats.size, ir_vxor(floats.ir, float_magnitude(floats, n), signs), signs);
+}
+
+/* The condition is IR_EQ, IR_GE or IR_GT. */
+static IrValue compare_lanes(FloatLanes lanes, IrCondition condition, Fallback fallback)
+{
+    IrFloats floats = lanes.floats;
+    IrValue n = float_flushed(lanes, fallback.in.n), m = float_flushed(lanes, fallback.in.m);
+
+    if (floats.size != IR_SIZE_16)
+        return ir_fop(floats, condition == IR_EQ ? IR_OP_feq : condition == IR_GE ? IR_OP_fle : IR_OP_flt, m, n);
+    IrValue left = to_twos_complement(floats, n), right = to_twos_complement(floats, m);
+    IrValue result = ir_vlow(floats.ir, floats.width, ir_vcompare(floats.ir, condition, floats.size, left, right));
+    return fallback_if_any(fallback, floats, is_unordered(floats, n, m), result);
 }
 
 IrValue float_apply(FloatLanes lanes, FloatOp op, FloatOperands in)
@@ -202,11 +226,11 @@ IrValue float_apply(FloatLanes lanes, FloatOp op, FloatOperands in)
     case FLOAT_MINNM:
         return extreme(lanes, false, fallback);
     case FLOAT_CMEQ:
-        return compare_lanes(lanes, IR_OP_feq, fallback);
+        return compare_lanes(lanes, IR_EQ, fallback);
     case FLOAT_CMGE:
-        return compare_lanes(lanes, IR_OP_fle, fallback);
+        return compare_lanes(lanes, IR_GE, fallback);
     case FLOAT_CMGT:
-        return compare_lanes(lanes, IR_OP_flt, fallback);
+        return compare_lanes(lanes, IR_GT, fallback);
     case FLOAT_CMLE:
     case FLOAT_CMLT:
         return float_binary(lanes, op == FLOAT_CMLE ? FLOAT_CMGE : FLOAT_CMGT, in.m, in.n);
