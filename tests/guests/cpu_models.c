@@ -168,3 +168,11 @@ TEST_WITH(esb_is_a_plain_hint_without_ras, "-cpu cortex-a57")
 {
     CHECK_EQ(STATUS_OF("esb"), 0);
 }
+
+TEST_WITH(armv8_0_converts_halves_but_does_not_compute_in_them, "-cpu cortex-a53")
+{
+    CHECK_EQ(SIGNAL_OF("fcvt h0, s0\n fcvt d0, h0\n fcvtl v0.4s, v0.4h"), 0);
+    CHECK_EQ(SIGNAL_OF("fcvtzs w1, h0"), SIGILL);
+    WRITE_REGISTER("fpcr", 1 << 19); /* FZ16 */
+    CHECK_EQ(READ_REGISTER("fpcr"), 0);
+}

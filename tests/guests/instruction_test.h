@@ -45,7 +45,7 @@ static inline void catch_signals(void)
         last_signal.si_signo;                                                                                      \
     })
 
-static _Alignas(64) uint8_t scratch_line[64];
+static _Alignas(64) uint8_t scratch_line[64] __attribute__((unused));
 
 #define SIGNAL_OF(code) SIGNAL_WITH(code, scratch_line)
 

@@ -17,6 +17,7 @@ guest_suites = {
   'system_instructions': ['static', 'qemu'],
   'crypto': ['static', 'qemu'],
   'simd': ['static'],
+  'float': ['static', 'qemu'],
 }
 
 guest_compiler = [guest_cc, '-march=armv8.2-a+crypto+fp16+dotprod+rcpc+tme']

@@ -152,8 +152,8 @@ static IrValue any_helper(Generator *g)
         arguments.values[i] = any_value(g, helpers[vector].parameters[i] == IR_V128);
     if (below(g, 2))
         return ir_helper(g->ir, &helpers[vector], arguments);
-    IrTrigger trigger = below(g, IR_IF_NAN_OR_MIN64 + 1);
-    IrValue tested = any_value(g, trigger > IR_IF_ZERO || below(g, 2));
+    IrTrigger trigger = below(g, IR_IF_LEAST64 + 1);
+    IrValue tested = any_value(g, trigger < IR_IF_LEAST32 && (trigger > IR_IF_ZERO || below(g, 2)));
     IrValue usual = vector ? any_value(g, true) : ir_extend(g->ir, IR_I32, IR_SIZE_32, false, any_integer(g));
     return ir_helper_if(g->ir, trigger, tested, usual, &helpers[vector], arguments);
 }
