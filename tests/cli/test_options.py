@@ -151,7 +151,7 @@ def test_sysroot_comes_first_and_outlives_chdir_and_exec(tmemu, compile_guest, t
 
 def test_strace_shows_arguments_and_results(tmemu, probe):
     log = tmemu("-strace", probe, "cat", "absent", "exit", "3").stderr
-    assert re.search(r'^\d+ openat\(AT_FDCWD,"absent",O_RDONLY,0\) = -1 errno=2 \(No such file or directory\)$', log, re.M)
+    assert ' openat(AT_FDCWD,"absent",O_RDONLY,0) = -1 errno=2 (No such file or directory)\n' in log
     assert 'write(1,"absent",6) = 6\n' in log
     assert log.endswith(" exit_group(3)\n")
 

@@ -6,7 +6,8 @@
 #include <stdatomic.h>
 
 enum {
-    PAGES = 48
+    PAGES = 48,
+    EDITS = 5000
 };
 
 static uint64_t page(unsigned number)
@@ -44,12 +45,12 @@ Test(guest_memory, record_agrees_with_a_table_of_pages, .timeout = 20)
     }
 }
 
-static atomic_bool is_done;
+static atomic_int edits;
 
 /* Each edit shifts every later entry by one place. */
 static void *keep_shifting(void *unused)
 {
-    while (!is_done) {
+    for (; edits < EDITS; edits++) {
         guest_record_set(page(1), page(2), PROT_READ);
         guest_record_set(page(1), page(2), MAPPING_ABSENT);
     }
@@ -58,14 +59,16 @@ static void *keep_shifting(void *unused)
 
 Test(guest_memory, readers_never_see_half_an_edit, .timeout = 60)
 {
-    for (unsigned i = 2; i < PAGES; i++)
+    enum {
+        LAST = 20000
+    }; /* So many that the writer is nearly always in the middle of an edit. */
+    for (unsigned i = 2; i <= LAST; i++)
         guest_record_set(page(2 * i), page(2 * i + 1), PROT_EXEC);
     pthread_t writer;
     cr_assert(pthread_create(&writer, NULL, keep_shifting, NULL) == 0);
     unsigned mistakes = 0;
-    for (unsigned i = 0; i < 1000000; i++)
-        mistakes += !guest_memory_is_executable(page(2 * (2 + i % (PAGES - 2))));
-    is_done = true;
+    while (edits < EDITS)
+        mistakes += !guest_memory_is_executable(page(2 * LAST));
     pthread_join(writer, NULL);
     cr_expect_eq(mistakes, 0);
 }
