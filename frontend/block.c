@@ -63,10 +63,7 @@ static bool translate_one(Translator *t)
         exit_at_instruction(t, flow == FLOW_UNDEFINED ? CPU_EXIT_UNDEFINED : CPU_EXIT_FORBIDDEN);
     }
     note_progress(t);
-    if (t->pc >= t->unbroken_until || !end_is_conditional(t->end.kind))
-        return false;
-    emit_conditional_end(t, false, ir_to_address(t->end.target));
-    return true;
+    return false;
 }
 
 static FlagsUse find_flags_use(const IrRegion *ir, unsigned first)
@@ -85,11 +82,9 @@ BlockSummary translate_block_body(Translator *t, uint64_t address)
 {
     unsigned first = t->ir->inst_count;
 
-    t->unbroken_until = 0;
     t->has_saved_vectors = false;
     for (t->pc = address; translate_one(t); t->pc += 4) {
-        bool is_long = t->pc - address >= 4ULL * MAX_INSTRUCTIONS || !ir_has_room(t->ir);
-        if (is_long && t->pc >= t->unbroken_until) {
+        if (t->pc - address >= 4ULL * MAX_INSTRUCTIONS || !ir_has_room(t->ir)) {
             end_block(t, (BlockEnd){ .kind = END_JUMP, .target = t->pc + 4 });
             break;
         }

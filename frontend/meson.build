@@ -26,6 +26,7 @@ frontend_sources = files(
   'block.c',
   'branch.c',
   'decode.c',
+  'exclusive_route.c',
   'exclusives.c',
   'features.c',
   'float/control.c',

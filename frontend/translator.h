@@ -52,11 +52,7 @@ typedef struct Translator {
     uint64_t pc;
     uint32_t word;
     BlockEnd end;
-    /*
-     * While pc is below this, the block does not end: a conditional branch becomes a side exit. The instructions up
-     * to it are thus a private copy that nothing else enters. At most 16 instructions ahead.
-     */
-    uint64_t unbroken_until;
+    bool is_in_pair;        /* The instruction is in the private copy that follows a load-exclusive. */
     bool has_saved_vectors; /* This block has made sure of CpuState.has_saved_vectors. */
 } Translator;
 

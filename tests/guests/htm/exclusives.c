@@ -59,9 +59,15 @@ TEST(a_pair_may_hold_branches_and_calls)
     CHECK_EQ(STATUS_OF("ldxr x0, [%1]; cbz x0, 1f; mov x0, #1; 1: stxr w3, x0, [%1]"), 0);
     CHECK_EQ(STATUS_OF("ldxr x0, [%1]; adr x2, 1f; br x2; 1: isb; stxr w3, x0, [%1]"), 0);
     CHECK_EQ(STATUS_OF("ldxr x0, [%1]; str xzr, [%1, #8]; stxr w3, x0, [%1]"), 0);
-    /* The branch leaves one pair for another store, which may fail for a while but not for ever. */
-    CHECK_EQ(STATUS_OF("1: ldxr x0, [%1]; cbz x0, 2f; stxr w3, x0, [%1]; b 3f; 2: stxr w3, %1, [%1]; cbnz w3, 1b; 3:"),
-             0);
+    CHECK_EQ(STATUS_OF("ldxr x0, [%1]; mov x2, #99; 1: subs x2, x2, #1; b.ne 1b; stxr w3, x0, [%1]"), 0);
+    CHECK_EQ(STATUS_OF("ldxr x0, [%1]; cbz x0, 1f; stxr w3, %1, [%1]; b 2f; 1: stxr w3, x0, [%1]; 2:"), 0);
+    /* As compilers rotate a loop: the store comes first. */
+    CHECK_EQ(STATUS_OF("mov w3, #7; b 2f; 1: stxr w3, x0, [%1]; b 3f; 2: ldxr x0, [%1]; cbz x0, 1b; 3:"), 0);
+    CHECK_EQ(STATUS_OF("mov w3, #7; b 2f; 1: stxr w3, x0, [%1]; b 3f; 2: ldxr x0, [%1]; cbnz x0, 1b; 3:"), 7);
+    /* The branch leaves a pair and comes back to its store, which may fail for a while but not for ever. */
+    CHECK_EQ(
+        STATUS_OF("1: ldxr x0, [%1]; cbz x0, 3f; 2: stxr w3, %1, [%1]; cbnz w3, 1b; b 4f; 3: ldr x2, [sp]; b 2b; 4:"),
+        0);
     CHECK_EQ(cell[0], cell);
 }
 
@@ -180,7 +186,7 @@ enum {
 static void add_every_way(int index)
 {
     for (int round = 0; round < ROUNDS; round++) {
-        switch ((index + round) % 6) {
+        switch ((index + round) % 7) {
         case 0:
             RUN("1: ldxr x0, [%0]; add x0, x0, #1; stxr w1, x0, [%0]; cbnz w1, 1b", cell);
             break;
@@ -188,12 +194,16 @@ static void add_every_way(int index)
             RUN("1: ldxr x0, [%0]; ldr xzr, [sp]; add x0, x0, #1; stxr w1, x0, [%0]; cbnz w1, 1b", cell);
             break;
         case 2:
-            RUN("1: ldxp x0, x1, [%0]; add x0, x0, #1; stxp w2, x0, x1, [%0]; cbnz w2, 1b", cell);
+            RUN("b 2f; 1: add x0, x0, #1; stlxr w1, x0, [%0]; cbz w1, 3f; 2: ldaxr x0, [%0]; tbz x0, #63, 1b; 3:",
+                cell);
             break;
         case 3:
-            RUN("mov x0, #1; stadd x0, [%0]", cell);
+            RUN("1: ldxp x0, x1, [%0]; add x0, x0, #1; stxp w2, x0, x1, [%0]; cbnz w2, 1b", cell);
             break;
         case 4:
+            RUN("mov x0, #1; stadd x0, [%0]", cell);
+            break;
+        case 5:
             RUN("1: ldr x0, [%0]; add x0, x0, #1; ldumax x0, x1, [%0]; cmp x1, x0; b.hs 1b", cell);
             break;
         default:
