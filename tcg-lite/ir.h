@@ -252,6 +252,8 @@ typedef struct IrRegion {
     uint64_t origins[IR_MAX_ORIGINS];
     IrVector vectors[IR_MAX_VECTORS];
     IrInst insts[IR_MAX_INSTS];
+    /* From ir_optimise(): the variables that are set after each instruction, before anything can see them. */
+    uint64_t overwritten[IR_MAX_INSTS];
 } IrRegion;
 
 static inline unsigned ir_type_bits(IrType type)

@@ -167,6 +167,7 @@ static void sweep_block(IrRegion *ir, const IrBlock *block)
             IrBlock *next = &ir->blocks[ir->edges[inst->edge].block];
             next->is_loop_head |= next <= block;
         }
+        ir->overwritten[position] = traits & (IR_ACCESS | IR_EDGE | IR_ESCAPES) ? 0 : future.overwritten;
         track_variables(ir, position, traits, &future);
         track_flags(ir, inst, traits, &future);
     }

@@ -4,6 +4,7 @@
  * Variables always hold their own values, in the homes that the block's map gives them; this is what makes the state
  * cheap to recover. A value is read from any variable that has it, and is computed straight into the home of the
  * variable that it is bound for. The few temporaries take the rest, and remember what was loaded or stored last.
+ * When they run out, the home of a variable that is about to be overwritten serves as another until then.
  */
 #include "tcg-lite/x86/lowering.h"
 
@@ -32,11 +33,11 @@ static uint32_t bit(unsigned number)
     return 1U << number % 32;
 }
 
-static uint32_t temps_for(IrType type)
+static uint32_t temps_for(const X86Lowering *l, IrType type)
 {
     if (type != IR_V128)
-        return X86_INTEGER_TEMPS;
-    return X86_VECTOR_TEMPS | (x86_has(X86_AVX2) ? bit(X86_XMM15) : 0);
+        return X86_INTEGER_TEMPS | (l->borrowed & (bit(X86_XMM0) - 1));
+    return X86_VECTOR_TEMPS | (x86_has(X86_AVX2) ? bit(X86_XMM15) : 0) | (l->borrowed & -bit(X86_XMM0));
 }
 
 static unsigned first_variable(const X86Lowering *l, IrValue value)
@@ -70,7 +71,7 @@ void x86_forget_values(X86Lowering *l)
 {
     memset(l->holder, 0, sizeof l->holder);
     memset(l->occupant, 0, sizeof l->occupant);
-    l->spills_taken = 0;
+    l->spills_taken = l->borrowed = 0;
 }
 
 static X86Reg home_of(const X86Lowering *l, IrValue value)
@@ -146,16 +147,38 @@ static void empty(X86Lowering *l, X86Reg temp)
         note_loss(l, value);
 }
 
+static X86Reg borrow_home(X86Lowering *l, IrType type)
+{
+    unsigned first = type == IR_V128 ? IR_FIRST_VECTOR : 0;
+
+    for (uint32_t left = l->ir->overwritten[l->position] >> first; left; left &= left - 1) {
+        unsigned variable = first + __builtin_ctz(left);
+        X86Reg home = l->map->home[variable];
+        IrValue old = l->holder[variable];
+
+        if (home == X86_NO_REG || (l->locked | l->borrowed) & bit(home) || is_needed(l, old, l->position))
+            continue;
+        l->holder[variable] = IR_NONE;
+        l->borrowed |= bit(home);
+        if (old) {
+            l->places[old].variables &= ~bit(variable);
+            note_loss(l, old);
+        }
+        return home;
+    }
+    return X86_NO_REG;
+}
+
 X86Reg x86_idle_temp(X86Lowering *l, IrType type)
 {
-    for (uint32_t temps = temps_for(type) & ~l->locked; temps; temps &= temps - 1) {
+    for (uint32_t temps = temps_for(l, type) & ~l->locked; temps; temps &= temps - 1) {
         X86Reg temp = __builtin_ctz(temps);
         if (!is_needed(l, l->occupant[temp], l->position)) {
             empty(l, temp);
             return temp;
         }
     }
-    return X86_NO_REG;
+    return borrow_home(l, type);
 }
 
 void x86_copy_word(X86Lowering *l, X86Operand to, X86Operand from)
@@ -256,13 +279,18 @@ static X86Operand variable_home(const X86Lowering *l, unsigned variable)
 static void assign(X86Lowering *l, unsigned variable, IrValue value)
 {
     IrValue old = l->holder[variable];
+    X86Reg home = l->map->home[variable];
 
-    if (old) {
-        l->places[old].variables &= ~bit(variable);
-        after_losing_place(l, old, variable_home(l, variable), l->position + 1);
-    }
     l->holder[variable] = value;
+    if (old)
+        l->places[old].variables &= ~bit(variable);
     l->places[value].variables |= bit(variable);
+    if (old)
+        after_losing_place(l, old, variable_home(l, variable), l->position + 1);
+    if (home != X86_NO_REG && l->borrowed & bit(home)) {
+        take(l, home, l->position + 1);
+        l->borrowed &= ~bit(home);
+    }
 }
 
 void x86_claim(X86Lowering *l, X86Reg reg)
@@ -275,7 +303,7 @@ X86Reg x86_temp(X86Lowering *l, IrType type)
     X86Reg best = x86_idle_temp(l, type);
     unsigned least_cost = UINT_MAX;
 
-    for (uint32_t temps = best == X86_NO_REG ? temps_for(type) & ~l->locked : 0; temps; temps &= temps - 1) {
+    for (uint32_t temps = best == X86_NO_REG ? temps_for(l, type) & ~l->locked : 0; temps; temps &= temps - 1) {
         X86Reg temp = __builtin_ctz(temps);
         const X86Places *places = &l->places[l->occupant[temp]];
         bool has_copy = places->variables || places->spill != X86_NO_SPILL || is_constant(l, l->occupant[temp]);
@@ -347,7 +375,7 @@ X86Reg x86_target_home(const X86Lowering *l)
 static bool dies_in_temp(const X86Lowering *l, IrValue value, IrType type)
 {
     X86Reg temp = l->places[value].temp;
-    return temp != X86_NO_REG && temps_for(type) & bit(temp) && !is_needed(l, value, l->position + 1);
+    return temp != X86_NO_REG && temps_for(l, type) & bit(temp) && !is_needed(l, value, l->position + 1);
 }
 
 void x86_define_as(X86Lowering *l, X86Reg temp)
@@ -372,7 +400,7 @@ X86Reg x86_define(X86Lowering *l)
 {
     const IrInst *inst = x86_inst(l, l->position);
     X86Reg home = x86_target_home(l);
-    uint32_t temps = temps_for(inst->type);
+    uint32_t temps = temps_for(l, inst->type);
 
     if (home != X86_NO_REG)
         return define_in_home(l, home);
@@ -397,8 +425,10 @@ X86Reg x86_define_fresh(X86Lowering *l)
 
 bool x86_is_in_place(const X86Lowering *l, IrValue value)
 {
-    if (x86_target_home(l) != X86_NO_REG)
-        return l->holder[x86_inst(l, l->position)->target - 1] == value;
+    X86Reg home = x86_target_home(l);
+
+    if (home != X86_NO_REG)
+        return l->holder[x86_inst(l, l->position)->target - 1] == value || l->occupant[home] == value;
     return dies_in_temp(l, value, x86_inst(l, l->position)->type);
 }
 
@@ -411,7 +441,7 @@ X86Reg x86_define_from(X86Lowering *l, IrValue value)
         return define_in_home(l, home);
     X86Operand place = reserve(l, x86_locate(l, value));
     bool home_is_free = home != X86_NO_REG && !(l->locked & bit(home));
-    if (!home_is_free && temp != X86_NO_REG && (dies_in_temp(l, value, type) || !(temps_for(type) & ~l->locked)))
+    if (!home_is_free && temp != X86_NO_REG && (dies_in_temp(l, value, type) || !(temps_for(l, type) & ~l->locked)))
         return define_in_temp(l, temp);
     X86Reg result = x86_define_fresh(l);
     load(l, result, value, place);

@@ -61,6 +61,7 @@ struct X86Lowering {
     const X86Map *map;
     X86Flags flags;
     uint32_t locked;
+    uint32_t borrowed; /* Homes that serve as temporaries. */
     unsigned spills_taken;
     IrValue holder[IR_VARIABLES];
     IrValue occupant[X86_REG_COUNT];
