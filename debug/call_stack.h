@@ -7,7 +7,6 @@
 #include "frontend/cpu.h"
 
 enum {
-    CPU_FP = 29,
     CALL_STACK_DEPTH = 16,
 };
 

@@ -1,6 +1,7 @@
 #include "frontend/block.h"
 
 #include "frontend/memory.h"
+#include "frontend/memory_traced.h"
 
 enum {
     MAX_INSTRUCTIONS = 200,
@@ -46,7 +47,7 @@ static void note_progress(Translator *t)
 }
 
 /* Returns whether the block goes on. */
-static bool translate_one(Translator *t)
+static bool translate_one(Translator *t, uint64_t block)
 {
     ir_begin_origin(t->ir, t->pc);
     if (!t->source->fetch(t->source, t->pc, &t->word)) {
@@ -55,6 +56,7 @@ static bool translate_one(Translator *t)
     }
     if (in_transaction(t))
         complete_checkpoint(t);
+    trace_instruction(t, block);
     Flow flow = translate_instruction(t);
     if (flow == FLOW_CONTINUE)
         return true;
@@ -83,12 +85,13 @@ BlockSummary translate_block_body(Translator *t, uint64_t address)
     unsigned first = t->ir->inst_count;
 
     t->has_saved_vectors = false;
-    for (t->pc = address; translate_one(t); t->pc += 4) {
+    for (t->pc = address; translate_one(t, address); t->pc += 4) {
         if (t->pc - address >= 4ULL * MAX_INSTRUCTIONS || !ir_has_room(t->ir)) {
             end_block(t, (BlockEnd){ .kind = END_JUMP, .target = t->pc + 4 });
             break;
         }
     }
+    trace_block_end(t, address);
     FlagsUse flags = find_flags_use(t->ir, first);
     return (BlockSummary){ .address = address,
                            .target = t->end.target,

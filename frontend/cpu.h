@@ -1,10 +1,12 @@
 /* The state of one AArch64 thread at EL0. */
 #pragma once
 
+#include "frontend/trace.h"
 #include "htm/thread.h"
 #include "tcg-lite/ir.h"
 
 enum {
+    CPU_FP = 29,
     CPU_LR = 30,
     CPU_SP = 31,
 };
@@ -45,6 +47,7 @@ typedef struct CpuState {
     void (*abandon)(struct CpuState *cpu);
     bool has_saved_vectors; /* Whether the checkpoint holds the vectors, FPCR and FPSR. */
     HtmLine **slots;        /* htm.tx.slots, since IR cannot index a field. */
+    CpuTrace trace;
     HtmThread htm;
     uint8_t guard_map[IR_GUARD_MAP_SIZE]; /* Last, and mostly never touched: do not copy a whole CpuState. */
 } CpuState;

@@ -31,6 +31,7 @@ static bool is_on_stack(const Translator *t)
 
 IrValue guest_load(Translator *t, IrType type, IrSize size, bool is_signed, Ordering ordering, IrValue address)
 {
+    trace_access(t, TRACE_READ, size, address);
     address = prepare_address(t, size, ordering != ORDER_PLAIN, address);
     if (in_transaction(t) && type != IR_V128 && !is_on_stack(t)) {
         IrValue value = logged_load(t, size, address);
@@ -41,6 +42,7 @@ IrValue guest_load(Translator *t, IrType type, IrSize size, bool is_signed, Orde
 
 void guest_store(Translator *t, IrSize size, Ordering ordering, IrValue address, IrValue value)
 {
+    trace_access(t, TRACE_WRITE, size, address);
     address = prepare_address(t, size, ordering != ORDER_PLAIN, address);
     if (in_transaction(t)) {
         ir_store(t->ir, size, transactional_place(t, size, true, address), value);
@@ -62,6 +64,7 @@ void guest_barrier(Translator *t, Barrier barrier)
 
 IrValue guest_atomic(Translator *t, IrAtomic kind, IrSize size, IrValue address, IrValue value, IrValue expected)
 {
+    trace_access(t, TRACE_ATOMIC, size, address);
     address = prepare_address(t, size, true, address);
     return ir_atomic(t->ir, kind, size, place_of(t, size, true, address), value, expected);
 }
@@ -80,6 +83,7 @@ WideValue guest_compare_swap_pair(Translator *t, IrValue address, WideValue valu
     static const IrHelper helper = IR_HELPER(compare_swap_pair, IR_HELPER_FAULTS, IR_VOID, IR_I64, IR_I64, IR_I64);
     const size_t low = offsetof(CpuState, pair[0]), high = offsetof(CpuState, pair[1]);
 
+    trace_access(t, TRACE_ATOMIC, IR_SIZE_128, address);
     address = prepare_address(t, IR_SIZE_128, true, address);
     ir_store_field(t->ir, IR_SIZE_64, low, expected.low);
     ir_store_field(t->ir, IR_SIZE_64, high, expected.high);

@@ -35,6 +35,7 @@ WideValue guest_load_exclusive(Translator *t, IrSize size, bool is_paired, IrVal
     static const IrHelper helper = IR_HELPER(load_exclusive, IR_HELPER_FAULTS, IR_I64, IR_I64, IR_I32);
     IrRegion *ir = t->ir;
 
+    trace_access(t, TRACE_READ, size, address);
     address = prepare_address(t, size, true, address);
     if (is_paired)
         return load_paired(t, size, address);
@@ -77,6 +78,7 @@ IrValue guest_store_exclusive(Translator *t, IrSize size, bool is_paired, IrValu
     };
     IrRegion *ir = t->ir;
 
+    trace_access(t, TRACE_ATOMIC, size, address);
     /* A paired load has checked the alignment. */
     address = prepare_address(t, size, !is_paired, address);
     if (is_paired && size != IR_SIZE_128 && htm_settings.stxr_fail == 0)

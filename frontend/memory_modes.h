@@ -2,6 +2,7 @@
 #pragma once
 
 #include "frontend/memory.h"
+#include "frontend/memory_traced.h"
 
 static inline uint64_t untagged(uint64_t address)
 {

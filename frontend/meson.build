@@ -45,6 +45,7 @@ frontend_sources = files(
   'memory.c',
   'memory_exclusive.c',
   'memory_guarded.c',
+  'memory_traced.c',
   'memory_transactional.c',
   'region.c',
   'region_graph.c',

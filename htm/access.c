@@ -71,6 +71,8 @@ void htm_begin_write(HtmThread *thread, uint64_t address, unsigned size)
 {
     HtmLock *first = htm_lock_of(address), *last = htm_lock_of(address + size - 1);
     count_access(thread);
+    thread->held_address = address;
+    thread->held_size = size;
     hold(thread, 0, MIN(first, last));
     if (first != last)
         hold(thread, 1, MAX(first, last));
@@ -81,6 +83,8 @@ void htm_end_write(HtmThread *thread, bool wrote)
 {
     HtmMonitor *monitor = &thread->monitor;
     atomic_signal_fence(memory_order_seq_cst);
+    if (wrote && htm_process.observer)
+        htm_process.observer->wrote(thread, thread->held_address, thread->held_size);
     for (unsigned i = 0; i < G_N_ELEMENTS(thread->held) && thread->held[i].lock; i++) {
         HtmVersion old = thread->held[i].version, version = old + wrote;
         /* Whether a thread's own store clears its monitor should not depend on who else has marked the page. */
@@ -145,6 +149,8 @@ void htm_note_write(uint64_t address, uint64_t length)
         uint64_t step = HTM_PAGE_SIZE;
         if (htm_is_marked(address)) {
             step = htm_granule_size();
+            if (htm_process.observer)
+                htm_process.observer->wrote(NULL, address, MIN(end, (address & -step) + step) - address);
             update_lock(htm_lock_of(address), 1, 0);
         }
         address = (address & -step) + step;

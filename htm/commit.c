@@ -132,8 +132,11 @@ static HTM_INLINE Verdict try_commit(HtmThread *thread, size_t size)
     Verdict verdict = check_all(thread, size);
     if (verdict == VALID && !has_locks)
         verdict = BUSY;
-    if (verdict == VALID)
+    if (verdict == VALID) {
         write_back(&thread->tx, size);
+        if (htm_process.observer)
+            htm_process.observer->committed(thread);
+    }
     unlock_writes(thread, verdict == VALID);
     return verdict;
 }

@@ -22,10 +22,16 @@ typedef struct HtmHost {
     HtmPageKind (*page_kind)(uint64_t address);
 } HtmHost;
 
-/* Each call comes on the transaction's own thread, with its lines and its failure_address still in place. */
+/* Each call comes on the thread that acts. It must leave MXCSR as it finds it, and wait for no granule's lock. */
 typedef struct HtmObserver {
-    void (*started)(HtmThread *thread);
-    void (*ended)(HtmThread *thread, HtmStatus status);
+    /* Returns whether the transaction may log its reads (see lines.h), and so mark their pages late. */
+    bool (*started)(HtmThread *thread);
+    /* Its stores are made, and their locks still held. */
+    void (*committed)(HtmThread *thread);
+    /* With its log, its lines and its failure_address still in place. */
+    void (*failed)(HtmThread *thread, HtmStatus status);
+    /* A write from outside a transaction, just before the version rises. `thread` is NULL for htm_note_write(). */
+    void (*wrote)(HtmThread *thread, uint64_t address, unsigned size);
 } HtmObserver;
 
 typedef struct HtmProcess {

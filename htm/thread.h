@@ -97,7 +97,9 @@ typedef struct HtmThread {
     struct {
         HtmLock *lock;
         HtmVersion version;
-    } held[2]; /* By a store outside a transaction. */
+    } held[2];             /* By a store outside a transaction, */
+    uint64_t held_address; /* which is this one. */
+    unsigned held_size;
     struct HtmThread *next;
 
     HtmTransaction tx;

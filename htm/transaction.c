@@ -55,9 +55,9 @@ void htm_free_arena(HtmThread *thread)
 }
 
 /* Logged reads are not counted or seen one by one, so the log starts full where that matters. */
-static void start_log(HtmTransaction *tx)
+static void start_log(HtmTransaction *tx, bool is_allowed)
 {
-    bool is_full = tx->injected || htm_process.observer || htm_settings.read_set < HTM_USUAL_READ_SET;
+    bool is_full = tx->injected || !is_allowed || htm_settings.read_set < HTM_USUAL_READ_SET;
     tx->log = tx->log_end = tx->log_space + (is_full ? LOG_ENTRIES - 1 : 0);
 }
 
@@ -101,17 +101,15 @@ bool htm_begin(HtmThread *thread)
     tx->originals_end = tx->originals;
     tx->written = NULL;
     draw_failure(thread);
-    start_log(tx);
-    if (htm_process.observer)
-        htm_process.observer->started(thread);
+    start_log(tx, !htm_process.observer || htm_process.observer->started(thread));
     return take_step(tx);
 }
 
 static inline HtmStatus end(HtmThread *thread, HtmStatus status)
 {
     HtmTransaction *tx = &thread->tx;
-    if (htm_process.observer)
-        htm_process.observer->ended(thread, status);
+    if (status && htm_process.observer)
+        htm_process.observer->failed(thread, status);
     HTM_FOR_EACH_LINE (line, tx)
         *htm_slot_of(tx, line->read_tag) = &htm_no_line;
     tx->depth = 0;

@@ -61,6 +61,11 @@ void runtime_enter_guarded_mode(Vcpu *vcpu)
     world_unlock(vcpu);
 }
 
+unsigned runtime_code_generation(void)
+{
+    return atomic_load(&world.epoch);
+}
+
 void runtime_before_fork(void)
 {
     world_lock(NULL);

@@ -30,6 +30,9 @@ void runtime_invalidate(uint64_t start, uint64_t length);
 /* After pages have lost or gained the permission to execute. */
 void runtime_set_executable(uint64_t start, uint64_t length, bool executable);
 
+/* Changes whenever translated code dies, as it does when its file is unmapped. Any thread may ask at any time. */
+unsigned runtime_code_generation(void);
+
 /* Brackets fork(). In between, no other CPU runs guest code or holds a lock of the runtime's. */
 void runtime_before_fork(void);
 void runtime_after_fork_in_parent(void);

@@ -42,6 +42,8 @@ void transaction_add_cpu(Vcpu *vcpu)
 
 void transaction_remove_cpu(Vcpu *vcpu)
 {
+    if (cpu_tracer)
+        cpu_tracer->removed(&vcpu->cpu);
     htm_leave(&vcpu->cpu.htm);
 }
 
@@ -99,6 +101,7 @@ static void roll_back(Vcpu *vcpu, HtmStatus status)
 
 void transaction_fail(Vcpu *vcpu, HtmStatus cause)
 {
+    vcpu->cpu.trace.cause = cause;
     roll_back(vcpu, htm_fail(&vcpu->cpu.htm, cause));
 }
 
@@ -162,9 +165,12 @@ static bool handle_exit_inside(Vcpu *vcpu, unsigned reason)
         return true;
     }
     HtmStatus cause = cause_of(&vcpu->cpu, reason);
-    if (cause)
-        transaction_fail(vcpu, cause);
-    return cause != 0;
+    if (!cause)
+        return false;
+    vcpu->cpu.trace.exit = reason;
+    vcpu->cpu.trace.lost_registers = reason == LEAVE_FAULT || reason == LEAVE_UNWOUND;
+    transaction_fail(vcpu, cause);
+    return true;
 }
 
 /* The store-exclusive runs again, and fails. From then on its load arms the exact monitor. */
@@ -205,6 +211,8 @@ bool transaction_handle_exit(Vcpu *vcpu, unsigned reason)
             htm_clear_monitor(thread);
         return false;
     default:
+        if (cpu_tracer)
+            cpu_tracer->stopped(&vcpu->cpu, reason);
         return false;
     }
 }

@@ -20,10 +20,10 @@ static inline bool transaction_is_open(const Vcpu *vcpu)
 /* At the start of vcpu_run(), which to the program is a return from an exception. */
 void transaction_note_exception_return(Vcpu *vcpu);
 
-/* Whether the next two take no lock of the runtime's, and run nothing that could disturb FPSR. */
+/* Whether the next two take no lock of the runtime's. */
 static inline bool transaction_edges_are_simple(void)
 {
-    return !htm_process.observer && (atomic_load_explicit(&world.guarded, memory_order_relaxed) || htm_is_alone());
+    return atomic_load_explicit(&world.guarded, memory_order_relaxed) || htm_is_alone();
 }
 
 /* A short cut for CPU_EXIT_TSTART and CPU_EXIT_TCOMMIT, if so. They return false if the transaction has failed. */

@@ -261,6 +261,8 @@ static int64_t fork_with_locks_held(Clone *clone, GuestThread *thread)
         runtime_after_fork_in_child(thread->vcpu);
         guest_memory_after_fork_in_child();
         threads_after_fork_in_child(thread);
+        if (linux_options->on_fork)
+            linux_options->on_fork();
     } else {
         runtime_after_fork_in_parent();
         guest_memory_after_fork_in_parent();

@@ -216,6 +216,7 @@ static int64_t exec_on_host(GuestThread *thread, const HostExec *exec)
                                           (uintptr_t)exec->environment->pdata, exec->flags };
     if (linux_options->write_trace)
         trace_departure();
+    process_announce(exec->is_host_program ? DEPARTURE_HOST_EXEC : DEPARTURE_GUEST_EXEC, 0);
     signals_expose_ignored(true);
     if (exec->is_host_program)
         limits_expose(true);

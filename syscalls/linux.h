@@ -23,6 +23,13 @@ typedef struct FatalSignal {
     CpuState *cpu;
 } FatalSignal;
 
+typedef enum Departure {
+    DEPARTURE_EXIT,
+    DEPARTURE_SIGNAL,
+    DEPARTURE_GUEST_EXEC, /* These two may yet fail. */
+    DEPARTURE_HOST_EXEC,
+} Departure;
+
 typedef struct LinuxOptions {
     const char *program;
     char **arguments, **environment;
@@ -37,6 +44,12 @@ typedef struct LinuxOptions {
 
     void (*write_trace)(const char *text, size_t length); /* NULL unless system calls are traced. */
     void (*on_fatal_signal)(const FatalSignal *fatal);    /* For those that dump core; the process dies next. */
+    /*
+     * May be NULL. It hears of every end of the program but SIGKILL, in a child of vfork() too. `value` is the exit
+     * status or the signal, and it returns the exit status to use.
+     */
+    int (*on_departure)(Departure how, int value);
+    void (*on_fork)(void); /* May be NULL. In a new child with memory of its own. */
 } LinuxOptions;
 
 /* After runtime_init(). A program that cannot start gets a line on standard error, and one of the statuses above. */
@@ -44,3 +57,5 @@ _Noreturn void linux_run(const LinuxOptions *options);
 
 /* "SIGSEGV", or NULL for a signal that has only a number. */
 const char *linux_signal_name(int number);
+/* "openat", or NULL. */
+const char *linux_syscall_name(uint64_t number);

@@ -27,11 +27,21 @@ void process_unlock(void)
     pthread_mutex_unlock(&lock);
 }
 
+int process_announce(Departure how, int value)
+{
+    if (linux_options->on_departure) {
+        process_lock();
+        value = linux_options->on_departure(how, value);
+        process_unlock();
+    }
+    return value;
+}
+
 void process_exit(int status)
 {
     if (linux_options->write_trace)
         trace_departure();
-    _exit(status);
+    _exit(process_announce(DEPARTURE_EXIT, status));
 }
 
 void process_die_quietly(int signal)
@@ -43,11 +53,12 @@ void process_die_quietly(int signal)
 
 void process_die(const FatalSignal *fatal)
 {
-    if (linux_options->on_fatal_signal) {
+    if (linux_options->on_fatal_signal && SIGNAL_BIT(fatal->info->si_signo) & CORE_SIGNALS) {
         process_lock();
         linux_options->on_fatal_signal(fatal);
         process_unlock();
     }
+    process_announce(DEPARTURE_SIGNAL, fatal->info->si_signo);
     /* The host's core file would describe tmemu, and mislead a debugger for AArch64. A limit of 1 stops pipes too. */
     struct rlimit core;
     getrlimit(RLIMIT_CORE, &core);

@@ -67,6 +67,8 @@ GuestProcess *current_process(void);
 void process_lock(void);
 void process_unlock(void);
 
+/* Tells on_departure, if there is one, and returns the exit status. */
+int process_announce(Departure how, int value);
 _Noreturn void process_exit(int status);
 /* Ends the process as the signal's default action would, after explaining it. */
 _Noreturn void process_die(const FatalSignal *fatal);

@@ -83,7 +83,7 @@ static void deliver(GuestThread *thread, const siginfo_t *info, SignalSet mask)
     if (action.handler == HANDLER_IGNORE)
         return;
     if (action.handler == HANDLER_DEFAULT) {
-        if (SIGNAL_BIT(info->si_signo) & CORE_SIGNALS)
+        if (SIGNAL_BIT(info->si_signo) & signals_caught_by_default())
             process_die(&fatal);
         host_signal_requeue(info); /* Its handler was removed after the host had run ours. */
     } else if (!enter_handler(thread, info, &action, mask)) {

@@ -94,11 +94,17 @@ static void on_host_signal(int number, siginfo_t *info, void *untyped_context)
     errno = saved_errno;
 }
 
-/* A signal that would dump core is caught even by default, to be explained. */
+SignalSet signals_caught_by_default(void)
+{
+    const SignalSet harmless = SIGNAL_BIT(SIGCHLD) | SIGNAL_BIT(SIGCONT) | SIGNAL_BIT(SIGURG) | SIGNAL_BIT(SIGWINCH) |
+                               SIGNAL_BIT(SIGTSTP) | SIGNAL_BIT(SIGTTIN) | SIGNAL_BIT(SIGTTOU);
+    return linux_options->on_departure ? ~(harmless | UNBLOCKABLE_SIGNALS) : CORE_SIGNALS;
+}
+
 static SignalAction host_action_for(int number, const SignalAction *guest)
 {
     SignalAction host = { .handler = guest->handler, .flags = guest->flags & (SA_NOCLDSTOP | SA_NOCLDWAIT) };
-    SignalSet caught_anyway = guest->handler == HANDLER_DEFAULT ? CORE_SIGNALS : RUNTIME_SIGNALS;
+    SignalSet caught_anyway = guest->handler == HANDLER_DEFAULT ? signals_caught_by_default() : RUNTIME_SIGNALS;
     bool is_handled = guest->handler > HANDLER_IGNORE;
     if (is_handled || SIGNAL_BIT(number) & caught_anyway) {
         host.handler = (uintptr_t)on_host_signal;
@@ -132,7 +138,7 @@ void signal_set_action(int number, const SignalAction *action)
 void signals_init(GuestThread *thread)
 {
     for (int number = 1; number <= LAST_SIGNAL; number++) {
-        if (!(SIGNAL_BIT(number) & CORE_SIGNALS))
+        if (!(SIGNAL_BIT(number) & signals_caught_by_default()))
             continue;
         SignalAction inherited, host = host_action_for(number, &(SignalAction){ .handler = HANDLER_DEFAULT });
         host_sigaction(number, &host, &inherited);

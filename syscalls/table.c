@@ -70,3 +70,9 @@ const SyscallRow *syscall_row(uint64_t number)
 {
     return number < G_N_ELEMENTS(rows) && rows[number].name ? &rows[number] : NULL;
 }
+
+const char *linux_syscall_name(uint64_t number)
+{
+    const SyscallRow *row = syscall_row(number);
+    return row ? row->name : NULL;
+}

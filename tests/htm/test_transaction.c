@@ -268,9 +268,10 @@ Test(transaction, injected_failures_have_their_share_and_strike_anywhere)
 static unsigned starts;
 static HtmStatus last_status;
 
-static void on_start(HtmThread *thread)
+static bool on_start(HtmThread *thread)
 {
     starts += thread == &a->htm;
+    return false;
 }
 
 static void on_end(HtmThread *thread, HtmStatus status)
@@ -278,9 +279,9 @@ static void on_end(HtmThread *thread, HtmStatus status)
     last_status = thread == &a->htm ? status : 0;
 }
 
-Test(transaction, the_observer_hears_of_starts_and_ends)
+Test(transaction, the_observer_hears_of_starts_and_failures)
 {
-    htm_process.observer = &(HtmObserver){ on_start, on_end };
+    htm_process.observer = &(HtmObserver){ .started = on_start, .failed = on_end };
     tx_begin(a);
     htm_fail(&a->htm, HTM_DBG);
     cr_expect(eq(uint, starts, 1));

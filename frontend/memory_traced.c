@@ -1,0 +1,86 @@
+#include "frontend/memory_traced.h"
+
+#include "frontend/decode.h"
+
+#include <glib.h>
+
+#define FIELD(member) offsetof(CpuState, trace.member)
+
+const CpuTracer *cpu_tracer;
+
+static void trace_is_full(CpuState *cpu)
+{
+    cpu_tracer->full(cpu);
+}
+
+static void trace_store(CpuState *cpu, uint64_t address, uint64_t action)
+{
+    cpu_tracer->storing(cpu, address, action);
+}
+
+/* The end moves last, so that an instruction which is interrupted here and run again leaves one entry. */
+static void append_entry(IrRegion *ir, TraceAction action, IrValue address)
+{
+    static const IrHelper helper = IR_HELPER(trace_is_full, 0, IR_VOID, IR_VOID);
+    IrValue entry = ir_load_field(ir, IR_SIZE_64, FIELD(end));
+
+    ir_store(ir, IR_SIZE_64, entry, ir_const(ir, action));
+    if (address != IR_NONE)
+        ir_store(ir, IR_SIZE_64, ir_add_imm(ir, IR_I64, entry, offsetof(TraceEntry, address)), address);
+    IrValue end = ir_add_imm(ir, IR_I64, entry, sizeof(TraceEntry));
+    ir_store_field(ir, IR_SIZE_64, FIELD(end), end);
+    ir_helper_if(ir, IR_IF_NONZERO, ir_and_imm(ir, IR_I32, end, TRACE_BYTES), IR_NONE, &helper, IR_ARGUMENTS(IR_NONE));
+}
+
+static void note_store(Translator *t, TraceAction action, IrValue address)
+{
+    static const IrHelper helper = IR_HELPER(trace_store, 0, IR_VOID, IR_I64, IR_I64);
+    IrRegion *ir = t->ir;
+    unsigned base = (t->word >> 5) % 32;
+    bool is_atomic = trace_kind(action) == TRACE_ATOMIC, is_local = !is_atomic && (base == CPU_SP || base == CPU_FP);
+
+    /* Some atomics take the granule's lock even in plain code. */
+    if (t->mode.memory != MEMORY_PLAIN || is_atomic) {
+        ir_store_field(ir, IR_SIZE_64, FIELD(store.action), ir_const(ir, action));
+        ir_store_field(ir, IR_SIZE_64, FIELD(store.sp), is_local ? ir_const(ir, 0) : ir_get(ir, CPU_SP));
+        if (!is_local) {
+            ir_store_field(ir, IR_SIZE_64, FIELD(store.fp), ir_get(ir, CPU_FP));
+            ir_store_field(ir, IR_SIZE_64, FIELD(store.lr), ir_get(ir, CPU_LR));
+        }
+    }
+    if (!is_local)
+        ir_helper_if(ir, IR_IF_NONZERO, ir_load_field(ir, IR_SIZE_32, FIELD(wants_stores)), IR_NONE, &helper,
+                     IR_ARGUMENTS(address, ir_const(ir, action)));
+}
+
+void emit_access_trace(Translator *t, TraceKind kind, IrSize size, IrValue address)
+{
+    TraceAction action = trace_action(kind, 1u << size, t->pc);
+
+    if (in_transaction(t))
+        append_entry(t->ir, action, address);
+    else if (kind != TRACE_READ)
+        note_store(t, action, address);
+}
+
+void emit_instruction_trace(Translator *t, uint64_t block)
+{
+    const DecodeRow *row = decode_find(t->word);
+    const char *branch = row && row->traits & DECODE_BRANCH ? row->name : "";
+
+    if (t->pc == block)
+        ir_store_field(t->ir, IR_SIZE_32, FIELD(block), ir_const(t->ir, (uint32_t)block));
+    if (g_str_has_prefix(branch, "BL"))
+        append_entry(t->ir, trace_action(TRACE_CALL, 0, t->pc), IR_NONE);
+    else if (g_str_has_prefix(branch, "RET"))
+        append_entry(t->ir, trace_action(TRACE_RETURN, 0, t->pc), ir_get(t->ir, CPU_LR));
+}
+
+void emit_block_end_trace(Translator *t, uint64_t block)
+{
+    /* Such a block has not run its last instruction, and is counted from `block` if the transaction ends there. */
+    if (t->end.kind == END_EXIT && t->end.target == t->pc)
+        return;
+    IrValue count = ir_load_field(t->ir, IR_SIZE_64, FIELD(instructions));
+    ir_store_field(t->ir, IR_SIZE_64, FIELD(instructions), ir_add_imm(t->ir, IR_I64, count, (t->pc - block) / 4 + 1));
+}

@@ -1,0 +1,27 @@
+/* Emits what frontend/trace.h describes. Without a tracer, these emit nothing. */
+#pragma once
+
+#include "frontend/translator.h"
+
+void emit_access_trace(Translator *t, TraceKind kind, IrSize size, IrValue address);
+void emit_instruction_trace(Translator *t, uint64_t block);
+void emit_block_end_trace(Translator *t, uint64_t block);
+
+static inline void trace_access(Translator *t, TraceKind kind, IrSize size, IrValue address)
+{
+    if (cpu_tracer)
+        emit_access_trace(t, kind, size, address);
+}
+
+/* Before t->word is translated. `block` is the address of the block's first instruction. */
+static inline void trace_instruction(Translator *t, uint64_t block)
+{
+    if (cpu_tracer && in_transaction(t))
+        emit_instruction_trace(t, block);
+}
+
+static inline void trace_block_end(Translator *t, uint64_t block)
+{
+    if (cpu_tracer && in_transaction(t))
+        emit_block_end_trace(t, block);
+}
