@@ -8,6 +8,7 @@ add_project_arguments('-D_GNU_SOURCE', '-Wshadow', '-Wstrict-prototypes', '-Wmis
 python = find_program('python3')
 glib = dependency('glib-2.0', static: true, include_type: 'system')
 capstone = dependency('capstone', static: true, include_type: 'system')
+jansson = dependency('jansson', static: true, include_type: 'system')
 libdw = dependency('libdw', static: true, include_type: 'system')
 libelf = dependency('libelf', static: true, include_type: 'system')
 libffi = dependency('libffi', static: true, include_type: 'system')

@@ -1,7 +1,9 @@
 /* Hands each option to the part that it concerns, and starts the guest. */
 #include "cli/options.h"
 #include "cli/output.h"
+#include "cli/report_output.h"
 #include "debug/log.h"
+#include "debug/report/recorder.h"
 #include "debug/symbols.h"
 #include "frontend/features.h"
 #include "htm/settings.h"
@@ -120,6 +122,22 @@ static void start_runtime(unsigned log_items)
                   EXIT_CANNOT_RUN);
 }
 
+static void start_recording(unsigned log_items, LinuxOptions *linux_options)
+{
+    if (log_items & LOG_TME)
+        recorder_start(&(RecorderOptions){ .write_log = output_write_log });
+    if (!options.values[OPTION_REPORT] && !options.values[OPTION_FAIL_ON_FINDING])
+        return;
+    if (options.values[OPTION_REPORT] && options.values[OPTION_REPORT][0])
+        make_absolute(OPTION_REPORT);
+    /* The variable reaches every tmemu that a test suite starts, and none of them knows of the others. */
+    ReportOptions report = { .path = options.values[OPTION_REPORT],
+                             .may_replace = options.is_on_command_line[OPTION_REPORT],
+                             .fails_on_finding = options.values[OPTION_FAIL_ON_FINDING],
+                             .inherited_state = options.values[OPTION_REPORT_STATE] };
+    check_usage(report_output_start(&report, linux_options, &options.values[OPTION_REPORT_STATE]));
+}
+
 /* After execve() the program's path comes before its own argv[0]. */
 static char **guest_arguments(void)
 {
@@ -158,11 +176,12 @@ int main(int argc, char **argv)
         .stack_size = number_of(OPTION_STACK_SIZE, 1, UINT64_C(1) << 40),
         .is_seeded = options.values[OPTION_SEED],
         .seed = htm_settings.seed,
-        .inherited_options = options_inherited(&options),
         .resumed_state = options.resumed_state,
         .write_trace = options.values[OPTION_STRACE] || log_items & LOG_SYSCALLS ? output_write_log : NULL,
         .on_fatal_signal = output_explain_fatal_signal,
     };
     start_runtime(log_items);
+    start_recording(log_items, &linux_options);
+    linux_options.inherited_options = options_inherited(&options);
     linux_run(&linux_options);
 }

@@ -5,6 +5,7 @@
 enum {
     INHERITED = 1 << 0,
     REFUSED = 1 << 1,
+    OPTIONAL = 1 << 2, /* Its argument is, and so can only come after "=". */
     HELP_COLUMN = 24,
 };
 
@@ -73,6 +74,7 @@ static char *set_option(Options *options, OptionId id, const char *spelling, con
     if (id == OPTION_SET_VARIABLE || id == OPTION_UNSET_VARIABLE)
         return edit_environment(options, id, value);
     options->values[id] = (char *)value;
+    options->is_on_command_line[id] = true; /* Until options_parse() knows better. */
     return NULL;
 }
 
@@ -93,7 +95,7 @@ static char *parse_words(Options *options, char ***position)
         if (!(rows[id].traits & REFUSED)) {
             if (equals && !rows[id].argument)
                 return g_strdup_printf("%s takes no value; see tmemu -h", rows[id].name);
-            if (!equals && rows[id].argument && !(value = *++word))
+            if (!equals && rows[id].argument && !(rows[id].traits & OPTIONAL) && !(value = *++word))
                 return g_strdup_printf("%s needs %s; see tmemu -h", rows[id].name, rows[id].argument);
         }
         error = set_option(options, id, rows[id].name, value);
@@ -136,6 +138,7 @@ char *options_parse(Options *options, char **arguments, char **environment)
     if (*arguments && g_str_has_prefix(*arguments, LINUX_RESUME_OPTION))
         options->resumed_state = *options->command++ + strlen(LINUX_RESUME_OPTION);
     char *error = options->resumed_state ? NULL : parse_variables(options, environment);
+    memset(options->is_on_command_line, false, sizeof options->is_on_command_line);
     return error ? error : parse_words(options, &options->command);
 }
 
@@ -145,8 +148,9 @@ char **options_inherited(const Options *options)
     for (OptionId id = 0; id < OPTION_COUNT; id++) {
         if (!options->values[id] || !(rows[id].traits & INHERITED))
             continue;
-        *end++ = (char *)rows[id].name;
-        if (rows[id].argument)
+        bool is_joined = rows[id].traits & OPTIONAL;
+        *end++ = is_joined ? g_strconcat(rows[id].name, "=", options->values[id], NULL) : (char *)rows[id].name;
+        if (rows[id].argument && !is_joined)
             *end++ = options->values[id];
     }
     return words;
@@ -157,7 +161,10 @@ static void append_help(GString *text, OptionId id, const char *help)
     if (!help)
         return;
     const char *separator = g_str_has_prefix(rows[id].name, "--") ? "=" : " ";
-    g_autofree char *form = g_strconcat(rows[id].name, rows[id].argument ? separator : NULL, rows[id].argument, NULL);
+    g_autofree char *form =
+        rows[id].traits & OPTIONAL
+            ? g_strconcat(rows[id].name, "[=", rows[id].argument, "]", NULL)
+            : g_strconcat(rows[id].name, rows[id].argument ? separator : NULL, rows[id].argument, NULL);
     g_string_append_printf(text, "  %-*s%s", HELP_COLUMN, form, help);
     if (rows[id].variable)
         g_string_append_printf(text, " [%s]", rows[id].variable);

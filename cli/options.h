@@ -15,8 +15,9 @@ typedef enum OptionId {
 
 typedef struct Options {
     char *values[OPTION_COUNT]; /* NULL if absent, and empty for one that takes no argument. */
-    char **environment;         /* The guest's, after -E and -U. */
-    char **command;             /* The program and its arguments; empty if there is none. */
+    bool is_on_command_line[OPTION_COUNT];
+    char **environment; /* The guest's, after -E and -U. */
+    char **command;     /* The program and its arguments; empty if there is none. */
     const char *resumed_state;
 } Options;
 

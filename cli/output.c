@@ -39,24 +39,23 @@ static bool open_file(OutputFile *file, int flags)
     return fd >= 0;
 }
 
-static void write_all(int fd, const char *text, size_t length)
+bool output_write_all(int fd, const char *text, size_t length)
 {
-    int saved_errno = errno;
     while (length > 0) {
         ssize_t written = write(fd, text, length);
         if (written < 0 && errno != EINTR)
-            break;
+            return false;
         text += MAX(written, 0);
         length -= MAX(written, 0);
     }
-    errno = saved_errno;
+    return true;
 }
 
 static void write_file(OutputFile *file, const char *text, size_t length)
 {
     if (id_in_name(file) && file->opened_by != getpid())
         open_file(file, 0);
-    write_all(own_descriptor(file->descriptor), text, length);
+    output_write_all(own_descriptor(file->descriptor), text, length);
 }
 
 bool output_open_log(const char *path, bool keep_contents)
@@ -67,10 +66,12 @@ bool output_open_log(const char *path, bool keep_contents)
 
 void output_write_log(const char *text, size_t length)
 {
+    int saved_errno = errno;
     if (log_file.path)
         write_file(&log_file, text, length);
     else
-        write_all(STDERR_FILENO, text, length);
+        output_write_all(STDERR_FILENO, text, length);
+    errno = saved_errno;
 }
 
 void output_write_perf_map(const char *text, size_t length)
@@ -81,8 +82,8 @@ void output_write_perf_map(const char *text, size_t length)
 void output_explain_fatal_signal(const FatalSignal *fatal)
 {
     g_autofree char *text = fatal_signal_explain(fatal);
-    write_all(STDERR_FILENO, text, strlen(text));
+    output_write_all(STDERR_FILENO, text, strlen(text));
     g_autofree char *outcome = core_file_write(fatal);
     if (outcome)
-        write_all(STDERR_FILENO, outcome, strlen(outcome));
+        output_write_all(STDERR_FILENO, outcome, strlen(outcome));
 }

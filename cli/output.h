@@ -5,6 +5,9 @@
 
 #include <stddef.h>
 
+/* Returns false, with errno set, if not all of it could be written. */
+bool output_write_all(int fd, const char *text, size_t length);
+
 /* Takes the absolute path of -D. Returns false, with errno set, if it cannot be written. */
 bool output_open_log(const char *path, bool keep_contents);
 void output_write_log(const char *text, size_t length);

@@ -7,7 +7,7 @@
 #include "frontend/cpu.h"
 
 enum {
-    CALL_STACK_DEPTH = 16,
+    CALL_STACK_DEPTH = 12,
 };
 
 typedef struct CallStack {

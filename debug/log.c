@@ -16,6 +16,7 @@ static const struct {
     { "op", LOG_IR, "the IR of each translation, as the back end gets it" },
     { "out_asm", LOG_HOST_CODE, "the host code of each translation" },
     { "strace", LOG_SYSCALLS, "system calls, as -strace does" },
+    { "tme", LOG_TME, "each start, commit and failure of a transaction" },
     { "help", LOG_HELP, "this list" },
     { "op_opt", LOG_IR, NULL },
     { "guest_errors", 0, NULL },

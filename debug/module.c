@@ -22,9 +22,15 @@ struct Module {
     Dwarf_CFI *frames;
 };
 
+typedef struct FileMapping {
+    HostMapping host;
+    Module *module; /* NULL until it is needed. */
+} FileMapping;
+
 static GMutex lock;
 static GHashTable *modules; /* By device and inode. */
 static char **map_lines;
+static GArray *file_mappings; /* FileMapping */
 static unsigned map_version;
 
 void modules_lock(void)
@@ -151,20 +157,30 @@ static Module *module_of(const HostMapping *mapping)
     return module;
 }
 
-/* Finds the last mapping of a file that starts at or below the address. */
-static bool find_file_mapping(uint64_t address, HostMapping *found)
+static void read_mappings(void)
 {
-    if (!map_lines || map_version != guest_memory_version()) {
-        g_strfreev(map_lines);
-        map_version = guest_memory_version();
-        map_lines = host_file_lines(AT_FDCWD, "/proc/thread-self/maps");
-    }
-    HostMapping mapping;
-    found->name = NULL;
+    if (!file_mappings)
+        file_mappings = g_array_new(false, false, sizeof(FileMapping));
+    g_array_set_size(file_mappings, 0);
+    g_strfreev(map_lines);
+    map_version = guest_memory_version();
+    map_lines = host_file_lines(AT_FDCWD, "/proc/thread-self/maps");
+    FileMapping mapping = { 0 };
     for (char **line = map_lines; line && *line; line++)
-        if (host_mapping_parse(*line, &mapping) && mapping.start <= address && mapping.name[0] == '/')
-            *found = mapping;
-    return found->name && guest_memory_is_mapped(found->start);
+        if (host_mapping_parse(*line, &mapping.host) && mapping.host.name[0] == '/' &&
+            guest_memory_is_mapped(mapping.host.start))
+            g_array_append_val(file_mappings, mapping);
+}
+
+/* The last that starts at or below the address, since a file's zeros follow it. Or NULL. */
+static FileMapping *find_file_mapping(uint64_t address)
+{
+    if (!map_lines || map_version != guest_memory_version())
+        read_mappings();
+    for (unsigned i = file_mappings->len; i > 0; i--)
+        if (g_array_index(file_mappings, FileMapping, i - 1).host.start <= address)
+            return &g_array_index(file_mappings, FileMapping, i - 1);
+    return NULL;
 }
 
 static Location locate_in(Module *module, const HostMapping *mapping, uint64_t address)
@@ -181,10 +197,13 @@ static Location locate_in(Module *module, const HostMapping *mapping, uint64_t a
 Location module_locate(uint64_t address)
 {
     Location location = { .address = address };
-    HostMapping mapping;
     modules_lock();
-    if (guest_memory_is_mapped(address) && find_file_mapping(address, &mapping))
-        location = locate_in(module_of(&mapping), &mapping, address);
+    FileMapping *mapping = guest_memory_is_mapped(address) ? find_file_mapping(address) : NULL;
+    if (mapping) {
+        if (!mapping->module)
+            mapping->module = module_of(&mapping->host);
+        location = locate_in(mapping->module, &mapping->host, address);
+    }
     modules_unlock();
     return location;
 }

@@ -22,7 +22,7 @@ typedef struct HtmHost {
     HtmPageKind (*page_kind)(uint64_t address);
 } HtmHost;
 
-/* Each call comes on the thread that acts. It must leave MXCSR as it finds it, and wait for no granule's lock. */
+/* Each call comes on the thread that acts. It must leave MXCSR as it finds it. Only `failed` may wait for a lock. */
 typedef struct HtmObserver {
     /* Returns whether the transaction may log its reads (see lines.h), and so mark their pages late. */
     bool (*started)(HtmThread *thread);

@@ -15,6 +15,7 @@ build      pkg-config             has_command pkg-config
 build      python3                has_command python3
 build      libglib2.0-dev         has_library glib-2.0
 build      libcapstone-dev        has_library capstone
+build      libjansson-dev         has_library jansson
 build      libdw-dev              has_library libdw
 build      libbz2-dev             has_header cc bzlib.h
 build      libelf-dev             has_library libelf
@@ -24,6 +25,7 @@ guests     libc6-dev-arm64-cross  has_header aarch64-linux-gnu-gcc stdio.h
 qemu       qemu-user              has_command qemu-aarch64
 test       libcriterion-dev       has_library criterion
 test       python3-pytest         python_tool pytest --version
+test       chromium               has_command chromium
 test       spin                   has_command spin
 bench      time                   env time --version
 lint       git                    has_command git

@@ -57,9 +57,9 @@ typedef struct ThreadSignals {
 
 /* ---- The host's side, in signal_host.c ---- */
 
-/* Installs the handlers that tmemu needs, for the process's first thread. */
 /* Those that would dump core, to be explained; and with on_departure, all that would end the process. */
 SignalSet signals_caught_by_default(void);
+/* Installs the handlers that tmemu needs, for the process's first thread. */
 void signals_init(GuestThread *thread);
 /* Call both with the process's lock held. */
 SignalAction signal_action(int number);

@@ -1,0 +1,59 @@
+/* Works out why a transaction has failed, and who is to blame. */
+#pragma once
+
+#include "debug/report/writes.h"
+#include "frontend/cpu.h"
+
+enum {
+    CPU_SYSCALL_NUMBER = 8 /* The register. */
+};
+
+typedef enum Cause {
+#define CAUSE(id, name, deed, remedy) CAUSE_##id,
+#include "debug/report/causes.def"
+#undef CAUSE
+    CAUSE_COUNT
+} Cause;
+
+typedef struct CauseInfo {
+    const char *name, *deed, *remedy;
+} CauseInfo;
+
+extern const CauseInfo cause_info[CAUSE_COUNT];
+
+/* An instruction that had a part in a failure. */
+typedef struct Party {
+    uint32_t thread; /* From 1, in the order of creation; 0 if there is no such party. */
+    StackId site;    /* NO_STACK outside a transaction. */
+    StackId stack;
+    uint32_t word;
+    const char *access; /* "read", "write", "update" for an atomic one, or NULL. */
+    unsigned size;      /* 0 for a system call's write. */
+    Location data;
+} Party;
+
+typedef struct Failure {
+    HtmStatus status;
+    Cause cause;
+    uint64_t syscall;
+    Party culprit; /* In the transaction that failed. */
+    Party other;   /* The write that it conflicted with, if that is still known. */
+    bool is_false_sharing;
+    bool is_lasting; /* The same section would fail again, whatever other threads did. */
+    uint64_t instructions;
+} Failure;
+
+/* A transaction as its thread has followed it. */
+typedef struct Attempt {
+    uint32_t thread;
+    StackId site;
+    uint64_t start; /* The address of its TSTART. */
+    StackId callers;
+    Touches touches;
+    TraceEntry *trace; /* What `touches` does not have yet runs from here to the CPU's trace.end. */
+} Attempt;
+
+/* From HtmObserver.failed. It adds the rest of the trace to the touches. */
+void failure_diagnose(Failure *failure, const CpuState *cpu, HtmStatus status, Attempt *attempt, StackCache *cache);
+/* Without an access. */
+Party party_at(uint32_t thread, StackId site, StackId stack);

@@ -1,0 +1,81 @@
+/* Call stacks as small numbers: the nodes of one tree for the whole process. */
+#pragma once
+
+#include "debug/module.h"
+
+/* An instruction, and the calls that led to it as far as they are known. */
+typedef uint16_t StackId;
+
+enum {
+    NO_STACK,
+    MOST_STACKS = 1 << 16,
+    SITE_DEPTH = 6, /* Transactions are at the same site if this many frames agree. */
+    STACK_CACHE_BITS = 8,
+};
+
+typedef struct StackNode {
+    Location location;
+    StackId callers;
+} StackNode;
+
+/* A node never changes once its number has been given out. */
+extern StackNode *stack_nodes;
+
+/* One step of a walk that was made before. See stacks_find(). */
+typedef struct StackStep {
+    uint64_t key;          /* The value that the step before read. In a first step, the program counter. */
+    uint64_t sp;           /* In a first step. */
+    const uint64_t *place; /* The word to read next, or NULL at the end. */
+    unsigned version;      /* Of the guest's mappings, when that was last known to be readable. */
+    StackId stack, site;   /* At the end. */
+    struct StackStep *next, *alternative;
+} StackStep;
+
+/* One thread's, so that it mostly needs neither the lock nor libdw. It starts as zeros. */
+typedef struct StackCache {
+    unsigned memory_version, code_generation;
+    StackStep *steps;
+    unsigned step_count;
+    StackStep *first_steps[1 << STACK_CACHE_BITS];
+    struct {
+        uint64_t pc;
+        StackId callers, stack;
+    } pushes[1 << STACK_CACHE_BITS];
+} StackCache;
+
+typedef struct StackRegisters {
+    uint64_t pc, sp;
+    const uint64_t *fp, *lr; /* For one program counter, always the same places. */
+} StackRegisters;
+
+void stacks_init(void);
+void stacks_free_cache(StackCache *cache);
+
+/* The last step of the walk from these registers, or NULL if it has not been made. Outside a transaction. */
+const StackStep *stacks_find(StackCache *cache, const StackRegisters *registers);
+/* Makes it, which takes a thousand times as long. With `is_site`, its innermost frames also become a stack. */
+const StackStep *stacks_walk(StackCache *cache, const StackRegisters *registers, bool is_site);
+
+/* When the tree is nearly full this forgets the callers, and in the end it returns NO_STACK. */
+StackId stacks_push_slowly(StackCache *cache, StackId callers, uint64_t pc);
+
+static inline unsigned stacks_hash(uint64_t key)
+{
+    return key * UINT64_C(0x9e3779b97f4a7c15) >> (64 - STACK_CACHE_BITS);
+}
+
+static inline StackId stacks_push(StackCache *cache, StackId callers, uint64_t pc)
+{
+    unsigned slot = stacks_hash(pc + callers);
+    if (cache->pushes[slot].pc == pc && cache->pushes[slot].callers == callers)
+        return cache->pushes[slot].stack;
+    return stacks_push_slowly(cache, callers, pc);
+}
+
+/* The callers that are left after a return to `target`. It may pass several, as after longjmp(). */
+static inline StackId stacks_return(StackId callers, uint64_t target)
+{
+    while (callers && stack_nodes[callers].location.address + sizeof(uint32_t) != target)
+        callers = stack_nodes[callers].callers;
+    return stack_nodes[callers].callers;
+}
