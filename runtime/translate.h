@@ -4,7 +4,7 @@
 #include "runtime/code_cache.h"
 #include "runtime/runtime.h"
 
-void translate_init(const RuntimeOptions *options);
+void translate_init(const RuntimeOptions *given);
 
 /* Both return NULL if the code cache is full. */
 Translation *translate_quickly(CpuMode mode, uint64_t address);

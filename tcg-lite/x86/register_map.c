@@ -161,10 +161,14 @@ static void plan_zone(const Planner *planner, Blocks zone, Blocks header, X86Map
 void x86_plan_maps(const IrRegion *ir, const X86Map *convention, X86Map maps[IR_MAX_BLOCKS])
 {
     Planner planner;
+    Blocks all = 0;
 
     planner.ir = ir;
     planner.maps = maps;
-    for (unsigned number = 0; number < ir->block_count; number++)
+    memset(planner.edge_source, 0, sizeof planner.edge_source);
+    for (unsigned number = 0; number < ir->block_count; number++) {
         weigh_block(&planner, number);
-    plan_zone(&planner, UINT64_MAX >> (IR_MAX_BLOCKS - ir->block_count), 0, *convention);
+        all |= 1ULL << number;
+    }
+    plan_zone(&planner, all, 0, *convention);
 }
