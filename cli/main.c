@@ -9,14 +9,13 @@
 #include "htm/settings.h"
 #include "runtime/guest_memory.h"
 #include "runtime/runtime.h"
+#include "tcg-lite/x86/code.h"
 #include "tcg-lite/x86/features.h"
 
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <unistd.h>
-
-static const uint64_t LEAST_CODE_CACHE = UINT64_C(1) << 18, MOST_CODE_CACHE = UINT64_C(1) << 30;
 
 static Options options;
 
@@ -102,7 +101,7 @@ static void configure_machines(void)
 static void start_runtime(unsigned log_items)
 {
     RuntimeOptions runtime = {
-        .code_cache_size = number_of(OPTION_CODE_CACHE, LEAST_CODE_CACHE, MOST_CODE_CACHE),
+        .code_cache_size = number_of(OPTION_CODE_CACHE, X86_MIN_CODE_SIZE, X86_MAX_CODE_SIZE),
         .hot_threshold = number_of(OPTION_HOT_THRESHOLD, 1, INT32_MAX),
         .interpret = options.values[OPTION_INTERPRET],
         .verify = options.values[OPTION_VERIFY_IR],

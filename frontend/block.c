@@ -4,7 +4,9 @@
 #include "frontend/memory_traced.h"
 
 enum {
+    /* A block must fit in the smallest code cache. */
     MAX_INSTRUCTIONS = 200,
+    MAX_IR_INSTS = 400,
 };
 
 void emit_conditional_end(Translator *t, bool negated, IrEdge edge)

@@ -5,7 +5,6 @@
 #include <string.h>
 
 enum {
-    SITES_PER_INST = 3,
     ENTRY_ALIGNMENT = 16,
     LOOP_ALIGNMENT = 32,
     PREFETCH = X86_0F | 0x18,
@@ -31,12 +30,6 @@ void *x86_allocate(X86Lowering *l, size_t size)
     void *memory = x86_code_allocate(l->code, size);
     l->full |= !memory;
     return memory ? memory : l->planned;
-}
-
-static bool has_room_for_sites(const X86Area *area, const IrRegion *ir)
-{
-    size_t left = area->site_limit - atomic_load_explicit(&area->site_count, memory_order_relaxed);
-    return left > (size_t)SITES_PER_INST * ir->inst_count;
 }
 
 static inline bool check_room(X86Lowering *l)
@@ -72,6 +65,10 @@ X86Site *x86_note_site(X86Lowering *l, const uint8_t *address, uint64_t origin)
     /* With no code between two sites, either describes the state; a fault needs the later one. */
     if (count && area->sites[count - 1].code == site.code)
         site.interruptible = area->sites[--count].interruptible;
+    if (count == area->site_limit) {
+        l->full = true;
+        return (X86Site *)l->planned;
+    }
     area->sites[count] = site;
     atomic_store_explicit(&area->site_count, count + 1, memory_order_release);
     return &area->sites[count];
@@ -261,7 +258,7 @@ static void begin_region(X86Lowering *l, const IrRegion *ir, unsigned table, boo
     l->parked_area = &l->code->areas[X86_AREA_COLD];
     l->out.at = l->area->at;
     l->parked.at = l->parked_area->at;
-    l->full = !has_room_for_sites(l->area, ir) || !has_room_for_sites(l->parked_area, ir);
+    l->full = false;
     l->exit_count = l->fixup_count = 0;
     l->clean = optimise ? find_clean_variables(l) : 0;
     if (optimise)

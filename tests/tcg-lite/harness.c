@@ -43,7 +43,7 @@ void harness_init(const char *without)
         cr_assert(mprotect(memory, HARNESS_MEMORY, PROT_READ | PROT_WRITE) == 0);
         cr_assert(x86_return_stack_init(&return_stack));
     }
-    code = x86_code_new(4 * X86_MIN_CODE_SIZE, favourites, IR_VARIABLES);
+    code = x86_code_new(16 * X86_MIN_CODE_SIZE, favourites, IR_VARIABLES);
     cr_assert(code);
     sigaltstack(&(stack_t){ .ss_sp = signal_stack, .ss_size = sizeof signal_stack }, NULL);
     sigaction(SIGSEGV, &(struct sigaction){ .sa_sigaction = on_fault, .sa_flags = SA_SIGINFO | SA_ONSTACK }, NULL);
