@@ -4,9 +4,7 @@
 #include "frontend/memory_traced.h"
 
 enum {
-    /* A block must fit in the smallest code cache. */
-    MAX_INSTRUCTIONS = 200,
-    MAX_IR_INSTS = 400,
+    MAX_INSTRUCTIONS = 80, /* So that a block fits in the smallest code cache. */
 };
 
 void emit_conditional_end(Translator *t, bool negated, IrEdge edge)

@@ -125,6 +125,11 @@ void *x86_code_allocate(X86Code *code, size_t size);
 /* NULL when full. */
 const IrVector *x86_code_constant(X86Code *code, IrVector value);
 
+static inline bool x86_code_is_empty(const X86Code *code)
+{
+    return code->areas[X86_AREA_QUICK].at == code->areas[X86_AREA_QUICK].start;
+}
+
 static inline bool x86_code_contains(const X86Code *code, uintptr_t address)
 {
     return address - (uintptr_t)code->base < code->size;

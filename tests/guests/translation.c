@@ -100,6 +100,18 @@ TEST(indirect_calls_tell_apart_addresses_with_the_same_low_bits)
     }
 }
 
+TEST_WITH(longest_blocks_fit_in_the_smallest_code_cache, "--code-cache=256K --hot-threshold=3")
+{
+    uint8_t from[64], to[64];
+
+    for (int turn = 0; turn < 20; turn++) {
+        memset(from, turn, sizeof from);
+        __asm__ volatile(".rept 600; ld4 {v0.16b-v3.16b}, [%0]; st4 {v0.16b-v3.16b}, [%1]; .endr" ::"r"(from), "r"(to)
+                         : "v0", "v1", "v2", "v3", "memory");
+        CHECK_EQ(memcmp(from, to, sizeof to), 0);
+    }
+}
+
 TEST(branch_ignores_the_tag_of_its_target)
 {
     long (*volatile tagged)(long) = (long (*)(long))((uintptr_t)descend | 0x5aUL << 56);
