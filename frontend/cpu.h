@@ -30,6 +30,15 @@ typedef enum CpuExit {
     CPU_EXIT_UNWATCHED,    /* A store-exclusive whose load was taken for part of another pair. */
 } CpuExit;
 
+enum {
+    CPU_FFR = 16
+};
+
+/* P0 to P15, then FFR. Each of a register's 16 bits is kept as a byte of all ones or zero. */
+typedef struct CpuPredicates {
+    _Alignas(16) IrVector p[CPU_FFR + 1];
+} CpuPredicates;
+
 typedef struct CpuState {
     /* X0 to X30 and SP are its integer variables, V0 to V31 its vectors, NZCV its flags. */
     IrState core;
@@ -42,6 +51,11 @@ typedef struct CpuState {
     uint64_t exit_value;   /* See CpuExit. */
     uint64_t last_address; /* The address of the latest access that strips tags, for reporting its fault. */
     uint64_t pair[2];      /* What a 128-bit compare-and-swap expects, and then what it found. */
+    CpuPredicates predicates;
+    IrVector spare;       /* Translated code accesses this in place of memory that it must leave alone. */
+    IrVector *spare_place; /* Its address, which IR cannot take. */
+    /* Whether a load of this byte would succeed. */
+    bool (*can_read)(uint64_t address);
 
     /* For helpers whose transaction cannot go on, as htm.tx.failure says. It does not return. */
     void (*abandon)(struct CpuState *cpu);
@@ -69,6 +83,20 @@ typedef struct CpuMode {
 static inline uint64_t *cpu_x(CpuState *cpu)
 {
     return cpu->core.registers.integer;
+}
+
+static inline uint16_t cpu_predicate(const CpuState *cpu, unsigned number)
+{
+    uint16_t bits = 0;
+    for (unsigned i = 0; i < sizeof(IrVector); i++)
+        bits |= cpu->predicates.p[number].u8[i] ? 1U << i : 0;
+    return bits;
+}
+
+static inline void cpu_set_predicate(CpuState *cpu, unsigned number, uint16_t bits)
+{
+    for (unsigned i = 0; i < sizeof(IrVector); i++)
+        cpu->predicates.p[number].u8[i] = bits >> i & 1 ? UINT8_MAX : 0;
 }
 
 /*

@@ -9,6 +9,7 @@ enum {
     ID_REVIDR = 0 << 3 | 6,
     ID_FIRST_FEATURES = 2 << 3, /* From here on Linux answers every read, with zero if it knows nothing better. */
     ID_PFR0 = 4 << 3 | 0,
+    ID_ZFR0 = 4 << 3 | 4,
     ID_DFR0 = 5 << 3 | 0,
     ID_ISAR0 = 6 << 3 | 0,
     ID_ISAR1 = 6 << 3 | 1,
@@ -47,7 +48,7 @@ static const struct {
 #define ARMV8_0 (HAS(FP) | HAS(ASIMD) | HAS(CPUID) | HAS(AES) | HAS(PMULL) | HAS(SHA1) | HAS(SHA2) | HAS(CRC32))
 #define ARMV8_2 (ARMV8_0 | HAS(LSE) | HAS(RDM) | HAS(LOR) | HAS(FP16) | HAS(ASIMD16) | HAS(DPB) | HAS(RAS))
 #define ALL_FEATURES (FEATURE_BIT(FEATURE_COUNT) - 1)
-#define UNANNOUNCED_BY_DEFAULT 0
+#define SVE_FEATURES (HAS(SVE) | HAS(SVE2) | HAS(SVEAES) | HAS(SVEPMULL) | HAS(SVEBITPERM))
 
 enum {
     MIDR_NEOVERSE_N1 = 0x414fd0c1,
@@ -61,9 +62,12 @@ typedef struct Model {
     FeatureSet unannounced;
 } Model;
 
-/* The first is the default. Libraries pick routines by MIDR_EL1, so each passes for the CPU that it is most like. */
+/*
+ * The first is the default. Libraries pick routines by MIDR_EL1, so each passes for the CPU that it is most like. Their
+ * routines for SVE are no wider here than those for Advanced SIMD, and slower, so the default keeps quiet about it.
+ */
 static const Model models[] = {
-    { "default", MIDR_NEOVERSE_N1, ALL_FEATURES, UNANNOUNCED_BY_DEFAULT },
+    { "default", MIDR_NEOVERSE_N1, ALL_FEATURES, SVE_FEATURES },
     { "max", MIDR_NEOVERSE_N2, ALL_FEATURES, 0 },
     { "cortex-a53", 0x410fd034, ARMV8_0, 0 },
     { "cortex-a57", 0x411fd070, ARMV8_0, 0 },
@@ -75,6 +79,7 @@ static const Model models[] = {
 
 typedef enum PropertyKind {
     PROPERTY_TME,
+    PROPERTY_SVE,
     PROPERTY_OFF,     /* Turns on something that is not implemented. */
     PROPERTY_ON,      /* Turns off something that no model can do without. */
     PROPERTY_IGNORED, /* Tunes something that is not implemented, or that EL0 cannot see. */
@@ -92,6 +97,8 @@ static const struct {
     { "lpa2", PROPERTY_IGNORED },
     { "pmu", PROPERTY_IGNORED },
     { "pauth", PROPERTY_OFF },
+    { "sve", PROPERTY_SVE },
+    { "sve128", PROPERTY_SVE },
     { "sve*", PROPERTY_OFF },
     { "sme*", PROPERTY_OFF },
     { "aarch64", PROPERTY_ON },
@@ -101,14 +108,14 @@ static const struct {
 
 static const Model *model = &models[0];
 FeatureSet cpu_features = ALL_FEATURES;
-static FeatureSet unannounced = UNANNOUNCED_BY_DEFAULT;
+static FeatureSet unannounced = SVE_FEATURES;
 
 bool cpu_announces(Feature feature)
 {
     return cpu_has(feature) && !(unannounced & FEATURE_BIT(feature));
 }
 
-static char *apply_switch(PropertyKind kind, const char *name, const char *value, FeatureSet *chosen)
+static char *apply_switch(PropertyKind kind, const char *name, const char *value, Model *chosen)
 {
     bool on = g_strv_contains((const char *[]){ "on", "yes", "true", NULL }, value);
     if (!on && !g_strv_contains((const char *[]){ "off", "no", "false", NULL }, value))
@@ -117,12 +124,15 @@ static char *apply_switch(PropertyKind kind, const char *name, const char *value
         return g_strdup_printf("CPU property '%s' is not implemented; leave it out or use %s=off", name, name);
     if (kind == PROPERTY_ON && !on)
         return g_strdup_printf("CPU property '%s' cannot be turned off; leave it out", name);
-    if (kind == PROPERTY_TME)
-        *chosen = on ? *chosen | HAS(TME) : *chosen & ~HAS(TME);
+    if (kind == PROPERTY_SVE && on && !(chosen->features & HAS(SVE)))
+        return g_strdup_printf("CPU property '%s' needs a model with SVE, such as neoverse-n2", name);
+    FeatureSet switched = kind == PROPERTY_TME ? HAS(TME) : kind == PROPERTY_SVE ? SVE_FEATURES : 0;
+    chosen->features = on ? chosen->features | switched : chosen->features & ~switched;
+    chosen->unannounced &= ~switched;
     return NULL;
 }
 
-static char *apply_property(const char *setting, FeatureSet *chosen)
+static char *apply_property(const char *setting, Model *chosen)
 {
     const char *equals = strchr(setting, '=');
     g_autofree char *name = equals ? g_strndup(setting, equals - setting) : g_strdup(setting);
@@ -150,15 +160,16 @@ char *cpu_select_model(const char *choice)
     if (!found)
         return g_strdup_printf("unknown CPU model '%s'; see -cpu help", name);
 
-    FeatureSet chosen = found->features | HAS(TME);
+    Model chosen = *found;
+    chosen.features |= HAS(TME);
     for (char **setting = parts + 1; *setting; setting++) {
         char *error = apply_property(*setting, &chosen);
         if (error)
             return error;
     }
     model = found;
-    cpu_features = chosen;
-    unannounced = found->unannounced;
+    cpu_features = chosen.features;
+    unannounced = chosen.unannounced;
     return NULL;
 }
 

@@ -43,20 +43,6 @@ Flow translate_add_immediate(Translator *t, const AddImmediateFields *f)
     return yield_or_sp(t, f->op, f->rd, operate(t, f->op, gpr_type(f->sf), n, imm));
 }
 
-/* The manual's DecodeBitMasks(): a rotated run of ones, repeated. Zero stands for a reserved encoding. */
-static uint64_t decode_bit_mask(unsigned n, unsigned immr, unsigned imms)
-{
-    unsigned size_bits = n << 6 | (~imms & 0x3f);
-    if (size_bits < 2)
-        return 0;
-    unsigned size = 1u << (31 - __builtin_clz(size_bits));
-    unsigned ones = imms % size + 1;
-    if (ones == size)
-        return 0;
-    uint64_t repeated = low_ones(ones) * (UINT64_MAX / low_ones(size));
-    return ir_eval(IR_OP_ror, IR_I64, repeated, immr);
-}
-
 Flow translate_logical_immediate(Translator *t, const LogicalImmediateFields *f)
 {
     IrType type = gpr_type(f->sf);

@@ -25,6 +25,17 @@ typedef enum Barrier {
 IrValue guest_load(Translator *t, IrType type, IrSize size, bool is_signed, Ordering ordering, IrValue address);
 /* The low bytes of an integer or a vector. */
 void guest_store(Translator *t, IrSize size, Ordering ordering, IrValue address, IrValue value);
+
+/*
+ * The same for just the bytes of a vector where `mask` is all ones; it must be zero above `size`. The others load as
+ * zero, and neither fault nor are written. These are quick if the mask is full.
+ */
+IrValue guest_load_masked(Translator *t, IrSize size, IrValue mask, IrValue address);
+void guest_store_masked(Translator *t, IrSize size, IrValue mask, IrValue address, IrValue value);
+/* And for an integer, whose mask has 64 ones or none. These are quick either way. */
+IrValue guest_load_if(Translator *t, IrSize size, IrValue mask, IrValue address);
+void guest_store_if(Translator *t, IrSize size, IrValue mask, IrValue address, IrValue value);
+
 void guest_barrier(Translator *t, Barrier barrier);
 
 /* As ir_atomic(). Whatever ordering the instruction asks for, it is a full barrier. */

@@ -54,6 +54,7 @@ typedef struct Translator {
     BlockEnd end;
     bool is_in_pair;        /* The instruction is in the private copy that follows a load-exclusive. */
     bool has_saved_vectors; /* This block has made sure of CpuState.has_saved_vectors. */
+    uint32_t irregular_predicates; /* A hint: a bit for each predicate that was last computed from data. */
 } Translator;
 
 /* These yield all 64 bits. An IR_I32 operation ignores the upper half; anything else needs ir_extend(). */

@@ -82,6 +82,7 @@ static void save_vectors(Vcpu *vcpu)
     CpuState *cpu = &vcpu->cpu;
 
     copy_registers(vcpu->checkpoint.registers.vector, cpu->core.registers.vector, sizeof cpu->core.registers.vector);
+    copy_registers(&vcpu->checkpoint.predicates, &cpu->predicates, sizeof cpu->predicates);
     vcpu->checkpoint.fpcr = cpu->fpcr;
     vcpu->checkpoint.fpsr = cpu_fpsr(cpu);
     cpu->has_saved_vectors = true;
@@ -94,6 +95,7 @@ static void roll_back(Vcpu *vcpu, HtmStatus status)
     if (!cpu->has_saved_vectors)
         save_vectors(vcpu);
     cpu->core.registers = vcpu->checkpoint.registers;
+    copy_registers(&cpu->predicates, &vcpu->checkpoint.predicates, sizeof cpu->predicates);
     cpu_set_fpcr(cpu, vcpu->checkpoint.fpcr);
     cpu_set_fpsr(cpu, vcpu->checkpoint.fpsr);
     set_status(vcpu, status);

@@ -1,5 +1,6 @@
 /* A CPU's life, and the host signals that concern it. */
 #include "runtime/code_cache.h"
+#include "runtime/guest_access.h"
 #include "runtime/transaction.h"
 #include "runtime/world.h"
 
@@ -25,6 +26,12 @@ static void release(Vcpu *vcpu)
     munmap(vcpu->signal_stack, SIGNAL_STACK_SIZE + sizeof *vcpu);
 }
 
+static bool can_read(uint64_t address)
+{
+    uint8_t byte;
+    return guest_read(&byte, address, sizeof byte);
+}
+
 Vcpu *vcpu_new(void)
 {
     uint8_t *memory = map_zeros(SIGNAL_STACK_SIZE + sizeof(Vcpu));
@@ -33,6 +40,8 @@ Vcpu *vcpu_new(void)
         return NULL;
     Vcpu *vcpu = (Vcpu *)(memory + SIGNAL_STACK_SIZE);
     vcpu->signal_stack = memory;
+    vcpu->cpu.spare_place = &vcpu->cpu.spare;
+    vcpu->cpu.can_read = can_read;
     vcpu->current_returns = &vcpu->returns[0];
     vcpu->current_returns->table = NO_TABLE;
     if (!x86_return_stack_init(&vcpu->returns[0].stack) || !x86_return_stack_init(&vcpu->returns[1].stack)) {

@@ -39,6 +39,7 @@ struct Vcpu {
     /* What a failed transaction restores. */
     struct {
         IrRegisters registers;
+        CpuPredicates predicates;
         uint32_t fpcr, fpsr;
         unsigned status_register, eager_starts;
     } checkpoint;

@@ -58,9 +58,11 @@ static bool prepare_child(Clone *clone, const GuestThread *parent)
     if (clone->args.flags & CLONE_VFORK)
         child->signals.stack = parent->signals.stack;
     sem_init(&clone->started, 0, 0);
+    child->vector_length_flags = parent->vector_length_flags;
     child->passes_tags = parent->passes_tags;
     child->signals.mask = parent->signals.mask;
     child->cpu->core.registers = parent->cpu->core.registers;
+    child->cpu->predicates = parent->cpu->predicates;
     child->cpu->tpidr = parent->cpu->tpidr;
     cpu_x(child->cpu)[0] = 0;
     adjust_child_registers(child->cpu, &clone->args);

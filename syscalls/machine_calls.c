@@ -1,4 +1,5 @@
 /* The calls that ask about the machine or the time, and the few others that the host would answer as an x86. */
+#include "frontend/features.h"
 #include "syscalls/call.h"
 
 #include <sched.h>
@@ -67,6 +68,20 @@ int64_t sys_personality(Syscall *call)
     return (call->args[0] & PER_MASK) == PER_LINUX32 ? -EINVAL : syscall_forward(call);
 }
 
+/* Linux grants the longest vectors that are no longer than those asked for, and here there is only one length. */
+static int64_t set_vector_length(GuestThread *thread, uint64_t request)
+{
+    enum {
+        LONGEST = 8192
+    };
+    uint64_t bytes = request & PR_SVE_VL_LEN_MASK, flags = request - bytes;
+
+    if (flags & ~(PR_SVE_VL_INHERIT | PR_SVE_SET_VL_ONEXEC) || !bytes || bytes % sizeof(IrVector) || bytes > LONGEST)
+        return -EINVAL;
+    thread->vector_length_flags = flags & PR_SVE_VL_INHERIT;
+    return sizeof(IrVector) | thread->vector_length_flags;
+}
+
 int64_t sys_prctl(Syscall *call)
 {
     enum {
@@ -82,6 +97,10 @@ int64_t sys_prctl(Syscall *call)
         return 0;
     case PR_GET_TAGGED_ADDR_CTRL:
         return call->args[1] || call->args[2] || call->args[3] || call->args[4] ? -EINVAL : call->thread->passes_tags;
+    case PR_SVE_SET_VL:
+        return cpu_has(FEATURE_SVE) ? set_vector_length(call->thread, call->args[1]) : -EINVAL;
+    case PR_SVE_GET_VL:
+        return cpu_has(FEATURE_SVE) ? (int64_t)sizeof(IrVector) | call->thread->vector_length_flags : -EINVAL;
     /* Either x86 only, or they would act on tmemu's code and memory instead of the guest's. */
     case PR_GET_TSC:
     case PR_SET_TSC:

@@ -30,6 +30,7 @@ struct GuestThread {
     void *host_stack;
     pid_t tid;
     bool passes_tags;       /* See tagged_pointers.h. */
+    uint32_t vector_length_flags; /* What PR_SVE_GET_VL adds to the length. */
     GPtrArray *exec_memory; /* What execve() allocated: after vfork() the parent has to free it. */
 };
 

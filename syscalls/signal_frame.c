@@ -1,4 +1,5 @@
 /* The frame that arm64 Linux builds for a signal handler, the stack that it goes on, and the way back. */
+#include "frontend/features.h"
 #include "syscalls/call.h"
 
 enum {
@@ -7,6 +8,8 @@ enum {
     PSTATE_PRIVILEGED = 0x3df, /* DAIF and the mode, which must stay clear at EL0. */
     FPSIMD_MAGIC = 0x46508001,
     ESR_MAGIC = 0x45535201,
+    SVE_MAGIC = 0x53564501,
+    SVE_FLAG_STREAMING = 1,
     RECORDS_SIZE = 4096,
 };
 
@@ -27,6 +30,14 @@ typedef struct EsrRecord {
     uint64_t esr;
 } EsrRecord;
 
+/* It may end before `z`: the predicates are then zero. */
+typedef struct SveRecord {
+    _Alignas(STACK_ALIGNMENT) RecordHead head;
+    uint16_t vector_bytes, flags, reserved[2];
+    IrVector z[IR_CLASS_VARIABLES];
+    uint16_t p[CPU_FFR + 1];
+} SveRecord;
+
 /* struct rt_sigframe, up to its variable records. */
 typedef struct FrameHead {
     siginfo_t info;
@@ -39,12 +50,11 @@ typedef struct FrameHead {
     uint64_t pc, pstate;
 } FrameHead;
 
-/* Written from its start as far as `end`, and then at `caller`. The kernel leaves the bytes between alone too. */
+/* Only this much is written. The kernel too leaves the rest of the room for records alone. */
 typedef struct Frame {
     FrameHead head;
     FpsimdRecord fpsimd;
-    EsrRecord esr;
-    RecordHead end;
+    uint8_t optional[sizeof(EsrRecord) + sizeof(SveRecord) + sizeof(RecordHead)];
 } Frame;
 
 enum {
@@ -109,6 +119,23 @@ int64_t sys_sigaltstack(Syscall *call)
     return !call->args[1] || COPY_OUT(call->args[1], &old) ? 0 : -EFAULT;
 }
 
+/* A program that has not been told of SVE gets no record of it, unless it has predicates to keep all the same. */
+static void fill_sve_record(uint8_t *place, const CpuState *cpu)
+{
+    static const CpuPredicates unused;
+    SveRecord record;
+
+    if (!cpu_announces(FEATURE_SVE) && memcmp(&cpu->predicates, &unused, sizeof unused) == 0)
+        return;
+    memset(&record, 0, sizeof record);
+    record.head = (RecordHead){ SVE_MAGIC, sizeof record };
+    record.vector_bytes = sizeof(IrVector);
+    memcpy(record.z, cpu->core.registers.vector, sizeof record.z);
+    for (unsigned i = 0; i <= CPU_FFR; i++)
+        record.p[i] = cpu_predicate(cpu, i);
+    memcpy(place, &record, sizeof record);
+}
+
 static void fill_frame(Frame *frame, const GuestThread *thread, const siginfo_t *info)
 {
     const ThreadSignals *signals = &thread->signals;
@@ -127,8 +154,11 @@ static void fill_frame(Frame *frame, const GuestThread *thread, const siginfo_t 
     frame->fpsimd.fpsr = cpu_fpsr(thread->cpu);
     frame->fpsimd.fpcr = thread->cpu->fpcr;
     memcpy(frame->fpsimd.v, registers->vector, sizeof frame->fpsimd.v);
-    if (signals->fault_syndrome)
-        frame->esr = (EsrRecord){ { ESR_MAGIC, sizeof frame->esr }, signals->fault_syndrome };
+
+    const EsrRecord esr = { { ESR_MAGIC, sizeof esr }, signals->fault_syndrome };
+    size_t esr_size = signals->fault_syndrome ? sizeof esr : 0;
+    memcpy(frame->optional, &esr, esr_size);
+    fill_sve_record(frame->optional + esr_size, thread->cpu);
 }
 
 bool signal_frame_push(GuestThread *thread, const siginfo_t *info, const SignalAction *action)
@@ -161,8 +191,16 @@ bool signal_frame_push(GuestThread *thread, const siginfo_t *info, const SignalA
     return true;
 }
 
-/* The records must hold the SIMD state once, and nothing that this CPU lacks. */
-static bool read_records(uint64_t address, FpsimdRecord *fpsimd)
+static bool read_sve_record(uint64_t address, size_t size, SveRecord *sve)
+{
+    size_t wanted = size == offsetof(SveRecord, z) ? size : sizeof *sve;
+
+    return cpu_has(FEATURE_SVE) && !sve->head.magic && size >= wanted && guest_read(sve, address, wanted) &&
+           sve->vector_bytes == sizeof(IrVector) && !(sve->flags & SVE_FLAG_STREAMING);
+}
+
+/* The records must hold the SIMD state once, and nothing that this CPU lacks. `sve` comes in as zeros. */
+static bool read_records(uint64_t address, FpsimdRecord *fpsimd, SveRecord *sve)
 {
     bool found = false;
     RecordHead head;
@@ -173,7 +211,8 @@ static bool read_records(uint64_t address, FpsimdRecord *fpsimd)
             return found && head.size == 0;
         if (head.magic == FPSIMD_MAGIC && !found && head.size == sizeof *fpsimd && COPY_IN(fpsimd, address + offset))
             found = true;
-        else if (head.magic != ESR_MAGIC || head.size < sizeof head)
+        else if (head.magic == SVE_MAGIC ? !read_sve_record(address + offset, head.size, sve)
+ : head.magic != ESR_MAGIC || head.size < sizeof head)
             return false;
     }
     return false;
@@ -186,8 +225,9 @@ int64_t sys_rt_sigreturn(Syscall *call)
     uint64_t address = registers->integer[CPU_SP];
     FrameHead head;
     FpsimdRecord fpsimd;
+    SveRecord sve = { 0 };
     if (address % STACK_ALIGNMENT || !COPY_IN(&head, address) || head.pstate & PSTATE_PRIVILEGED ||
-        !read_records(address + sizeof head, &fpsimd)) {
+        !read_records(address + sizeof head, &fpsimd, &sve)) {
         if (!signals_pause(thread))
             return RESULT_RESTART;
         signals_raise_bad_frame(thread);
@@ -200,7 +240,9 @@ int64_t sys_rt_sigreturn(Syscall *call)
     memcpy(registers->integer, head.x, sizeof head.x);
     registers->pc = head.pc;
     registers->flags = ir_flags_from_value((uint32_t)head.pstate >> PSTATE_NZCV_SHIFT);
-    memcpy(registers->vector, fpsimd.v, sizeof fpsimd.v);
+    memcpy(registers->vector, fpsimd.v, sizeof fpsimd.v); /* As in Linux, these win over the Z registers. */
+    for (unsigned i = 0; i <= CPU_FFR; i++)
+        cpu_set_predicate(thread->cpu, i, sve.p[i]);
     cpu_set_fpcr(thread->cpu, fpsimd.fpcr);
     cpu_set_fpsr(thread->cpu, fpsimd.fpsr);
     set_stack(&thread->signals.stack, &head.stack, head.x[CPU_SP]); /* The kernel ignores a refusal too. */

@@ -119,6 +119,14 @@ IrValue ir_vcompare(IrRegion *ir, IrCondition condition, IrSize lane, IrValue a,
 /* All ones in the negative lanes. */
 IrValue ir_vsign(IrRegion *ir, IrSize lane, IrValue a);
 
+/* An IR_ARITHMETIC operation on each pair of lanes, of 32 or 64 bits. */
+IrValue ir_vby_lane(IrRegion *ir, IrOp op, IrSize lane, IrValue a, IrValue b);
+
+static inline IrValue ir_vbyte_signs(IrRegion *ir, IrValue a)
+{
+    return ir_vop(ir, IR_OP_vbyte_signs, IR_SIZE_8, a, IR_NONE);
+}
+
 /* Zeroes all but the low `size`, unless that is known to be so. IR_SIZE_128 yields a. */
 IrValue ir_vlow(IrRegion *ir, IrSize size, IrValue a);
 /* Byte i is byte pattern.u8[i] of a, or zero for IR_ZERO_BYTE. */

@@ -192,6 +192,10 @@ IrVector ir_eval_vector(const IrInst *inst, const IrVector operands[IR_MAX_ARGS]
         for (unsigned i = 0; i < 4; i++)
             result.u32[i] = operands[i / 2].u32[inst->imm >> 2 * i & 3];
         return result;
+    case IR_OP_vbyte_signs:
+        for (unsigned i = 0; i < IR_VECTOR_BYTES; i++)
+            result.u64[0] |= (uint64_t)(a->s8[i] < 0) << i;
+        return result;
     case IR_OP_vdistance:
         for (unsigned i = 0; i < ir_lane_count(lane); i++) {
             uint64_t x = ir_lane(a, lane, i), y = ir_lane(b, lane, i);

@@ -21,6 +21,25 @@ static IrValue multiply_bytes(IrRegion *ir, IrValue a, IrValue b)
     return ir_vor(ir, even, ir_vmul(ir, IR_SIZE_16, odd_of_a, ir_vandn(ir, b, low_bytes)));
 }
 
+static IrValue multiply_64(IrRegion *ir, IrValue a, IrValue b)
+{
+    IrValue crossed = ir_vop(ir, IR_OP_vumul_even, IR_SIZE_32, ir_vshr(ir, IR_SIZE_64, a, 32), b);
+
+    crossed = ir_vadd(ir, IR_SIZE_64, crossed, ir_vop(ir, IR_OP_vumul_even, IR_SIZE_32, ir_vshr(ir, IR_SIZE_64, b, 32), a));
+    crossed = ir_vshl(ir, IR_SIZE_64, crossed, 32);
+    return ir_vadd(ir, IR_SIZE_64, crossed, ir_vop(ir, IR_OP_vumul_even, IR_SIZE_32, a, b));
+}
+
+/* With a byte in the top half of each wide lane, the high half of a wide product is the product of the bytes. */
+static IrValue multiply_bytes_high(IrRegion *ir, IrOp op, IrValue a, IrValue b)
+{
+    IrValue tops = ir_vsplat(ir, IR_SIZE_16, 0xff00), even_of_a = ir_vshl(ir, IR_SIZE_16, a, 8);
+    IrValue even = ir_vshr(ir, IR_SIZE_16, ir_vop(ir, op, IR_SIZE_16, even_of_a, ir_vshl(ir, IR_SIZE_16, b, 8)), 8);
+    IrValue odd_of_a = ir_vand(ir, a, tops);
+
+    return ir_vor(ir, even, ir_vand(ir, ir_vop(ir, op, IR_SIZE_16, odd_of_a, ir_vand(ir, b, tops)), tops));
+}
+
 /* The three operations that keep the top of a product, on 32-bit lanes. */
 static IrValue multiply_high(IrRegion *ir, IrOp op, IrValue a, IrValue b)
 {
@@ -122,6 +141,19 @@ static IrValue sha256_sigma1(IrRegion *ir, IrValue words, IrValue before)
     return ir_vadd(ir, IR_SIZE_32, words, sha256_sigma(ir, ir_vwindow(ir, zero, words, 8), 17, 19, 10));
 }
 
+IrValue ir_vby_lane(IrRegion *ir, IrOp op, IrSize lane, IrValue a, IrValue b)
+{
+    IrType type = lane == IR_SIZE_64 ? IR_I64 : IR_I32;
+    IrValue result = IR_NONE;
+
+    for (unsigned i = 0; i < ir_lane_count(lane); i++) {
+        IrValue first = ir_vextract(ir, lane, a, i);
+        IrValue value = ir_arithmetic(ir, op, type, first, ir_vextract(ir, lane, b, i));
+        result = i == 0 ? ir_to_vector(ir, type, value) : ir_vinsert(ir, lane, result, i, value);
+    }
+    return result;
+}
+
 IrValue ir_expand_vector(IrRegion *ir, const IrInst *inst)
 {
     IrOp op = inst->op;
@@ -151,9 +183,12 @@ IrValue ir_expand_vector(IrRegion *ir, const IrInst *inst)
         return ir_vsub(ir, lane, ir_vxor(ir, a, sign), sign);
     }
     case IR_OP_vmul:
-        return lane == IR_SIZE_8 ? multiply_bytes(ir, a, b) : IR_NONE;
+        return lane == IR_SIZE_8 ? multiply_bytes(ir, a, b) : multiply_64(ir, a, b);
     case IR_OP_vsmulh:
     case IR_OP_vumulh:
+        if (lane == IR_SIZE_64)
+            return ir_vby_lane(ir, op == IR_OP_vsmulh ? IR_OP_smulh : IR_OP_umulh, lane, a, b);
+        return lane == IR_SIZE_8 ? multiply_bytes_high(ir, op, a, b) : multiply_high(ir, op, a, b);
     case IR_OP_vmul_fraction:
         return lane == IR_SIZE_32 ? multiply_high(ir, op, a, b) : IR_NONE;
     case IR_OP_vshl:

@@ -13,6 +13,7 @@ typedef union SoftTask {
         unsigned rounding : 3;
         unsigned is_unsigned : 1;
         unsigned fraction_bits : 7;
+        unsigned ignores_ahp : 1;
     };
     uint32_t bits;
 } SoftTask;

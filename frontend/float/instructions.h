@@ -6,7 +6,7 @@
 
 static inline FloatLanes float_lanes(const Translator *t, IrSize size, IrSize width)
 {
-    return (FloatLanes){ { t->ir, size, width }, t->mode.unusual_fpcr };
+    return (FloatLanes){ .floats = { t->ir, size, width }, .unusual = t->mode.unusual_fpcr };
 }
 
 static inline Flow write_result(Translator *t, unsigned rd, IrValue value)

@@ -280,6 +280,23 @@ IrValue float_order(FloatLanes lanes, bool signals, IrValue n, IrValue m)
     return ir_from_vector(ir, IR_I32, ir_vadd(ir, IR_SIZE_32, difference, ir_vsplat(ir, IR_SIZE_32, ORDER_EQUAL)));
 }
 
+IrValue float_combine_pairs(FloatLanes lanes, FloatOp op, IrValue n, IrValue m)
+{
+    IrFloats floats = lanes.floats;
+
+    if (ir_is_scalar(floats))
+        return float_binary(lanes, op, n, ir_visolate_lane(floats.ir, floats.size, n, 1));
+    IrValue even = ir_vunzip(floats.ir, floats.size, false, n, m);
+    return float_binary(lanes, op, even, ir_vunzip(floats.ir, floats.size, true, n, m));
+}
+
+IrValue float_reduce(FloatLanes lanes, FloatOp op, IrValue n)
+{
+    while (lanes.floats.width-- > lanes.floats.size)
+        n = float_combine_pairs(lanes, op, n, n);
+    return n;
+}
+
 void float_compare(FloatLanes lanes, bool signals, IrValue n, IrValue m)
 {
     IrRegion *ir = lanes.floats.ir;

@@ -13,6 +13,7 @@
 typedef struct FloatLanes {
     IrFloats floats; /* Operands may hold anything above its width, and results are zero there. */
     bool unusual;    /* FPCR may have FZ, FZ16, DN or AHP set. */
+    bool ignores_ahp; /* As the conversions of SVE do. */
 } FloatLanes;
 
 /* Named after the instructions, less their F. */
@@ -25,6 +26,7 @@ typedef enum FloatOp {
     FLOAT_RECPE,
     FLOAT_RSQRTE,
     FLOAT_RECPX,
+    FLOAT_LOGB,
     FLOAT_URECPE,
     FLOAT_URSQRTE,
 
@@ -36,6 +38,7 @@ typedef enum FloatOp {
     FLOAT_NMUL,
     FLOAT_MULX,
     FLOAT_DIV,
+    FLOAT_SCALE,
     FLOAT_RECPS,
     FLOAT_RSQRTS,
     FLOAT_MAX,
@@ -95,6 +98,10 @@ static inline IrRounding host_rounding(Rounding rounding)
 
 /* lanes.c. Operands that the operation does not have must be IR_NONE. */
 IrValue float_apply(FloatLanes lanes, FloatOp op, FloatOperands in);
+/* Combines neighbours in the lanes of n followed by those of m. `lanes` are the result's. */
+IrValue float_combine_pairs(FloatLanes lanes, FloatOp op, IrValue n, IrValue m);
+/* Does so until only a scalar is left. */
+IrValue float_reduce(FloatLanes lanes, FloatOp op, IrValue n);
 /* FPCompare() of two scalars, into the flags. */
 void float_compare(FloatLanes lanes, bool signals, IrValue n, IrValue m);
 /* The same as a FloatOrder, which leaves the flags alone. */

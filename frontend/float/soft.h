@@ -48,6 +48,9 @@ uint64_t soft_convert(Soft *s, IrSize to, Rounding rounding, uint64_t n);
 uint64_t soft_round_int(Soft *s, Rounding rounding, bool exact, uint64_t n);
 uint64_t soft_to_fixed(Soft *s, Fixed to, Rounding rounding, uint64_t n);
 uint64_t soft_from_fixed(Soft *s, Fixed from, uint64_t n);
+/* m is a signed integer of the same size, and so is the logarithm. */
+uint64_t soft_scale(Soft *s, uint64_t n, uint64_t m);
+uint64_t soft_logb(Soft *s, uint64_t n);
 /* The operand as arithmetic takes it: zero, if FPCR flushes it. */
 uint64_t soft_flush(Soft *s, uint64_t n);
 

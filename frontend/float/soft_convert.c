@@ -45,6 +45,29 @@ uint64_t soft_from_fixed(Soft *s, Fixed from, uint64_t n)
     return real_round(s, real_make(sign, (sign ? -n : n) & ir_lane_mask(from.size), -(int)from.fraction_bits));
 }
 
+uint64_t soft_scale(Soft *s, uint64_t n, uint64_t m)
+{
+    /* This far, every number overflows or underflows. */
+    int64_t limit = 4 * float_bias(s->size), scale = (int64_t)((m ^ ir_lane_sign(s->size)) - ir_lane_sign(s->size));
+    Real x = real_unpack(s, n);
+
+    if (x.kind == REAL_NONZERO)
+        x.exponent += scale < -limit ? -limit : scale > limit ? limit : scale;
+    return real_round(s, x);
+}
+
+uint64_t soft_logb(Soft *s, uint64_t n)
+{
+    Real x = real_unpack(s, n);
+
+    if (x.kind == REAL_NONZERO)
+        return (uint64_t)x.exponent & ir_lane_mask(s->size);
+    if (x.kind == REAL_INFINITY)
+        return ir_lane_sign(s->size) - 1;
+    s->raised |= FPSR_IOC;
+    return ir_lane_sign(s->size);
+}
+
 uint64_t soft_flush(Soft *s, uint64_t n)
 {
     return real_unpack(s, n).kind == REAL_ZERO ? n & ir_lane_sign(s->size) : n;

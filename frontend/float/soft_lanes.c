@@ -6,6 +6,7 @@ static uint64_t (*const unary[FLOAT_OP_COUNT])(Soft *, uint64_t) = {
     [FLOAT_RECPE] = soft_recip_estimate,
     [FLOAT_RSQRTE] = soft_rsqrt_estimate,
     [FLOAT_RECPX] = soft_recpx,
+    [FLOAT_LOGB] = soft_logb,
     [FLOAT_URECPE] = soft_unsigned_recip_estimate,
     [FLOAT_URSQRTE] = soft_unsigned_rsqrt_estimate,
     [FLOAT_FLUSH] = soft_flush,
@@ -14,7 +15,7 @@ static uint64_t (*const unary[FLOAT_OP_COUNT])(Soft *, uint64_t) = {
 static uint64_t (*const binary[FLOAT_OP_COUNT])(Soft *, uint64_t, uint64_t) = {
     [FLOAT_ADD] = soft_add, [FLOAT_SUB] = soft_sub,          [FLOAT_MUL] = soft_mul,           [FLOAT_MULX] = soft_mulx,
     [FLOAT_DIV] = soft_div, [FLOAT_RECPS] = soft_recip_step, [FLOAT_RSQRTS] = soft_rsqrt_step, [FLOAT_MAX] = soft_max,
-    [FLOAT_MIN] = soft_min, [FLOAT_MAXNM] = soft_max_num,    [FLOAT_MINNM] = soft_min_num,
+    [FLOAT_MIN] = soft_min, [FLOAT_MAXNM] = soft_max_num,    [FLOAT_MINNM] = soft_min_num, [FLOAT_SCALE] = soft_scale,
 };
 
 static uint64_t mask_if(bool holds)
@@ -63,6 +64,8 @@ IrVector soft_run(SoftTask task, uint32_t fpcr, uint32_t *fpsr, IrVector n, IrVe
     Soft s = { .size = task.op == FLOAT_FROM_FIXED ? task.result_size : task.size, .fpcr = fpcr };
     IrVector result = { 0 };
 
+    if (task.ignores_ahp)
+        s.fpcr &= ~FPCR_AHP;
     for (unsigned i = 0; i < 1U << task.lanes_log2; i++) {
         uint64_t lane =
             run_lane(&s, task, ir_lane(&n, task.size, i), ir_lane(&m, task.size, i), ir_lane(&addend, task.size, i));

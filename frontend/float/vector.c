@@ -47,17 +47,6 @@ Flow translate_float_by_element(Translator *t, const FloatByElementFields *f)
     return write_same(t, f->rd, lanes, f->op, n, m);
 }
 
-/* Combines neighbours in the lanes of n followed by those of m. `lanes` are the result's. */
-static IrValue combine_pairs(FloatLanes lanes, FloatOp op, IrValue n, IrValue m)
-{
-    IrFloats floats = lanes.floats;
-
-    if (ir_is_scalar(floats))
-        return float_binary(lanes, op, n, ir_visolate_lane(floats.ir, floats.size, n, 1));
-    IrValue even = ir_vunzip(floats.ir, floats.size, false, n, m);
-    return float_binary(lanes, op, even, ir_vunzip(floats.ir, floats.size, true, n, m));
-}
-
 Flow translate_float_pairwise(Translator *t, const FloatPairwiseFields *f)
 {
     if (IS_RESERVED(f))
@@ -66,16 +55,14 @@ Flow translate_float_pairwise(Translator *t, const FloatPairwiseFields *f)
 
     if (!f->q && !f->scalar)
         n = m = ir_vzip_low(t->ir, IR_SIZE_64, n, m);
-    return write_result(t, f->rd, combine_pairs(FLOAT_LANES_OF(t, f), f->op, n, m));
+    return write_result(t, f->rd, float_combine_pairs(FLOAT_LANES_OF(t, f), f->op, n, m));
 }
 
 Flow translate_float_across(Translator *t, const FloatAcrossFields *f)
 {
-    IrValue value = read_vector(t, f->rn);
+    FloatLanes lanes = float_lanes(t, f->size, vector_width(f->q));
 
-    for (IrSize width = vector_width(f->q); width > f->size; width--)
-        value = combine_pairs(float_lanes(t, f->size, width - 1), f->op, value, value);
-    return write_result(t, f->rd, value);
+    return write_result(t, f->rd, float_reduce(lanes, f->op, read_vector(t, f->rn)));
 }
 
 /* The comparisons of this class are with zero. */

@@ -23,7 +23,8 @@ static IrValue flip_sign(Lanes l, IrValue n)
 
 void lanes_note_saturation(Lanes lanes, IrValue bits)
 {
-    ir_vor_field(lanes.ir, offsetof(CpuState, saturated), ir_vlow(lanes.ir, lanes.width, bits));
+    if (!lanes.is_quiet)
+        ir_vor_field(lanes.ir, offsetof(CpuState, saturated), ir_vlow(lanes.ir, lanes.width, bits));
 }
 
 IrValue lanes_saturate_wrapped(Lanes lanes, IrValue value)
@@ -205,8 +206,16 @@ IrValue lanes_apply(Lanes lanes, LaneOp op, IrValue d, IrValue n, IrValue m)
     case LANE_QSHL:
     case LANE_QRSHL:
         return lanes_shift_by(lanes, op == LANE_RSHL || op == LANE_QRSHL, op == LANE_QSHL || op == LANE_QRSHL, n, m);
+    case LANE_LSL:
+        return ir_vop(ir, IR_OP_vshl_each, size, n, m);
+    case LANE_SHR:
+        return generic(lanes, IR_OP_vsar_each, IR_OP_vshr_each, n, m);
     case LANE_MUL:
         return ir_vmul(ir, size, n, m);
+    case LANE_MULH:
+        return generic(lanes, IR_OP_vsmulh, IR_OP_vumulh, n, m);
+    case LANE_DIV:
+        return ir_vby_lane(ir, lanes.is_signed ? IR_OP_sdiv : IR_OP_udiv, size, n, m);
     case LANE_PMUL:
         return lanes_polynomial_product(lanes, n, m);
     case LANE_QDMULH:

@@ -9,6 +9,7 @@ typedef struct Lanes {
     IrSize size;
     IrSize width;
     bool is_signed;
+    bool is_quiet; /* Saturation leaves FPSR.QC alone, as in SVE. */
 } Lanes;
 
 /* Named after the instructions, less the S or U that `is_signed` stands for. */
@@ -52,7 +53,11 @@ typedef enum LaneOp {
     LANE_RSHL,
     LANE_QSHL,
     LANE_QRSHL,
+    LANE_LSL, /* These two take all of m as an unsigned count. */
+    LANE_SHR,
     LANE_MUL,
+    LANE_MULH,
+    LANE_DIV, /* Of 32 or 64 bits. */
     LANE_PMUL,
     LANE_QDMUL, /* Only as a long operation. */
     LANE_QDMULH,
@@ -115,6 +120,8 @@ static inline IrValue lanes_accumulate(Lanes lanes, LaneOp op, IrValue d, IrValu
 /* lanes_shift.c. A count to the right is from 1 to the lane's bits; one to the left is below that. */
 IrValue lanes_shift_right(Lanes lanes, bool rounds, IrValue n, unsigned count);
 IrValue lanes_shift_left_saturating(Lanes lanes, bool to_unsigned, IrValue n, unsigned count);
+/* SLI and SRI: fills the bits that a shift, IR_OP_vshl or IR_OP_vshr, emptied from d. */
+IrValue lanes_insert(Lanes lanes, IrOp shift, unsigned count, IrValue d, IrValue shifted);
 /* By the signed low byte of each lane of m. */
 IrValue lanes_shift_by(Lanes lanes, bool rounds, bool saturates, IrValue n, IrValue m);
 
@@ -127,6 +134,25 @@ IrValue lanes_alternate(Lanes lanes, bool odd, IrValue n);
 IrValue lanes_add_neighbours(Lanes lanes, IrValue n);
 /* Wide lanes, shifted right by a count that may be 0, narrowed into the low half. */
 IrValue lanes_narrow(Lanes lanes, Narrowing how, bool rounds, IrValue n, unsigned count);
+
+enum {
+    MAX_MEMBERS = 4
+};
+
+/* Either the registers of a structure's members, or the consecutive pieces of memory that they fill. */
+typedef struct Vectors {
+    IrValue v[MAX_MEMBERS];
+} Vectors;
+
+/* lanes_move.c */
+Vectors lanes_deinterleave(IrRegion *ir, IrSize size, unsigned members, Vectors vectors);
+Vectors lanes_interleave(IrRegion *ir, IrSize size, unsigned members, Vectors vectors);
+/* TRN1 and TRN2: the even or the odd lanes of n and m, by turns. */
+IrValue lanes_transpose(IrRegion *ir, IrSize size, bool odd, IrValue n, IrValue m);
+/* Reverses the lanes within each container. */
+IrValue lanes_reverse(IrRegion *ir, IrSize size, IrSize container, IrValue n);
+/* Combines all lanes in lane 0. */
+IrValue lanes_reduce(Lanes lanes, LaneOp op, IrValue n);
 
 /* lanes_bits.c */
 IrValue lanes_count_leading_zeros(Lanes lanes, IrValue n);

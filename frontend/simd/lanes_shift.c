@@ -53,6 +53,13 @@ IrValue lanes_shift_left_saturating(Lanes lanes, bool to_unsigned, IrValue n, un
     return left_saturating(lanes, n, lanes_splat(lanes, count));
 }
 
+IrValue lanes_insert(Lanes lanes, IrOp shift, unsigned count, IrValue d, IrValue shifted)
+{
+    IrValue filled = ir_vop_imm(lanes.ir, shift, lanes.size, lanes_splat(lanes, UINT64_MAX), IR_NONE, count);
+
+    return ir_vor(lanes.ir, shifted, ir_vandn(lanes.ir, d, filled));
+}
+
 IrValue lanes_shift_by(Lanes lanes, bool rounds, bool saturates, IrValue n, IrValue m)
 {
     IrRegion *ir = lanes.ir;

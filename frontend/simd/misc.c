@@ -18,10 +18,7 @@ Flow translate_simd_reverse(Translator *t, const SimdReverseFields *f)
     if (f->size >= f->container)
         return FLOW_UNDEFINED;
 
-    IrVector pattern;
-    for (unsigned i = 0; i < IR_VECTOR_BYTES; i++)
-        pattern.u8[i] = i ^ ((1U << f->container) - (1U << f->size));
-    return write_low(t, f->rd, vector_width(f->q), ir_vshuffle(t->ir, read_vector(t, f->rn), pattern));
+    return write_low(t, f->rd, vector_width(f->q), lanes_reverse(t->ir, f->size, f->container, read_vector(t, f->rn)));
 }
 
 Flow translate_simd_extract_narrow(Translator *t, const SimdExtractNarrowFields *f)

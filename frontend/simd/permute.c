@@ -40,13 +40,7 @@ Flow translate_trn(Translator *t, const TrnFields *f)
         return FLOW_UNDEFINED;
 
     IrValue n = read_vector(t, f->rn), m = read_vector(t, f->rm);
-    if (f->size == IR_SIZE_64)
-        return write_low(t, f->rd, IR_SIZE_128, ir_vunzip(t->ir, f->size, f->part, n, m));
-    if (f->part)
-        n = ir_vshr(t->ir, f->size + 1, n, ir_lane_bits(f->size));
-    else
-        m = ir_vshl(t->ir, f->size + 1, m, ir_lane_bits(f->size));
-    return write_low(t, f->rd, vector_width(f->q), ir_valternate(t->ir, f->size, n, m));
+    return write_low(t, f->rd, vector_width(f->q), lanes_transpose(t->ir, f->size, f->part, n, m));
 }
 
 Flow translate_ext(Translator *t, const ExtFields *f)

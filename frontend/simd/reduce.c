@@ -29,17 +29,6 @@ Flow translate_simd_pairwise_long(Translator *t, const SimdPairwiseLongFields *f
     return write_accumulated(t, f->rd, lanes, f->then, sums);
 }
 
-/* Folds the upper half onto the lower, until only lane 0 is left. */
-static IrValue reduce(Lanes lanes, LaneOp op, IrValue n)
-{
-    for (IrSize width = lanes.width; width > lanes.size; width--) {
-        IrValue upper = width == IR_SIZE_128 ? ir_vzip_high(lanes.ir, IR_SIZE_64, n, n)
-                                             : ir_vshr(lanes.ir, width, n, ir_lane_bits(width) / 2);
-        n = lanes_binary(lanes, op, n, upper);
-    }
-    return n;
-}
-
 Flow translate_simd_across(Translator *t, const SimdAcrossFields *f)
 {
     Lanes lanes = { .ir = t->ir, .size = f->size, .width = vector_width(f->q), .is_signed = f->is_signed };
@@ -56,12 +45,12 @@ Flow translate_simd_across(Translator *t, const SimdAcrossFields *f)
         n = lanes_add_neighbours(lanes, n);
         lanes.size++;
     }
-    return write_low(t, f->rd, result_size, reduce(lanes, f->op, n));
+    return write_low(t, f->rd, result_size, lanes_reduce(lanes, f->op, n));
 }
 
 Flow translate_addp_scalar(Translator *t, const AddpScalarFields *f)
 {
     Lanes lanes = { .ir = t->ir, .size = IR_SIZE_64, .width = IR_SIZE_128 };
 
-    return write_low(t, f->rd, lanes.size, reduce(lanes, LANE_ADD, read_vector(t, f->rn)));
+    return write_low(t, f->rd, lanes.size, lanes_reduce(lanes, LANE_ADD, read_vector(t, f->rn)));
 }

@@ -1,30 +1,6 @@
-/* Advanced SIMD shift by immediate, vector and scalar. `imm` is immh:immb, whose highest one gives the lane size. */
+/* Advanced SIMD shift by immediate, vector and scalar. `imm` is immh:immb. */
 #include "frontend/decode_fields.h"
 #include "frontend/simd/simd.h"
-
-/* Yields IR_SIZE_128, which no row allows, if immh is zero. */
-static IrSize size_of_shift(unsigned imm)
-{
-    return imm < 8 ? IR_SIZE_128 : (IrSize)(31 - __builtin_clz(imm / 8));
-}
-
-static unsigned left_count(Lanes lanes, unsigned imm)
-{
-    return imm - ir_lane_bits(lanes.size);
-}
-
-static unsigned right_count(Lanes lanes, unsigned imm)
-{
-    return 2 * ir_lane_bits(lanes.size) - imm;
-}
-
-/* Fills the bits that the shift emptied from d. */
-static IrValue insert(Lanes lanes, IrOp shift, unsigned count, IrValue d, IrValue shifted)
-{
-    IrValue filled = ir_vop_imm(lanes.ir, shift, lanes.size, lanes_splat(lanes, UINT64_MAX), IR_NONE, count);
-
-    return ir_vor(lanes.ir, shifted, ir_vandn(lanes.ir, d, filled));
-}
 
 Flow translate_simd_shift_right(Translator *t, const SimdShiftRightFields *f)
 {
@@ -35,7 +11,7 @@ Flow translate_simd_shift_right(Translator *t, const SimdShiftRightFields *f)
     unsigned count = right_count(lanes, f->imm);
     IrValue shifted = lanes_shift_right(lanes, f->rounds, read_vector(t, f->rn), count);
     if (f->inserts)
-        shifted = insert(lanes, IR_OP_vshr, count, read_vector(t, f->rd), shifted);
+        shifted = lanes_insert(lanes, IR_OP_vshr, count, read_vector(t, f->rd), shifted);
     return write_accumulated(t, f->rd, lanes, f->then, shifted);
 }
 
@@ -50,7 +26,7 @@ Flow translate_simd_shift_left(Translator *t, const SimdShiftLeftFields *f)
     IrValue shifted = f->saturates ? lanes_shift_left_saturating(lanes, f->to_unsigned, n, count)
                                    : ir_vshl(t->ir, lanes.size, n, count);
     if (f->inserts)
-        shifted = insert(lanes, IR_OP_vshl, count, read_vector(t, f->rd), shifted);
+        shifted = lanes_insert(lanes, IR_OP_vshl, count, read_vector(t, f->rd), shifted);
     return write_low(t, f->rd, lanes.width, shifted);
 }
 

@@ -41,6 +41,22 @@ static inline bool is_reserved(Lanes lanes, unsigned sizes, bool scalar)
     return !(sizes >> lanes.size & 1) || (!scalar && lanes.width == lanes.size);
 }
 
+/* The highest one of a shift's immediate gives the lane size. Yields IR_SIZE_128, which no row allows, if none does. */
+static inline IrSize size_of_shift(unsigned imm)
+{
+    return imm < 8 ? IR_SIZE_128 : (IrSize)(31 - __builtin_clz(imm / 8));
+}
+
+static inline unsigned left_count(Lanes lanes, unsigned imm)
+{
+    return imm - ir_lane_bits(lanes.size);
+}
+
+static inline unsigned right_count(Lanes lanes, unsigned imm)
+{
+    return 2 * ir_lane_bits(lanes.size) - imm;
+}
+
 static inline Flow write_low(Translator *t, unsigned rd, IrSize width, IrValue value)
 {
     write_vector(t, rd, ir_vlow(t->ir, width, value));

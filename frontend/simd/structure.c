@@ -3,17 +3,6 @@
 #include "frontend/memory.h"
 #include "frontend/simd/simd.h"
 
-#include <string.h>
-
-enum {
-    MAX_REGISTERS = 4
-};
-
-/* Either registers, or the consecutive pieces of memory that they fill. */
-typedef struct Vectors {
-    IrValue v[MAX_REGISTERS];
-} Vectors;
-
 static IrValue address_at(Translator *t, unsigned rn, unsigned offset)
 {
     return ir_add_imm(t->ir, IR_I64, read_gpr_or_sp(t, rn), offset);
@@ -26,65 +15,6 @@ static Flow write_back(Translator *t, bool post_index, unsigned rn, unsigned rm,
         write_gpr_or_sp(t, rn, ir_add(t->ir, IR_I64, read_gpr_or_sp(t, rn), step));
     }
     return FLOW_CONTINUE;
-}
-
-/* Three vectors do not halve, so each result takes its bytes from all three. */
-static Vectors regroup_triples(IrRegion *ir, IrSize size, bool to_memory, Vectors from)
-{
-    IrVector patterns[3][3];
-    Vectors to = { 0 };
-
-    memset(patterns, IR_ZERO_BYTE, sizeof patterns);
-    for (unsigned offset = 0; offset < 3 * IR_VECTOR_BYTES; offset++) {
-        unsigned element = offset >> size, member = element % 3;
-        unsigned in_register = (element / 3 << size) + offset % (1U << size);
-        unsigned piece = offset / IR_VECTOR_BYTES, in_piece = offset % IR_VECTOR_BYTES;
-        if (to_memory)
-            patterns[piece][member].u8[in_piece] = in_register;
-        else
-            patterns[member][piece].u8[in_register] = in_piece;
-    }
-    for (unsigned i = 0; i < 3; i++) {
-        to.v[i] = ir_vzero(ir);
-        for (unsigned j = 0; j < 3; j++)
-            to.v[i] = ir_vor(ir, to.v[i], ir_vshuffle(ir, from.v[j], patterns[i][j]));
-    }
-    return to;
-}
-
-/* Each round parts the even lanes from the odd. Two rounds make four parts. */
-static Vectors deinterleave(IrRegion *ir, IrSize size, unsigned members, Vectors vectors)
-{
-    if (members == 3)
-        return regroup_triples(ir, size, false, vectors);
-    /* Large lanes are cheaper to part, so first gather each member's small ones. */
-    if (members == 4 && size < IR_SIZE_32) {
-        for (unsigned i = 0; i < members; i++)
-            vectors.v[i] = ir_vdeal(ir, size, members, vectors.v[i]);
-        size = IR_SIZE_32;
-    }
-    for (unsigned round = 1; round < members; round *= 2) {
-        Vectors from = vectors;
-        for (size_t i = 0; i < members / 2; i++) {
-            vectors.v[i] = ir_vunzip(ir, size, false, from.v[2 * i], from.v[2 * i + 1]);
-            vectors.v[i + members / 2] = ir_vunzip(ir, size, true, from.v[2 * i], from.v[2 * i + 1]);
-        }
-    }
-    return vectors;
-}
-
-static Vectors interleave(IrRegion *ir, IrSize size, unsigned members, Vectors vectors)
-{
-    if (members == 3)
-        return regroup_triples(ir, size, true, vectors);
-    for (unsigned round = 1; round < members; round *= 2) {
-        Vectors from = vectors;
-        for (size_t i = 0; i < members / 2; i++) {
-            vectors.v[2 * i] = ir_vzip_low(ir, size, from.v[i], from.v[i + members / 2]);
-            vectors.v[2 * i + 1] = ir_vzip_high(ir, size, from.v[i], from.v[i + members / 2]);
-        }
-    }
-    return vectors;
 }
 
 /* LD1 and ST1 move a register at a time. The others move whole vectors, and then half of one if that is left. */
@@ -105,7 +35,7 @@ static void load_multiple(Translator *t, const SimdMultipleFields *f, unsigned b
     }
     /* With zeros for the memory that a 64-bit form does not read, the upper halves come out as zero. */
     if (f->interleaves)
-        vectors = deinterleave(t->ir, f->size, f->registers, vectors);
+        vectors = lanes_deinterleave(t->ir, f->size, f->registers, vectors);
     for (unsigned i = 0; i < f->registers; i++)
         write_vector(t, f->rt + i, vectors.v[i]);
 }
@@ -117,7 +47,7 @@ static void store_multiple(Translator *t, const SimdMultipleFields *f, unsigned 
     for (unsigned i = 0; i < f->registers; i++)
         vectors.v[i] = read_vector(t, f->rt + i);
     if (f->interleaves)
-        vectors = interleave(t->ir, f->size, f->registers, vectors);
+        vectors = lanes_interleave(t->ir, f->size, f->registers, vectors);
     for (unsigned i = 0, offset = 0; offset < bytes; i++) {
         IrSize size = size_of_piece(f, bytes - offset);
         guest_store(t, size, ORDER_PLAIN, address_at(t, f->rn, offset), vectors.v[i]);

@@ -99,6 +99,7 @@ static const Lowering lowerings[IR_OP_COUNT] = {
     [IR_OP_vcopy_lane]       = { FORM_OWN,      0,             { 0,         0,         INSERTPS } },
     [IR_OP_vinsert]          = { FORM_WITH_IMM, 0,             { P3A(0x20), P0F(0xc4), P3A(0x22), P3A(0x22) | X86_W } },
     [IR_OP_vextract]         = { FORM_OWN,      0,             { P3A(0x14), P3A(0x15), P3A(0x16), P3A(0x16) | X86_W } },
+    [IR_OP_vbyte_signs]      = { FORM_OWN,      0,             { ANY_LANE(P0F(0xd7)) } },
     [IR_OP_vclmul]           = { FORM_WITH_IMM, NEEDS(PCLMUL), { ANY_LANE(P3A(0x44)) } },
     [IR_OP_crc32c]           = { FORM_OWN,      0,             { ANY_LANE(X86_F2 | X86_0F38 | 0xf1) } },
     [IR_OP_aes_encrypt]      = { FORM_BINARY,   NEEDS(AES),    { ANY_LANE(P38(0xdc)) } },
@@ -301,6 +302,11 @@ static void lower_own(X86Lowering *l, X86Opcode opcode, const IrInst *inst)
         X86Reg first = x86_use(l, a), second = x86_use(l, b);
         unsigned lanes = inst->imm / 16 << 6 | inst->imm % 16 << 4;
         x86_sse_imm(x86_asm(l), opcode, x86_define(l), first, x86_reg(second), lanes);
+        break;
+    }
+    case IR_OP_vbyte_signs: {
+        X86Reg from = x86_use(l, a);
+        x86_sse2(x86_asm(l), opcode, x86_define(l), x86_reg(from));
         break;
     }
     case IR_OP_vextract: {

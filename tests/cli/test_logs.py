@@ -65,7 +65,7 @@ def test_help_lists_the_choices(tmemu, option, expected):
     assert expected in outcome.stdout
 
 
-@pytest.mark.parametrize("option, value, named", [("-d", "op,nonsense", "'nonsense'"), ("-cpu", "max,sve=on", "'sve'")])
+@pytest.mark.parametrize("option, value, named", [("-d", "op,nonsense", "'nonsense'"), ("-cpu", "max,sme=on", "'sme'")])
 def test_a_bad_choice_is_refused_by_name(tmemu, guest, option, value, named):
     outcome = tmemu(option, value, guest)
     assert outcome.status == 125

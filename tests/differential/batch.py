@@ -10,7 +10,7 @@ from frontend.decode.table import Row
 from tests.differential import a64, machine, report
 from tests.differential.compare import CONFIGURATIONS, Difference, Emulators
 from tests.differential.machine import Case, get
-from tests.differential.rows import random_word, row_of, stray_word
+from tests.differential.rows import cpu_for, random_word, row_of, stray_word
 from tests.differential.sequence import STATES_PER_PROGRAM, Program, Vocabulary, Writer
 from tests.differential.single import STATES_PER_WORD, Singles, instruction_of
 from tests.differential.values import Values
@@ -63,28 +63,33 @@ class Batch:
         else:
             words = (stray_word(rng, self.rows) for _ in range(self.size))
             cases = Singles(values, excluded, origin, states_per_word=1).cases(words)
-        return self.compare(cases, programs) if cases else Tally()
+        tally = Tally(sum(len(case.states) for case in cases))
+        for group in machine.by_cpu(cases):
+            self.compare(group, programs, tally)
+        return tally
 
     def sequences(self, values: Values, origin: int, programs: dict[int, Program]) -> list[Case]:
         rng, vocabulary = values.rng, Vocabulary()
         if rows := [row for row in self.rows if row.traits in ([], ["memory"])]:
             words = (random_word(rng, row) for row in rng.choices(rows, k=VOCABULARY_SIZE))
             trials = Singles(values, self.emulators.excluded, origin, states_per_word=1).cases(words)
-            for trial, (result,) in zip(trials, self.emulators.oracle(trials)):
-                if not get(result, "signal"):
-                    vocabulary.add(instruction_of(trial))
+            for group in machine.by_cpu(trials):
+                for trial, (result,) in zip(group, self.emulators.oracle(group)):
+                    if not get(result, "signal"):
+                        vocabulary.add(instruction_of(trial))
 
         cases, offset = [], machine.FIRST_CASE
         for index in range(-(-self.size // STATES_PER_PROGRAM)):
             writer = Writer(values, vocabulary, self.emulators.excluded)
             programs[offset] = writer.program()
-            cases.append(Case(f"sequence-{self.number}-{index}", origin, offset, programs[offset].words(),
-                              writer.states(origin)))
+            code = programs[offset].words()
+            cases.append(Case(f"sequence-{self.number}-{index}", origin, offset, code, writer.states(origin),
+                              cpu_for(code)))
             offset = cases[-1].next_offset
         return cases
 
-    def compare(self, cases: list[Case], programs: dict[int, Program]) -> Tally:
-        oracle, tally = self.emulators.oracle(cases), Tally(sum(len(case.states) for case in cases))
+    def compare(self, cases: list[Case], programs: dict[int, Program], tally: Tally) -> None:
+        oracle = self.emulators.oracle(cases)
         if self.kind is Kind.ROWS:
             for case, results in zip(cases, oracle):
                 if row := row_of(instruction_of(case)):
@@ -99,11 +104,10 @@ class Batch:
             differences = self.emulators.differences(batch, [oracle[index] for index in chosen], configuration)
             # With a limit, since a fault that hangs every case would otherwise take hours.
             for difference in itertools.islice(differences, 20 * self.max_reports):
-                if difference.case.name not in tally.reports:
+                if difference.case.name not in tally.reports and len(tally.reports) < self.max_reports:
                     tally.reports[difference.case.name] = self.report(difference, batch, programs)
                 if len(tally.reports) >= self.max_reports:
-                    return tally
-        return tally
+                    return
 
     def report(self, difference: Difference, batch: list[Case], programs: dict[int, Program]) -> str:
         case, configuration = difference.case, difference.configuration

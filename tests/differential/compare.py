@@ -12,7 +12,7 @@ from tests.differential.exclusions import Exclusions
 from tests.differential.machine import FIELDS, Case, Setting, get, put
 from tests.programs import Word
 
-CPU = ("-cpu", "neoverse-n1")
+FIRST_QEMU_WITH_N2, LIKE_N2 = 9, "max,sve128=on,sme=off"
 STATUS_CANCELLED, STATUS_ERROR, STATUS_DEBUG = 1 << 16, 1 << 19, 1 << 22
 BATCH_SECONDS, CASE_SECONDS = 60, 10
 
@@ -88,18 +88,23 @@ class Emulators:
     tmemu: str
 
     @cached_property
-    def excluded(self) -> Exclusions:
+    def qemu_version(self) -> int:
         banner = subprocess.run([self.qemu, "--version"], capture_output=True, text=True, check=False).stdout
         version = re.search(r"version (\d+)", banner)
         if not version:
             raise OracleError(f"{self.qemu} does not say which version it is")
-        return Exclusions(int(version[1]))
+        return int(version[1])
 
-    def command(self, configuration: str) -> list[Word]:
-        return [self.tmemu, *CPU, *CONFIGURATIONS[configuration].options]
+    @cached_property
+    def excluded(self) -> Exclusions:
+        return Exclusions(self.qemu_version)
+
+    def command(self, configuration: str, cpu: str) -> list[Word]:
+        return [self.tmemu, "-cpu", cpu, *CONFIGURATIONS[configuration].options]
 
     def oracle(self, cases: Sequence[Case]) -> list[list[bytes]]:
-        run = machine.execute([self.qemu, *CPU], machine.batch_input(cases, Setting.PLAIN), BATCH_SECONDS)
+        cpu = LIKE_N2 if cases[0].cpu == machine.N2 and self.qemu_version < FIRST_QEMU_WITH_N2 else cases[0].cpu
+        run = machine.execute([self.qemu, "-cpu", cpu], machine.batch_input(cases, Setting.PLAIN), BATCH_SECONDS)
         results = run.results(cases)
         if len(results) < len(cases):
             words = " ".join(f"{word:08x}" for word in cases[len(results)].words)
@@ -116,7 +121,7 @@ class Emulators:
             oracle = [[in_transaction(before, result, setting) for before, result in zip(case.states, results)]
                       for case, results in zip(cases, oracle)]
         while cases:
-            run = machine.execute(self.command(configuration), machine.batch_input(cases, setting),
+            run = machine.execute(self.command(configuration, cases[0].cpu), machine.batch_input(cases, setting),
                                   BATCH_SECONDS if len(cases) > 1 else CASE_SECONDS)
             results = run.results(cases)
             for case, expected, actual in zip(cases, oracle, results):

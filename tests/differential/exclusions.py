@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from tests.differential import a64
+from tests.differential import a64, sve
 from tests.differential.a64 import Pattern, bits
+from tests.differential.rows import row_of
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,7 @@ class Exclusion:
     fixed_in_qemu: int | None = None  # The first major version known to be right.
     only_faults: bool = False  # The word is compared all the same, on aligned addresses that do not fault.
     result_bits: int | None = None  # The word is compared when it runs alone, with the rest of QEMU's Vd cleared.
+    mend: Callable[[bytearray, int], None] | None = None  # The word is compared alone, on states that this changes.
 
 
 def rt(word: int) -> int:
@@ -71,6 +73,16 @@ EXCLUSIONS = [
     Exclusion("QEMU lacks TSTART and TTEST", "1101010100 1 00 011 0011 000x 011"),
     Exclusion("QEMU lacks TCANCEL", "11010100 011 xxxxxxxxxxxxxxxx 000 00"),
     Exclusion("cache maintenance at address 0 need not fault", "1101010100 0 01 011 0111", lambda w: rt(w) == a64.ZR),
+    Exclusion("QEMU gives no element if WHILEWR's addresses are less than one apart", "00100101 xx 1 xxxxx 001100",
+              mend=sve.part_addresses_by_elements),
+    Exclusion("QEMU's LDFF1 misreads a predicate whose low half is inactive", "1010010 xxxx xxxxx 011",
+              mend=sve.activate_low_half),
+    Exclusion("so does its LDNF1", "1010010 xxxx 1 xxxx 101", mend=sve.activate_low_half),
+    Exclusion("QEMU aborts if an SVE load's element runs into a page that faults", "1010010", fixed_in_qemu=10,
+              only_faults=True),
+    Exclusion("QEMU's max has LD1RO", "1010010 xx 01 xxxxx 00", fixed_in_qemu=9),
+    Exclusion("QEMU's max has FMMLA", "01100100 1x 1 xxxxx 111001", fixed_in_qemu=9),
+    *(Exclusion("not implemented", pattern, lambda w: row_of(w) is None) for pattern in ("0100010x", "0110010x")),
     Exclusion("QEMU lacks DC CVAP", "1101010100 0 01 011 0111 1100 001", fixed_in_qemu=10),
     Exclusion("QEMU lets LDAPR be misaligned", "xx 111000 101 xxxxx 110000", fixed_in_qemu=10, only_faults=True),
     Exclusion("QEMU executes FMOV (vector, immediate) with op and o2 both set", "0x1 0111100000 xxx 1111 1 1",
@@ -99,10 +111,13 @@ class Exclusions:
         return [entry for pattern, entry in self.entries if word in pattern and entry.when(word)]
 
     def __contains__(self, word: int) -> bool:
-        return any(not entry.only_faults and not entry.result_bits for entry in self.matches(word))
+        return any(not (entry.only_faults or entry.result_bits or entry.mend) for entry in self.matches(word))
 
     def result_bits(self, word: int) -> int | None:
         return next((entry.result_bits for pattern, entry in self.repairs if word in pattern), None)
 
     def may_fault(self, word: int) -> bool:
-        return not self.matches(word)
+        return all(entry.mend for entry in self.matches(word))
+
+    def mends(self, word: int) -> list[Callable[[bytearray, int], None]]:
+        return [entry.mend for entry in self.matches(word) if entry.mend]

@@ -17,10 +17,12 @@ PAGE = 4096
 # ---- A state is bytes, laid out as State in runner.h. ----
 
 MEMORY_SIZE = 256
+P = [f"p{number}" for number in range(16)]
 FIELD_SIZES = {
     **{f"x{number}": 8 for number in range(31)}, "sp": 8,
     **{f"v{number}": 16 for number in range(32)},
     **dict.fromkeys(("nzcv", "fpcr", "fpsr", "pc", "signal", "si_code", "si_addr", "unused"), 8),
+    **dict.fromkeys((*P, "ffr"), 2), "padding": 14,
     **{f"memory+{offset:#04x}": 16 for offset in range(0, MEMORY_SIZE, 16)},
 }
 STATE_SIZE = sum(FIELD_SIZES.values())
@@ -51,6 +53,8 @@ LONGEST_ACCESS = 64
 PROLOGUE_SIZE, EPILOGUE_SIZE = 12, 16
 FIRST_CASE = CODE + 8 + PROLOGUE_SIZE
 
+N1, N2 = "neoverse-n1", "neoverse-n2"
+
 
 @dataclass
 class Case:
@@ -61,6 +65,7 @@ class Case:
     offset: int
     words: list[int]
     states: list[bytes]
+    cpu: str = N1
 
     @property
     def address(self) -> int:
@@ -69,6 +74,10 @@ class Case:
     @property
     def next_offset(self) -> int:
         return self.offset + 4 * len(self.words) + EPILOGUE_SIZE + PROLOGUE_SIZE
+
+
+def by_cpu(cases: Sequence[Case]) -> list[list[Case]]:
+    return [group for cpu in (N1, N2) if (group := [case for case in cases if case.cpu == cpu])]
 
 
 class Setting(enum.Enum):
@@ -96,7 +105,7 @@ def framed(case: Case, setting: Setting) -> list[int]:
 
 
 def batch_input(cases: Sequence[Case], setting: Setting) -> bytes:
-    """The cases share an origin, and are in the order of their offsets."""
+    """The cases share an origin and a CPU, and are in the order of their offsets."""
     origin = cases[0].origin
     code = bytearray(-(-(cases[-1].next_offset - CODE) // PAGE) * PAGE)
     states = []

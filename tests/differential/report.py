@@ -47,7 +47,8 @@ def disassembly(case: Case) -> list[str]:
 def state_table(difference: Difference, listing: str) -> list[str]:
     """Leaves out what no instruction names and no emulator changed."""
     before, expected = difference.case.states[difference.state], difference.expected
-    named = {("x" if kind in "xw" else "v") + number for kind, number in re.findall(r"\b([xwvbhsdq])(\d+)\b", listing)}
+    named = {("x" if kind in "xw" else "v") + number for kind, number in re.findall(r"\b([xwvzbhsdq])(\d+)\b", listing)}
+    named |= set(re.findall(r"\bp\d+\b", listing))
     named |= {"sp"} if re.search(r"\bw?sp\b", listing) else set()
     named |= {name for name in FIELDS if name.startswith("memory") and re.search(r" (ld|cas|swp)", listing)}
     states = [state for state in (before, expected, difference.actual) if state]
@@ -67,7 +68,8 @@ def translations(emulators: Emulators, difference: Difference) -> list[str]:
     case = difference.case
     addresses = {f"{case.address + 4 * index:#x}" for index in range(len(case.words))}
     with tempfile.NamedTemporaryFile("r") as log:
-        machine.execute([*emulators.command(difference.configuration), "-d", "in_asm,op,out_asm", "-D", log.name],
+        command = emulators.command(difference.configuration, case.cpu)
+        machine.execute([*command, "-d", "in_asm,op,out_asm", "-D", log.name],
                         machine.batch_input([case], CONFIGURATIONS[difference.configuration].setting), CASE_SECONDS)
         records = re.split(r"(?m)^(?=---- )", log.read())
     return [record.rstrip() for record in records if addresses & set(re.findall(r"(?m)^  (0x[0-9a-f]+):", record))]

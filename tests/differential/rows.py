@@ -1,14 +1,17 @@
 """Random words from the decode table."""
 
 import re
+from collections.abc import Iterable
 from functools import cache
 from random import Random
 
 from frontend.decode.table import Row, read_table
+from tests.differential import machine, sve
 from tests.differential.a64 import with_bits
 from tests.programs import ROOT
 
 REGISTER_FIELD = re.compile(r"[rv][adnmst]2?")
+N1_FEATURES = set("aes pmull sha1 sha2 crc32 lse fp16 rdm rcpc dotprod lor dpb ssbs cpuid tme".split())
 
 
 @cache
@@ -25,6 +28,15 @@ def rows_with_top_byte(byte: int) -> list[Row]:
 
 def row_of(word: int) -> Row | None:
     return next((row for row in rows_with_top_byte(word >> 24) if word & row.mask == row.bits), None)
+
+
+def cpu_for(words: Iterable[int]) -> str:
+    """Older instructions run on the older CPU, for which every version of QEMU is an exact oracle."""
+    def is_newer(word: int) -> bool:
+        row = row_of(word)
+        return word in sve.SPACE or row is not None and not N1_FEATURES.issuperset(row.features)
+
+    return machine.N2 if any(map(is_newer, words)) else machine.N1
 
 
 def with_field(word: int, row: Row, name: str, value: int) -> int:

@@ -12,6 +12,7 @@
 #include <asm/ucontext.h>
 #include <asm/unistd.h>
 #include <linux/mman.h>
+#include <linux/prctl.h>
 #include <linux/sched.h>
 #include <linux/time.h>
 #include <stdbool.h>
@@ -38,6 +39,7 @@ typedef struct Header {
 } Header;
 
 State state;
+uint64_t has_sve;
 static Header header;
 static volatile bool in_case, memory_is_marked;
 static _Alignas(16) char signal_stack[1 << 16], thread_stack[1 << 12];
@@ -63,6 +65,15 @@ static void copy(volatile uint64_t *to, const volatile void *from, size_t count)
         to[i] = ((const volatile uint64_t *)from)[i];
 }
 
+static void copy_predicates(const struct _aarch64_ctx *record)
+{
+    for (; record->magic != SVE_MAGIC; record = (const void *)((const char *)record + record->size))
+        REQUIRE(record->magic != 0);
+    REQUIRE(record->size >= SVE_SIG_CONTEXT_SIZE(1));
+    for (size_t i = 0; i <= SVE_NUM_PREGS; i++)
+        state.p[i] = *(const volatile uint16_t *)((const char *)record + SVE_SIG_PREG_OFFSET(1, i));
+}
+
 static void on_signal(int signal, const siginfo_t *info, const struct ucontext *context)
 {
     const struct sigcontext *machine = &context->uc_mcontext;
@@ -72,6 +83,8 @@ static void on_signal(int signal, const siginfo_t *info, const struct ucontext *
     REQUIRE(vectors->head.magic == FPSIMD_MAGIC);
     copy(state.x, machine->regs, COUNT(state.x));
     copy(state.v, vectors->vregs, COUNT(state.v));
+    if (has_sve)
+        copy_predicates(&vectors->head);
     state.sp = machine->sp;
     state.pc = machine->pc;
     state.nzcv = machine->pstate & 0xf0000000;
@@ -143,6 +156,7 @@ static void mark_memory(void)
 void run_batch(void)
 {
     REQUIRE(receive(&header, sizeof header) && header.state_size == sizeof state);
+    has_sve = CALL(prctl, PR_SVE_GET_VL) == SVE_VQ_BYTES;
     map_arena();
     catch_signals();
     if (header.guarded) {

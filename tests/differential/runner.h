@@ -7,6 +7,7 @@
 #define STATE_FPCR 776
 #define STATE_FPSR 784
 #define STATE_PC 792
+#define STATE_P 832
 
 #ifndef __ASSEMBLER__
 
@@ -20,15 +21,17 @@ typedef struct State {
     uint64_t nzcv, fpcr, fpsr;
     uint64_t pc; /* Going in, where to start. Coming out, where the signal was raised, or 0. */
     uint64_t signal, code, address, unused;
+    uint16_t p[24]; /* P0 to P15, FFR, and padding. */
     uint64_t memory[32];
 } State;
 
 _Static_assert(offsetof(State, sp) == STATE_SP && offsetof(State, v) == STATE_V &&
                    offsetof(State, nzcv) == STATE_NZCV && offsetof(State, fpcr) == STATE_FPCR &&
-                   offsetof(State, fpsr) == STATE_FPSR && offsetof(State, pc) == STATE_PC,
+                   offsetof(State, fpsr) == STATE_FPSR && offsetof(State, pc) == STATE_PC && offsetof(State, p) == STATE_P,
                "switch.S uses these offsets");
 
 extern State state;
+extern uint64_t has_sve; /* Without it, `state.p` is left alone. */
 
 /*
  * Loads the registers of `state` and jumps to its pc. The jump takes X30, whose value waits in TPIDR_EL0.

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 from random import Random
 
 from frontend.decode.table import Row
-from tests.differential import a64, machine
+from tests.differential import a64, machine, sve
 from tests.differential.a64 import bits, with_bits
 from tests.differential.exclusions import Exclusions
 from tests.differential.machine import X, put
-from tests.differential.rows import row_of, with_registers
+from tests.differential.rows import row_of, with_field, with_registers
 from tests.differential.values import FLOATS, FPSR_FLAGS, LANES, Values, random_fpcr
 
 STATES_PER_PROGRAM = 4
@@ -66,13 +66,17 @@ class Vocabulary:
     floating: list[tuple[int, Row]] = field(default_factory=list)
     integer_access: list[tuple[int, Row]] = field(default_factory=list)
     vector_access: list[tuple[int, Row]] = field(default_factory=list)
+    scalable: list[tuple[int, Row]] = field(default_factory=list)
+    scalable_access: list[tuple[int, Row]] = field(default_factory=list)
 
     def add(self, word: int) -> None:
         row = row_of(word)
         # A transaction forbids some system instructions, and a lone store-exclusive may pass or fail.
         if row is None or word in a64.SYSTEM or a64.is_store_exclusive(word):
             return
-        if word in a64.LOAD_STORE:
+        if word in sve.SPACE:
+            (self.scalable_access if word in sve.ACCESS else self.scalable).append((word, row))
+        elif word in a64.LOAD_STORE:
             kind = self.vector_access if a64.is_vector_access(word) else self.integer_access
             # Compilers use the ordinary addressing modes far more than their share of the rows.
             ordinary = (a64.UNSIGNED_OFFSET, a64.SIGNED_OFFSET, a64.REGISTER_OFFSET, a64.PAIR)
@@ -110,13 +114,16 @@ class Writer:
         self.operands = self.scratch + [a64.ZR] * (rng.random() < 0.5)
 
         vector, floating = rng.choice(((0, 0), (0, 0), (0, 0), (30, 0), (0, 30), (10, 10)))
-        self.uses_vectors = bool(vector or floating)
+        scalable = rng.choice((0, 0, 0, 30))
+        self.uses_vectors = bool(vector or floating or scalable)
         self.weights: dict[Callable[[], None], float] = {
             lambda: self.compute(vocabulary.integer): 20,
             lambda: self.compute(vocabulary.vector): vector,
             lambda: self.compute(vocabulary.floating): floating,
             lambda: self.access(vocabulary.integer_access): rng.choice((0, 4, 12)),
             lambda: self.access(vocabulary.vector_access): rng.choice((1, 6)) * self.uses_vectors,
+            lambda: self.compute(vocabulary.scalable): scalable,
+            self.scalable_access: scalable / 4,
             self.compare: 4,
             self.select: 3,
             self.constant: rng.choice((1, 6)),
@@ -171,8 +178,11 @@ class Writer:
         """One of the words, on this program's registers."""
         for word, row in self.rng.choices(words, k=8) if words else ():
             word = with_registers(self.rng, word, row, self.operands)
-            comparable = word not in self.excluded and not self.excluded.result_bits(word)
-            if comparable and bits(word, 4, 0) in self.operands and row_of(word) is row and fits(word):
+            for name in row.fields.keys() & {"pd", "pg", "pm", "pn", "pt"}:
+                word = with_field(word, row, name, self.rng.randrange(3))
+            comparable = word not in self.excluded and not (self.excluded.result_bits(word) or self.excluded.mends(word))
+            spares_reserved = bits(word, 4, 0) in self.operands or word in sve.SPACE
+            if comparable and spares_reserved and row_of(word) is row and fits(word):
                 return word
         return None
 
@@ -274,6 +284,11 @@ class Writer:
         use_flags = [a64.NZCV.read(sign), a64.eor_rotated(self.checksum, sign, self.checksum, 7)] * rng.getrandbits(1)
         self.emit(*setup, *a64.add_constant(self.fuse, self.fuse, -1), a64.ubfx(sign, self.fuse, 63, 1),
                   a64.add_shifted(base, base, sign, step.bit_length() - 1), word, *use_flags)
+
+    def scalable_access(self) -> None:
+        word = self.pick(self.vocabulary.scalable_access)
+        if word is not None:
+            self.emit(*sve.near_base(self.rng, word, self.base, self.source()))
 
     # ---- Control flow ----
 

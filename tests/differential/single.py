@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 
 from frontend.decode.table import Row
-from tests.differential import a64, machine
+from tests.differential import a64, machine, sve
 from tests.differential.a64 import bits
 from tests.differential.exclusions import Exclusions
 from tests.differential.machine import FIELDS, V, X, Case, get, put
-from tests.differential.rows import row_of
+from tests.differential.rows import cpu_for, row_of
 from tests.differential.values import DOUBLE, FLOATS, HALF, INTEGERS, LANES, SINGLE, Float, Lane, Values, random_fpcr
 
 STATES_PER_WORD = 4
@@ -21,6 +21,8 @@ def likely_lanes(word: int, row: Row | None) -> tuple[Lane, ...]:
         return (*[(SINGLE, DOUBLE, DOUBLE, HALF)[size]] * 9, *FLOATS)
     if row is None:
         return LANES
+    if word in sve.SPACE:
+        return sve.likely_lanes(word, row)
     if "CVTF" in row.name.upper():
         return INTEGERS[1:]
     if row.name.upper().startswith("F"):
@@ -53,12 +55,17 @@ class Singles:
         lanes = likely_lanes(word, row)
         for state in states:
             self.fill_integers(state, operands)
-            if word in a64.SIMD_AND_FLOAT:
+            if word in sve.SPACE:
+                sve.fill_counts(self.rng, state, word)
+            if word in a64.SIMD_AND_FLOAT or word in sve.SPACE:
                 self.fill_vectors(state, operands, self.rng.choice(lanes))
 
         words = [word]
         if word in a64.LITERAL:
             words = [a64.with_relative_offset(word, self.target(aligned_to=4) - offset)]
+        elif word in sve.ACCESS:
+            for state in states:
+                sve.aim_access(self.rng, state, word, self.origin, self.target(may_fault=self.excluded.may_fault(word)))
         elif word in a64.LOAD_STORE:
             may_fault = self.excluded.may_fault(word)
             for state in states:
@@ -68,7 +75,11 @@ class Singles:
                 put(state, X[bits(word, 4, 0)], self.origin + self.target(may_fault=False))
         elif word in a64.BRANCH_REGISTER or a64.relative_offset(word) is not None:
             words = self.aim_branch(states, word, offset)
-        return Case(row.name if row else f"{word:08x}", self.origin, offset, words, list(map(bytes, states)))
+        for mend in self.excluded.mends(word):
+            for state in states:
+                mend(state, word)
+        return Case(row.name if row else f"{word:08x}", self.origin, offset, words, list(map(bytes, states)),
+                    cpu_for([word]))
 
     def fill_integers(self, state: bytearray, operands: list[int]) -> None:
         rng, value = self.rng, 0

@@ -24,6 +24,20 @@
     .endr
 .endm
 
+/* Sets X0 to the predicates of the state at X30, or goes to `without_sve`. */
+.macro find_predicates without_sve
+    address_of x0, has_sve
+    ldr x0, [x0]
+    cbz x0, \without_sve
+    add x0, x30, STATE_P
+.endm
+
+.macro each_predicate op
+    .irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15
+    \op p\n, [x0, \n, mul vl]
+    .endr
+.endm
+
 /* Applies `op` to the registers that C expects a call to preserve, at X0. */
 .macro each_preserved op
     .irp n, 19,20,21,22,23,24,25,26,27,28,29,30
@@ -31,6 +45,7 @@
     .endr
 .endm
 
+    .arch_extension sve
     .text
 function _start
     b run_batch
@@ -42,7 +57,11 @@ function run_case
     str x1, [x0]
 
     address_of x30, state
-    ldr x0, [x30, STATE_SP]
+    find_predicates 1f
+    ldr p0, [x0, 16, mul vl]
+    wrffr p0.b
+    each_predicate ldr
+1:  ldr x0, [x30, STATE_SP]
     mov sp, x0
     ldr x0, [x30, STATE_FPCR]
     msr fpcr, x0
@@ -71,6 +90,10 @@ function leave_case
     mrs x0, fpsr
     str x0, [x30, STATE_FPSR]
     str xzr, [x30, STATE_PC]
+    find_predicates abandon_case
+    each_predicate str
+    rdffr p0.b
+    str p0, [x0, 16, mul vl]
 
 function abandon_case
     address_of x0, caller

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from random import Random
 
-from tests.differential.machine import FIELDS, MEMORY_SIZE, STATE_SIZE, V, X, put
+from tests.differential.machine import FIELDS, MEMORY_SIZE, STATE_SIZE, P, V, X, put
 
 FPCR_ROUNDING_SHIFT = 22
 FPCR_SWITCHES = (1 << 19, 1 << 24, 1 << 25, 1 << 26)  # FZ16, FZ, DN, AHP
@@ -120,6 +120,19 @@ def random_vector(rng: Random, lane: Lane) -> bytes:
     return joined(lane, values)
 
 
+def random_predicate(rng: Random) -> int:
+    """Often full, as a loop's is, or with only its first or last few elements, or one."""
+    elements = rng.choice((0xFFFF, 0xFFFF, 0x5555, 0x1111, 0x0101))
+    below = (1 << rng.randrange(17)) - 1
+    return rng.choice((elements, elements, 0xFFFF, elements & below, elements & ~below, 1 << rng.randrange(16), 0,
+                       rng.getrandbits(16), rng.getrandbits(16), rng.getrandbits(16) | rng.getrandbits(16)))
+
+
+def random_ffr(rng: Random) -> int:
+    """No bit may be set above one that is clear."""
+    return (1 << rng.choice((16, rng.randrange(17)))) - 1
+
+
 def random_fpcr(rng: Random) -> int:
     kind = rng.randrange(4)
     if kind < 2:
@@ -142,6 +155,9 @@ class Values:
         for x, v in zip(X, V):
             put(state, x, rng.choice(self.integers))
             state[FIELDS[v]] = rng.choice(self.vectors[lane])
+        for name in P:
+            put(state, name, random_predicate(rng))
+        put(state, "ffr", random_ffr(rng))
         state[-MEMORY_SIZE:] = rng.randbytes(MEMORY_SIZE)
         return bytes(state)
 

@@ -60,7 +60,7 @@ Test(features, tme_is_on_unless_it_is_turned_off)
 Test(features, harmless_properties_of_qemu_are_accepted)
 {
     FeatureSet all = cpu_features;
-    cr_expect_null(cpu_select_model("max,sve=off,sve256=off,sme=false,pauth=off,pauth-impdef=on,neon=on"));
+    cr_expect_null(cpu_select_model("max,sve=on,sve128=on,sve256=off,sme=false,pauth=off,pauth-impdef=on,neon=on"));
     cr_expect_eq(cpu_features, all);
 }
 
@@ -69,7 +69,8 @@ Test(features, a_bad_choice_is_named_and_changes_nothing)
     static const char *const choices[][2] = {
         { "", "model ''" },
         { "cortex-a9", "model 'cortex-a9'" },
-        { "cortex-a53,sve=on", "'sve' is not implemented" },
+        { "cortex-a53,sve=on", "'sve' needs a model with SVE" },
+        { "max,sve256=on", "'sve256' is not implemented" },
         { "cortex-a53,pauth", "'pauth' is not implemented" },
         { "cortex-a53,neon=off", "'neon' cannot be turned off" },
         { "cortex-a53,tme=off,turbo=on", "property 'turbo'" },

@@ -71,7 +71,7 @@ static void aim(IrVector *vectors, SoftTask task, GRand *random)
 
 static void check_mode(SoftTask task, bool unusual, GRand *random)
 {
-    FloatLanes lanes = { { &region, task.size, task.size + task.lanes_log2 }, unusual };
+    FloatLanes lanes = { .floats = { &region, task.size, task.size + task.lanes_log2 }, .unusual = unusual };
     IrVector *v = cpu.core.registers.vector;
 
     ir_begin_region(&region, NULL);

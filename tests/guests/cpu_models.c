@@ -44,7 +44,6 @@ static void check_model(uint64_t hwcap, unsigned part)
     CHECK_FEATURE(HWCAP_SB, "id_aa64isar1_el1", 36, 1, ".inst 0xd50330ff");
     CHECK_FEATURE(HWCAP_FPHP, "id_aa64pfr0_el1", 16, 1, "fadd h0, h0, h0");
     CHECK_FEATURE(HWCAP_ASIMDHP, "id_aa64pfr0_el1", 20, 1, "fadd v0.8h, v0.8h, v0.8h");
-    CHECK_FEATURE(HWCAP_SVE, "id_aa64pfr0_el1", 32, 1, ".inst 0x04bf5020");
     /* LOR and SSBS are not announced. The models with the atomics have them. */
     CHECK_EQ(SIGNAL_OF("mrs x0, s3_3_c4_c2_6"), hwcap & HWCAP_ATOMICS ? 0 : SIGILL);
     CHECK_EQ(SIGNAL_OF("ldlar x1, [x0]; stllr x1, [x0]"), hwcap & HWCAP_ATOMICS ? 0 : SIGILL);

@@ -17,6 +17,7 @@ guest_suites = {
   'system_instructions': ['static', 'qemu'],
   'crypto': ['static', 'qemu'],
   'simd': ['static'],
+  'sve': ['static', '-march=armv9-a+tme'],
   'float': ['static', 'qemu'],
 }
 

@@ -1,0 +1,163 @@
+/*
+ * Accesses that leave out some bytes, or all. IR cannot branch round an access, so where memory is accessed directly
+ * the access is always made, but in a spare place if it must not touch memory. A helper does what that leaves undone.
+ */
+#include "frontend/memory_modes.h"
+#include "htm/access.h"
+#include "htm/transaction.h"
+#include "tcg-lite/vector.h"
+
+#include <emmintrin.h>
+#include <string.h>
+
+static bool is_direct(const Translator *t)
+{
+    return t->mode.memory == MEMORY_PLAIN || t->mode.memory == MEMORY_GUARDED;
+}
+
+/* One access of the host's, so that no element is split. */
+static void copy(void *to, const void *from, unsigned size)
+{
+    switch (size) {
+    case 1:
+        memcpy(to, from, 1);
+        break;
+    case 2:
+        memcpy(to, from, 2);
+        break;
+    case 4:
+        memcpy(to, from, 4);
+        break;
+    case 8:
+        memcpy(to, from, 8);
+        break;
+    default:
+        memcpy(to, from, IR_VECTOR_BYTES);
+    }
+}
+
+static void load_piece(CpuState *cpu, MemoryMode mode, uint64_t address, unsigned size, void *to)
+{
+    if (mode == MEMORY_PLAIN)
+        copy(to, htm_pointer(address), size);
+    else if (mode == MEMORY_GUARDED)
+        htm_load(&cpu->htm, address, size, to);
+    else
+        copy(to, open_or_abandon(cpu, address, size, false), size);
+}
+
+static void store_piece(CpuState *cpu, MemoryMode mode, uint64_t address, unsigned size, const void *from)
+{
+    if (mode == MEMORY_PLAIN) {
+        copy(htm_pointer(address), from, size);
+    } else if (mode == MEMORY_GUARDED) {
+        htm_store(&cpu->htm, address, size, from);
+    } else {
+        copy(open_or_abandon(cpu, address, size, true), from, size);
+        if ((address ^ (address + size - 1)) & htm_granule_size())
+            htm_finish_straddling_store(&cpu->htm, size);
+    }
+}
+
+/* Moves the bytes whose bits are set, in the largest pieces that are aligned within the vector. */
+static void move_bytes(CpuState *cpu, MemoryMode mode, bool to_memory, uint64_t address, unsigned bits, IrVector *value)
+{
+    while (bits) {
+        unsigned offset = __builtin_ctz(bits), run = __builtin_ctz(~(bits >> offset));
+        unsigned size = 1U << __builtin_ctz(offset | 1U << (31 - __builtin_clz(run)));
+
+        cpu->last_address = untagged(address + offset);
+        atomic_signal_fence(memory_order_seq_cst); /* For the handler of a fault. */
+        if (to_memory)
+            store_piece(cpu, mode, cpu->last_address, size, &value->u8[offset]);
+        else
+            load_piece(cpu, mode, cpu->last_address, size, &value->u8[offset]);
+        bits &= ~0U << (offset + size);
+    }
+}
+
+static unsigned bits_of(IrVector mask)
+{
+    return _mm_movemask_epi8(_mm_set_epi64x(mask.s64[1], mask.s64[0]));
+}
+
+static IrVector *load_to_spare(CpuState *cpu, uint32_t mode, uint64_t address, IrVector mask)
+{
+    cpu->spare = (IrVector){ 0 };
+    move_bytes(cpu, mode, false, address, bits_of(mask), &cpu->spare);
+    return &cpu->spare;
+}
+
+static IrVector *store_masked(CpuState *cpu, uint32_t mode, uint64_t address, IrVector mask, IrVector value)
+{
+    move_bytes(cpu, mode, true, address, bits_of(mask), &value);
+    return &cpu->spare;
+}
+
+static IrValue full_mask(IrRegion *ir, IrSize size)
+{
+    return ir_vlow(ir, size, ir_vsplat(ir, IR_SIZE_8, UINT8_MAX));
+}
+
+/* Where the access is to be made: the guest's address, or the spare place that the helper returns. */
+static IrValue place_of_masked(Translator *t, const IrHelper *helper, IrSize size, IrValue mask, IrValue address,
+                               IrValue value)
+{
+    address = prepare_address(t, size, false, address);
+    IrArguments arguments = IR_ARGUMENTS(ir_const(t->ir, t->mode.memory), address, mask, value);
+
+    if (!is_direct(t))
+        return ir_helper(t->ir, helper, arguments);
+    IrValue left_out = ir_vxor(t->ir, mask, full_mask(t->ir, size));
+    return ir_helper_if(t->ir, IR_IF_NONZERO, left_out, address, helper, arguments);
+}
+
+IrValue guest_load_masked(Translator *t, IrSize size, IrValue mask, IrValue address)
+{
+    static const IrHelper helper = IR_HELPER(load_to_spare, IR_HELPER_FAULTS, IR_I64, IR_I32, IR_I64, IR_V128);
+
+    return ir_load(t->ir, IR_V128, size, false, place_of_masked(t, &helper, size, mask, address, IR_NONE));
+}
+
+void guest_store_masked(Translator *t, IrSize size, IrValue mask, IrValue address, IrValue value)
+{
+    static const IrHelper helper = IR_HELPER(store_masked, IR_HELPER_FAULTS, IR_I64, IR_I32, IR_I64, IR_V128, IR_V128);
+
+    ir_store(t->ir, size, place_of_masked(t, &helper, size, mask, address, value), value);
+}
+
+/* `spare` if the mask is zero. */
+static IrValue choose_place(Translator *t, IrSize size, IrValue mask, IrValue address, IrValue spare)
+{
+    IrValue distance = ir_sub(t->ir, IR_I64, prepare_address(t, size, false, address), spare);
+
+    return ir_add(t->ir, IR_I64, spare, ir_and(t->ir, IR_I64, distance, mask));
+}
+
+static IrValue as_vector_mask(IrRegion *ir, IrSize size, IrValue mask)
+{
+    return ir_vlow(ir, size, ir_to_vector(ir, IR_I64, mask));
+}
+
+IrValue guest_load_if(Translator *t, IrSize size, IrValue mask, IrValue address)
+{
+    static const uint64_t zero;
+    IrRegion *ir = t->ir;
+
+    if (!is_direct(t))
+        return ir_from_vector(ir, IR_I64, guest_load_masked(t, size, as_vector_mask(ir, size, mask), address));
+    return ir_load(ir, IR_I64, size, false, choose_place(t, size, mask, address, ir_const(ir, (uintptr_t)&zero)));
+}
+
+void guest_store_if(Translator *t, IrSize size, IrValue mask, IrValue address, IrValue value)
+{
+    IrRegion *ir = t->ir;
+
+    if (is_direct(t)) {
+        IrValue spare = ir_load_field(ir, IR_SIZE_64, offsetof(CpuState, spare_place));
+        ir_store(ir, size, choose_place(t, size, mask, address, spare), value);
+    } else {
+        IrValue vector = ir_to_vector(ir, IR_I64, value);
+        guest_store_masked(t, size, as_vector_mask(ir, size, mask), address, vector);
+    }
+}
