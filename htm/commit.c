@@ -3,7 +3,7 @@
  * read was still as it read it. For a commit, at that instant it also holds the locks of all that it writes, and it
  * releases none before it has written all. Every other thread's write to a marked page raises a version under its
  * lock, so versions that are unchanged when read one after another were all unchanged at the first reading. There is
- * no global clock, and disjoint commits share no cache line.
+ * no global clock for commits to fight over.
  *
  * Values are checked too, before the versions. That catches writes that took no lock: the kernel's, and those between
  * a logged read and the marking of its page.

@@ -60,6 +60,9 @@ static HTM_INLINE uint8_t *try_open(HtmThread *thread, uint64_t address, bool to
         tx->reads_left -= !to_write;
     }
     if (to_write) {
+        /* The commit would otherwise wait for these one after the other. */
+        __builtin_prefetch(line->lock, true);
+        __builtin_prefetch(htm_pointer(address), true);
         line->write_tag = tag;
         line->original = (uint64_t *)tx->originals_end;
         line->next_written = tx->written;

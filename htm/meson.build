@@ -12,7 +12,7 @@ htm_sources = files(
 )
 
 htm_needs = [glib, threads]
-htm_lean = static_library('htm-lean', 'lines.c', include_directories: root, c_args: '-mgeneral-regs-only')
+htm_lean = static_library('htm-lean', 'lines.c', include_directories: root, c_args: ['-mgeneral-regs-only', '-mprfchw'])
 htm = declare_dependency(
   link_with: static_library('htm', htm_sources,
     objects: htm_lean.extract_all_objects(recursive: false), include_directories: root, dependencies: htm_needs),
