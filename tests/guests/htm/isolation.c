@@ -3,6 +3,7 @@
 
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <sys/time.h>
 #include <sys/uio.h>
 
 /* The watched granule is the first of the middle page. */
@@ -228,6 +229,76 @@ TEST(elision_is_safe_as_threads_come_and_go)
 {
     CHECK_EQ(TRANSACTION(transfer(1)), COMMITTED);
     run_threads(2, elide_or_spawn);
+}
+
+static void count_signal(int signal)
+{
+    (void)signal;
+    count += __ttest() == 0 ? 1 : -1000000;
+}
+
+static void elide_until_signalled(int index)
+{
+    while (count < 200) {
+        CHECK(count >= 0);
+        elide_or_lock(index);
+    }
+}
+
+TEST(elision_is_safe_under_a_hail_of_signals)
+{
+    signal(SIGALRM, count_signal);
+    setitimer(ITIMER_REAL, &(struct itimerval){ { .tv_usec = 200 }, { .tv_usec = 200 } }, NULL);
+    run_threads(3, elide_until_signalled);
+}
+
+/* So many guarded stores pass between two transactions that the mark is swept away, and must be made again. */
+static void watch_rarely_or_store(int index)
+{
+    for (long round = 1; index == 0 && round <= 3; round++) {
+        while (watched[16] < round * 1000000)
+            usleep(1000);
+        CHECK_EQ(TRANSACTION(*watched; for (;;) idle(1)), CONFLICT);
+    }
+    while (index != 0 && !done) {
+        *watched = 0;
+        watched[16]++;
+    }
+    done = 1;
+}
+
+TEST(it_holds_after_idle_marks_are_swept)
+{
+    run_threads(2, watch_rarely_or_store);
+}
+
+static void make_writable(int signal, siginfo_t *info, void *context)
+{
+    (void)signal;
+    (void)context;
+    count += info->si_addr == watched + 1;
+    CHECK_EQ(mprotect(pages[1], PAGE, PROT_READ | PROT_WRITE), 0);
+}
+
+static void mark_or_fault(int index)
+{
+    if (index == 0) {
+        CHECK_EQ(TRANSACTION(*watched = 1), COMMITTED);
+        count = 1;
+        await(&done, 1);
+        return;
+    }
+    await(&count, 1);
+    CHECK_EQ(mprotect(pages[1], PAGE, PROT_READ), 0);
+    watched[1] = 2;
+    done = 1;
+}
+
+TEST(a_guarded_store_that_faults_can_be_retried)
+{
+    sigaction(SIGSEGV, &(struct sigaction){ .sa_sigaction = make_writable, .sa_flags = SA_SIGINFO }, NULL);
+    run_threads(2, mark_or_fault);
+    CHECK(count == 2 && watched[1] == 2);
 }
 
 static void cross_over(int index)
