@@ -100,6 +100,18 @@ HtmStatus htm_claim_page(HtmThread *thread, uint64_t address, bool to_write)
     return status;
 }
 
+bool htm_page_has_changed(uint64_t address, uint64_t seen)
+{
+    if (seen == htm_change_count)
+        return false;
+    pthread_mutex_lock(&htm_process.lock);
+    bool has_changed = htm_change_count - seen > REMEMBERED_CHANGES;
+    for (; !has_changed && seen != htm_change_count; seen++)
+        has_changed = contains(changes[seen % REMEMBERED_CHANGES], address);
+    pthread_mutex_unlock(&htm_process.lock);
+    return has_changed;
+}
+
 /* An address of the transaction's in the range, or 0. */
 static uint64_t find_address_in(const HtmTransaction *tx, Range range)
 {

@@ -28,6 +28,8 @@ HtmStatus htm_claim_page(HtmThread *thread, uint64_t address, bool to_write);
 
 /* The number of changes so far that may have touched a marked page. */
 extern _Atomic uint64_t htm_change_count;
+/* Whether a marked page may have changed since that count was `seen`. */
+bool htm_page_has_changed(uint64_t address, uint64_t seen);
 
 /*
  * Inside the gate, no page of the thread's transaction changes, so that it can be checked and written without a

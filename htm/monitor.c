@@ -56,8 +56,10 @@ bool htm_load_exclusive(HtmThread *thread, uint64_t address, unsigned size)
 static bool store_if_unchanged(HtmThread *thread, uint64_t address, unsigned size, const void *value)
 {
     HtmMonitor *monitor = &thread->monitor;
+    if (htm_page_has_changed(address, monitor->changes_seen))
+        return false;
     htm_begin_write(thread, address, size);
-    bool stored = thread->held[0].version == monitor->version && htm_change_count == monitor->changes_seen &&
+    bool stored = thread->held[0].version == monitor->version &&
                   htm_host_compare_swap(htm_pointer(address), size, monitor->value, value);
     htm_end_write(thread, stored);
     return stored;

@@ -57,6 +57,19 @@ Test(monitor, outlasts_loads_far_stores_failed_swaps_and_its_own_threads_stores)
     cr_expect(eq(u64, *x, 2));
 }
 
+Test(monitor, is_cleared_by_a_change_to_its_own_page_alone)
+{
+    Cpu *a = cpu_new();
+
+    for (unsigned page = 1; page <= 2; page++) {
+        load_exclusive(a, memory[2]);
+        load_exclusive(a, x);
+        htm_begin_change((uintptr_t)memory[page], (uintptr_t)memory[page + 1]);
+        htm_end_change();
+        cr_expect(eq(int, store_exclusive(a, x, 0), memory[page] != x));
+    }
+}
+
 Test(monitor, refuses_another_address_or_size)
 {
     Cpu *a = cpu_new();

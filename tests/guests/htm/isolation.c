@@ -247,7 +247,7 @@ static void elide_until_signalled(int index)
 
 TEST(elision_is_safe_under_a_hail_of_signals)
 {
-    signal(SIGALRM, count_signal);
+    sigaction(SIGALRM, &(struct sigaction){ .sa_handler = count_signal, .sa_flags = SA_RESTART }, NULL);
     setitimer(ITIMER_REAL, &(struct itimerval){ { .tv_usec = 200 }, { .tv_usec = 200 } }, NULL);
     run_threads(3, elide_until_signalled);
 }
