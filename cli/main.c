@@ -98,6 +98,31 @@ static void configure_machines(void)
         htm_settings.seed = number_of(OPTION_SEED, 0, UINT64_MAX);
 }
 
+/* In microseconds; 0 for none. */
+static int64_t time_limit(void)
+{
+    const char *text = options.values[OPTION_TIME_LIMIT];
+    char *end;
+    double seconds = text ? g_ascii_strtod(text, &end) : 0;
+    if (text && (end == text || *end || !(seconds >= 0 && seconds <= INT32_MAX)))
+        check_usage(g_strdup_printf("--time-limit takes a number of seconds, not '%s'", text));
+    return seconds > 0 ? MAX((int64_t)(seconds * G_USEC_PER_SEC), 1) : 0;
+}
+
+static void configure_schedule(void)
+{
+    if (!options.values[OPTION_SCHEDULE]) {
+        if (options.values[OPTION_TIME_LIMIT])
+            check_usage("--time-limit needs --schedule or --explore");
+        return;
+    }
+    htm_settings.seed = number_of(OPTION_SCHEDULE, 0, UINT64_MAX);
+    scheduler_init(&(SchedulerOptions){ .seed = htm_settings.seed,
+                                        .keeps_tx_fail = options.values[OPTION_TX_FAIL],
+                                        .keeps_stxr_fail = options.values[OPTION_STXR_FAIL],
+                                        .time_limit = time_limit() });
+}
+
 static void start_runtime(unsigned log_items)
 {
     RuntimeOptions runtime = {
@@ -159,6 +184,7 @@ int main(int argc, char **argv)
     configure_machines();
     if (!options.command[0])
         check_usage("no program to run; see tmemu -h");
+    configure_schedule();
 
     /* An empty -L is how QEMU's users turn its default off. */
     if (g_strcmp0(options.values[OPTION_SYSROOT], "") == 0)
@@ -173,11 +199,13 @@ int main(int argc, char **argv)
         .sysroot = options.values[OPTION_SYSROOT],
         .release = options.values[OPTION_RELEASE],
         .stack_size = number_of(OPTION_STACK_SIZE, 1, UINT64_C(1) << 40),
-        .is_seeded = options.values[OPTION_SEED],
+        .is_seeded = options.values[OPTION_SEED] || scheduler_is_on,
         .seed = htm_settings.seed,
         .resumed_state = options.resumed_state,
         .write_trace = options.values[OPTION_STRACE] || log_items & LOG_SYSCALLS ? output_write_log : NULL,
         .on_fatal_signal = output_explain_fatal_signal,
+        .on_stall = output_explain_stall,
+        .on_failure = output_explain_history,
     };
     start_runtime(log_items);
     start_recording(log_items, &linux_options);

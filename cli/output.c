@@ -2,6 +2,7 @@
 
 #include "debug/core_file.h"
 #include "debug/fatal_signal.h"
+#include "debug/schedule_report.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -86,4 +87,17 @@ void output_explain_fatal_signal(const FatalSignal *fatal)
     g_autofree char *outcome = core_file_write(fatal);
     if (outcome)
         output_write_all(STDERR_FILENO, outcome, strlen(outcome));
+}
+
+void output_explain_stall(Stall stall)
+{
+    g_autofree char *text = schedule_explain_stall(stall);
+    output_write_all(STDERR_FILENO, text, strlen(text));
+}
+
+void output_explain_history(void)
+{
+    g_autofree char *text = schedule_explain_history();
+    if (text)
+        output_write_all(STDERR_FILENO, text, strlen(text));
 }

@@ -13,3 +13,5 @@ bool output_open_log(const char *path, bool keep_contents);
 void output_write_log(const char *text, size_t length);
 void output_write_perf_map(const char *text, size_t length);
 void output_explain_fatal_signal(const FatalSignal *fatal);
+void output_explain_stall(Stall stall);
+void output_explain_history(void);

@@ -18,6 +18,7 @@ debug_sources = files(
   'report/timeline.c',
   'report/touches.c',
   'report/writes.c',
+  'schedule_report.c',
   'symbols.c',
 )
 debug_sources += custom_target('report_page',

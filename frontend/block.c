@@ -1,11 +1,13 @@
 #include "frontend/block.h"
 
+#include "frontend/counting.h"
 #include "frontend/memory.h"
 #include "frontend/memory_traced.h"
 
 enum {
     MAX_INSTRUCTIONS = 80, /* So that a block fits in the smallest code cache. */
 };
+_Static_assert((int)MAX_INSTRUCTIONS < COUNT_CLOSE_RANGE, "a block that does not fit the budget is at close range");
 
 void emit_conditional_end(Translator *t, bool negated, IrEdge edge)
 {
@@ -49,6 +51,8 @@ static void note_progress(Translator *t)
 /* Returns whether the block goes on. */
 static bool translate_one(Translator *t, uint64_t block)
 {
+    if (t->mode.counting)
+        count_begin_instruction(t);
     ir_begin_origin(t->ir, t->pc);
     if (!t->source->fetch(t->source, t->pc, &t->word)) {
         exit_at_instruction(t, CPU_EXIT_FETCH);
@@ -58,6 +62,8 @@ static bool translate_one(Translator *t, uint64_t block)
         complete_checkpoint(t);
     trace_instruction(t, block);
     Flow flow = translate_instruction(t);
+    if (t->mode.counting)
+        count_end_instruction(t);
     if (flow == FLOW_CONTINUE)
         return true;
     if (flow != FLOW_END) {
@@ -85,6 +91,8 @@ BlockSummary translate_block_body(Translator *t, uint64_t address)
     unsigned first = t->ir->inst_count;
 
     t->has_saved_vectors = false;
+    if (t->mode.counting)
+        count_begin_block(t, address);
     for (t->pc = address; translate_one(t, address); t->pc += 4) {
         if (t->pc - address >= 4ULL * MAX_INSTRUCTIONS || !ir_has_room(t->ir)) {
             end_block(t, (BlockEnd){ .kind = END_JUMP, .target = t->pc + 4 });
@@ -92,6 +100,8 @@ BlockSummary translate_block_body(Translator *t, uint64_t address)
         }
     }
     trace_block_end(t, address);
+    if (t->mode.counting)
+        count_end_block(t, address);
     FlagsUse flags = find_flags_use(t->ir, first);
     return (BlockSummary){ .address = address,
                            .target = t->end.target,

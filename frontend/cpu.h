@@ -28,6 +28,8 @@ typedef enum CpuExit {
     CPU_EXIT_SAVE_VECTORS, /* The instruction may change what the checkpoint does not hold yet. */
     CPU_EXIT_NEEDS_GUARDS, /* An exact load-exclusive in plain code, with other threads about. */
     CPU_EXIT_UNWATCHED,    /* A store-exclusive whose load was taken for part of another pair. */
+    CPU_EXIT_BUDGET,       /* What comes next costs more than CpuCount.budget. */
+    CPU_EXIT_POINT,        /* The instruction's countdown in CpuCount.points is zero. */
 } CpuExit;
 
 enum {
@@ -38,6 +40,22 @@ enum {
 typedef struct CpuPredicates {
     _Alignas(16) IrVector p[CPU_FFR + 1];
 } CpuPredicates;
+/* Instructions before which a switch of threads is likely to matter. Accesses to the stack are none of them. */
+typedef enum PointKind {
+    POINT_SYNC,
+    POINT_STORE, /* These two count only in COUNT_INSTRUCTIONS. */
+    POINT_LOAD,
+    POINT_KINDS,
+} PointKind;
+
+/* For a scheduled run. See counting.h. */
+typedef struct CpuCount {
+    int64_t budget;         /* In instructions. */
+    uint64_t clock_at_zero; /* What the counter reads once the budget is spent. */
+    uint32_t charged_until;
+    uint32_t points[POINT_KINDS];
+    uint64_t exclusive_pc; /* Of the latest store-exclusive. */
+} CpuCount;
 
 typedef struct CpuState {
     /* X0 to X30 and SP are its integer variables, V0 to V31 its vectors, NZCV its flags. */
@@ -52,7 +70,7 @@ typedef struct CpuState {
     uint64_t last_address; /* The address of the latest access that strips tags, for reporting its fault. */
     uint64_t pair[2];      /* What a 128-bit compare-and-swap expects, and then what it found. */
     CpuPredicates predicates;
-    IrVector spare;       /* Translated code accesses this in place of memory that it must leave alone. */
+    IrVector spare;        /* Translated code accesses this in place of memory that it must leave alone. */
     IrVector *spare_place; /* Its address, which IR cannot take. */
     /* Whether a load of this byte would succeed. */
     bool (*can_read)(uint64_t address);
@@ -62,6 +80,7 @@ typedef struct CpuState {
     bool has_saved_vectors; /* Whether the checkpoint holds the vectors, FPCR and FPSR. */
     HtmLine **slots;        /* htm.tx.slots, since IR cannot index a field. */
     CpuTrace trace;
+    CpuCount count;
     HtmThread htm;
     uint8_t guard_map[IR_GUARD_MAP_SIZE]; /* Last, and mostly never touched: do not copy a whole CpuState. */
 } CpuState;
@@ -74,10 +93,18 @@ typedef enum MemoryMode {
     MEMORY_MODE_COUNT,
 } MemoryMode;
 
+/* How instructions are counted. A process has either the first or the other two. */
+typedef enum Counting {
+    COUNT_NOTHING,
+    COUNT_BLOCKS,
+    COUNT_INSTRUCTIONS,
+} Counting;
+
 /* All that a translation depends on, besides the instructions. Code is never shared between modes. */
 typedef struct CpuMode {
     MemoryMode memory;
     bool unusual_fpcr; /* See cpu_fpcr_is_unusual(). */
+    uint8_t counting;  /* Counting */
 } CpuMode;
 
 static inline uint64_t *cpu_x(CpuState *cpu)

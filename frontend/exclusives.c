@@ -13,7 +13,8 @@
 static bool may_pair(Translator *t, const LoadExclusiveFields *f)
 {
     bool overwrites_base = f->rn != CPU_SP && (f->rt == f->rn || (f->is_pair && f->rt2 == f->rn));
-    return !in_transaction(t) && !overwrites_base && !(t->source->site_traits(t->source, t->pc) & SITE_EXACT_MONITOR);
+    return !in_transaction(t) && !t->mode.counting && !overwrites_base &&
+           !(t->source->site_traits(t->source, t->pc) & SITE_EXACT_MONITOR);
 }
 
 static IrSize access_size(bool is_pair, unsigned size)

@@ -86,6 +86,8 @@ IrValue guest_store_exclusive(Translator *t, IrSize size, bool is_paired, IrValu
     if (!is_paired)
         ir_branch_bits(ir, IR_NE, ir_load_field(ir, IR_SIZE_64, STATE), HTM_MONITOR_UNWATCHED,
                        ir_to_caller(CPU_EXIT_UNWATCHED, t->pc));
+    if (t->mode.counting)
+        ir_store_field(ir, IR_SIZE_64, offsetof(CpuState, count.exclusive_pc), ir_const(ir, t->pc));
     IrValue high = size == IR_SIZE_128 ? value.high : ir_const(ir, 0);
     return ir_helper(ir, &helpers[is_paired], IR_ARGUMENTS(address, ir_const(ir, 1u << size), value.low, high));
 }

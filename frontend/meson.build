@@ -31,6 +31,7 @@ frontend_sources = files(
   'bitfield.c',
   'block.c',
   'branch.c',
+  'counting.c',
   'decode.c',
   'exclusive_route.c',
   'exclusives.c',

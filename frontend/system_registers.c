@@ -1,4 +1,5 @@
 /* MRS and MSR. The registers are listed in system.decode. A transaction may write only those that it rolls back. */
+#include "frontend/counting.h"
 #include "frontend/decode_fields.h"
 #include "frontend/features.h"
 
@@ -128,5 +129,6 @@ static uint64_t read_counter(CpuState *cpu)
 Flow translate_mrs_cntvct_el0(Translator *t, const MrsCntvctEl0Fields *f)
 {
     static const IrHelper helper = IR_HELPER(read_counter, IR_HELPER_PURE, IR_I64, IR_VOID);
-    return read_into(t, f->rt, ir_helper(t->ir, &helper, IR_ARGUMENTS(IR_NONE)));
+    return read_into(t, f->rt,
+                     t->mode.counting ? count_read_clock(t) : ir_helper(t->ir, &helper, IR_ARGUMENTS(IR_NONE)));
 }

@@ -52,9 +52,12 @@ typedef struct Translator {
     uint64_t pc;
     uint32_t word;
     BlockEnd end;
-    bool is_in_pair;        /* The instruction is in the private copy that follows a load-exclusive. */
-    bool has_saved_vectors; /* This block has made sure of CpuState.has_saved_vectors. */
+    bool is_in_pair;               /* The instruction is in the private copy that follows a load-exclusive. */
+    bool has_saved_vectors;        /* This block has made sure of CpuState.has_saved_vectors. */
     uint32_t irregular_predicates; /* A hint: a bit for each predicate that was last computed from data. */
+    struct {
+        IrValue length, until;
+    } charge; /* See counting.c. */
 } Translator;
 
 /* These yield all 64 bits. An IR_I32 operation ignores the upper half; anything else needs ir_extend(). */

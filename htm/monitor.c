@@ -65,11 +65,19 @@ static bool store_if_unchanged(HtmThread *thread, uint64_t address, unsigned siz
     return stored;
 }
 
+static bool is_refused(HtmThread *thread)
+{
+    if (!htm_draw(thread, htm_settings.stxr_fail))
+        return false;
+    if (htm_process.note_refused_store)
+        htm_process.note_refused_store(thread);
+    return true;
+}
+
 HtmExclusiveResult htm_store_exclusive(HtmThread *thread, uint64_t address, unsigned size, const void *value)
 {
     HtmMonitor *monitor = &thread->monitor;
-    bool passes =
-        monitor->state == armed_state(size) && monitor->address == address && !htm_draw(thread, htm_settings.stxr_fail);
+    bool passes = monitor->state == armed_state(size) && monitor->address == address && !is_refused(thread);
 
     if (!htm_in_transaction(thread)) {
         passes = passes && store_if_unchanged(thread, address, size, value);

@@ -37,7 +37,8 @@ typedef struct HtmObserver {
 typedef struct HtmProcess {
     /* Every transaction reads these, so they share no cache line with the lock. */
     const HtmHost *host;
-    const HtmObserver *observer; /* May be NULL. */
+    const HtmObserver *observer;                   /* May be NULL. */
+    void (*note_refused_store)(HtmThread *thread); /* May be NULL. For an injected failure of a store-exclusive. */
     atomic_uint thread_count;
     atomic_bool paused; /* The lock's holder wants no transaction to start or to commit. */
 

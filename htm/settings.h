@@ -3,6 +3,7 @@
 
 #include "htm/status.h"
 
+#include <stdbool.h>
 #include <stddef.h>
 
 enum {
@@ -18,10 +19,11 @@ typedef struct HtmSettings {
     size_t read_set, write_set; /* In bytes. */
     HtmChance tx_fail, stxr_fail;
     HtmStatus tx_fail_status;
-    uint64_t seed; /* Of the injected failures. */
+    uint64_t seed;     /* Of the injected failures. */
+    bool is_scheduled; /* Then no read is logged, so that an observer cannot change which transactions conflict. */
 } HtmSettings;
 
-/* Fixed from the time that the first thread joins. */
+/* Fixed from the time that the first thread joins, unless only one runs at a time. */
 extern HtmSettings htm_settings;
 
 static inline uint64_t htm_granule_size(void)

@@ -57,7 +57,8 @@ void htm_free_arena(HtmThread *thread)
 /* Logged reads are not counted or seen one by one, so the log starts full where that matters. */
 static void start_log(HtmTransaction *tx, bool is_allowed)
 {
-    bool is_full = tx->injected || !is_allowed || htm_settings.read_set < HTM_USUAL_READ_SET;
+    bool is_full =
+        tx->injected || !is_allowed || htm_settings.is_scheduled || htm_settings.read_set < HTM_USUAL_READ_SET;
     tx->log = tx->log_end = tx->log_space + (is_full ? LOG_ENTRIES - 1 : 0);
 }
 

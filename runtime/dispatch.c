@@ -1,6 +1,8 @@
 /* The loop that finds code for a CPU, runs it, and sees to whatever made it stop. */
+#include "frontend/counting.h"
 #include "runtime/guest_memory.h"
 #include "runtime/runtime_internal.h"
+#include "runtime/scheduler.h"
 #include "runtime/transaction.h"
 #include "runtime/translate.h"
 #include "tcg-lite/interpret.h"
@@ -14,10 +16,19 @@ static uint64_t without_tag(uint64_t address)
     return (uint64_t)((int64_t)(address << TAG_BITS) >> TAG_BITS);
 }
 
+/* A transaction may stop without a program counter, and so cannot be repaid for the rest of a block. */
+static Counting counting_of(const Vcpu *vcpu)
+{
+    if (!scheduler_is_on)
+        return COUNT_NOTHING;
+    return transaction_is_open(vcpu) || vcpu->cpu.count.budget <= COUNT_CLOSE_RANGE ? COUNT_INSTRUCTIONS : COUNT_BLOCKS;
+}
+
 static CpuMode mode_of(Vcpu *vcpu)
 {
     MemoryMode outside = atomic_load_explicit(&world.guarded, memory_order_relaxed) ? MEMORY_GUARDED : MEMORY_PLAIN;
-    return (CpuMode){ transaction_is_open(vcpu) ? MEMORY_TRANSACTIONAL : outside, cpu_fpcr_is_unusual(vcpu->cpu.fpcr) };
+    return (CpuMode){ transaction_is_open(vcpu) ? MEMORY_TRANSACTIONAL : outside, cpu_fpcr_is_unusual(vcpu->cpu.fpcr),
+                      counting_of(vcpu) };
 }
 
 /* Predicted returns may lead only into live code of the current mode. */
@@ -281,6 +292,8 @@ Stop vcpu_run(Vcpu *vcpu)
     transaction_note_exception_return(vcpu);
     while (!pay_attention(vcpu)) {
         reason = run_code(vcpu, reason);
+        if (scheduler_is_on && scheduler_handle_exit(vcpu, reason))
+            continue;
         if (reason >= IR_LEAVE_ATTENTION && needs_caller(vcpu, reason, &stop))
             break;
     }

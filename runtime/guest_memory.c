@@ -24,7 +24,12 @@ enum {
     DEFAULT_HUGE_PAGE_SHIFT = 21
 };
 
+/* Where guest_memory_choose_addresses() puts mappings: above a detached heap, and below all that the host chooses. */
+static const uint64_t ZONE_START = UINT64_C(0x580000000000), ZONE_SPREAD = UINT64_C(1) << 40;
+static const uint64_t ZONE_END = UINT64_C(0x680000000000);
+
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static uint64_t first_choice; /* 0 if the host chooses. */
 
 static int64_t result_of(long result)
 {
@@ -56,6 +61,28 @@ static GuestMapping piece_at(uint64_t start, uint64_t end)
 
 #define FOR_EACH_PIECE(piece, from, to) \
     for (GuestMapping piece = piece_at(from, to); (piece).start < (to); (piece) = piece_at((piece).end, to))
+
+void guest_memory_choose_addresses(uint64_t random)
+{
+    first_choice = ZONE_START + (random % ZONE_SPREAD & -(UINT64_C(1) << DEFAULT_HUGE_PAGE_SHIFT));
+}
+
+static bool is_gap(GuestMapping piece, uint64_t length)
+{
+    return piece.flags == MAPPING_ABSENT && piece.end - piece.start >= length;
+}
+
+/* The hint to give the host, which takes it since nothing of its own is there. */
+static uint64_t choose_address(uint64_t hint, uint64_t length)
+{
+    hint = guest_page_down(hint);
+    if (!first_choice || (hint && hint < ZONE_END && is_gap(piece_at(hint, ZONE_END), length)))
+        return hint;
+    FOR_EACH_PIECE (piece, first_choice, ZONE_END)
+        if (is_gap(piece, length))
+            return piece.start;
+    return 0;
+}
 
 static bool holds_code(uint64_t start, uint64_t end)
 {
@@ -158,6 +185,12 @@ static int64_t remap(uint64_t start, uint64_t length, uint64_t new_length, int f
         return -EFAULT;
 
     htm_begin_change(start, start + length);
+    if (first_choice && flags & MREMAP_MAYMOVE && !(flags & MREMAP_FIXED) &&
+        (must_move || !length || start >= ZONE_END ||
+         !is_gap(piece_at(start + length, ZONE_END), new_length - length))) {
+        new_start = choose_address(0, new_length);
+        flags |= new_start ? MREMAP_FIXED : 0;
+    }
     const uint64_t args[6] = { start, length, new_length, flags, new_start };
     int64_t result = add_mapping(flags & MREMAP_FIXED ? &new_start : NULL, new_length, old.flags, SYS_mremap, args);
     if (result >= 0 && (uint64_t)result != start && length > 0)
@@ -213,8 +246,10 @@ int64_t guest_memory_map(uint64_t start, uint64_t length, int protection, int fl
     bool is_shared = (flags & MAP_TYPE) == MAP_SHARED || (flags & MAP_TYPE) == MAP_SHARED_VALIDATE;
     bool replaces = (flags & (MAP_FIXED | MAP_FIXED_NOREPLACE)) == MAP_FIXED;
     unsigned recorded = (protection & MAPPING_PROTECTION) | (is_shared ? MAPPING_SHARED : 0);
-    const uint64_t args[6] = { start, length, host_protection(protection), (unsigned)flags, fd, offset };
     begin_change();
+    if (first_choice && !(flags & (MAP_FIXED | MAP_FIXED_NOREPLACE)))
+        start = choose_address(start, length);
+    const uint64_t args[6] = { start, length, host_protection(protection), (unsigned)flags, fd, offset };
     return end_change(add_mapping(replaces ? &start : NULL, length, recorded, SYS_mmap, args));
 }
 
@@ -224,8 +259,8 @@ int64_t guest_memory_attach(int segment, uint64_t start, uint64_t length, int fl
         MAPPING_SHARED | PROT_READ | (flags & SHM_RDONLY ? 0 : PROT_WRITE) | (flags & SHM_EXEC ? PROT_EXEC : 0);
     if (flags & SHM_RND)
         start = guest_page_down(start);
-    const uint64_t args[6] = { segment, start, flags & ~SHM_EXEC };
     begin_change();
+    const uint64_t args[6] = { segment, start ? start : choose_address(0, length), flags & ~SHM_EXEC };
     return end_change(add_mapping(start && flags & SHM_REMAP ? &start : NULL, length, recorded, SYS_shmat, args));
 }
 

@@ -79,6 +79,9 @@ int64_t guest_memory_advise(uint64_t start, uint64_t length, int advice);
 /* shmat() of a segment of this length. */
 int64_t guest_memory_attach(int segment, uint64_t start, uint64_t length, int flags);
 
+/* From now on the address of a new mapping depends only on this number and on the other mappings. */
+void guest_memory_choose_addresses(uint64_t random);
+
 /* Brackets fork(), outside the runtime's own bracket. */
 void guest_memory_before_fork(void);
 void guest_memory_after_fork_in_parent(void);

@@ -5,6 +5,7 @@
 #include "htm/events.h"
 #include "htm/monitor.h"
 #include "runtime/guest_memory.h"
+#include "runtime/injection.h"
 #include "runtime/runtime_internal.h"
 
 #include <string.h>
@@ -99,6 +100,8 @@ static void roll_back(Vcpu *vcpu, HtmStatus status)
     cpu_set_fpcr(cpu, vcpu->checkpoint.fpcr);
     cpu_set_fpsr(cpu, vcpu->checkpoint.fpsr);
     set_status(vcpu, status);
+    if (vcpu->task)
+        injection_note_failed_transaction(vcpu, status);
 }
 
 void transaction_fail(Vcpu *vcpu, HtmStatus cause)

@@ -3,6 +3,7 @@
 
 #include "htm/process.h"
 #include "htm/transaction.h"
+#include "runtime/scheduler.h"
 #include "runtime/world.h"
 
 void transaction_init(void);
@@ -23,7 +24,7 @@ void transaction_note_exception_return(Vcpu *vcpu);
 /* Whether the next two take no lock of the runtime's. */
 static inline bool transaction_edges_are_simple(void)
 {
-    return atomic_load_explicit(&world.guarded, memory_order_relaxed) || htm_is_alone();
+    return !scheduler_is_on && (atomic_load_explicit(&world.guarded, memory_order_relaxed) || htm_is_alone());
 }
 
 /* A short cut for CPU_EXIT_TSTART and CPU_EXIT_TCOMMIT, if so. They return false if the transaction has failed. */

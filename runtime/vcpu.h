@@ -8,6 +8,10 @@
 
 typedef struct Vcpu Vcpu;
 
+enum {
+    VCPU_NUDGE_SIGNAL = SIGBUS
+};
+
 typedef enum StopKind {
     STOP_SYSCALL,    /* The program counter is after the SVC. */
     STOP_INTERRUPT,  /* vcpu_interrupt() was called. */
@@ -48,3 +52,5 @@ Stop vcpu_run(Vcpu *vcpu);
  */
 void vcpu_interrupt(Vcpu *vcpu, ucontext_t *context);
 bool vcpu_claim_signal(Vcpu *vcpu, const siginfo_t *info, ucontext_t *context);
+/* For any thread: interrupts the CPU's system call, if that is of a kind that no signal handler restarts. */
+void vcpu_nudge(Vcpu *vcpu);

@@ -22,6 +22,7 @@ struct Vcpu {
     Vcpu *next;
     pid_t pid, tid;
     void *signal_stack;
+    struct Task *task; /* See scheduler.h. */
 
     /* See world.c. */
     atomic_bool running;

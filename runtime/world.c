@@ -88,6 +88,17 @@ void world_unlock(Vcpu *vcpu)
     pthread_mutex_unlock(&runtime_lock);
 }
 
+static bool send_kick(const Vcpu *vcpu)
+{
+    siginfo_t info = { .si_signo = KICK_SIGNAL, .si_code = SI_QUEUE, .si_value.sival_ptr = &world };
+    return syscall(SYS_rt_tgsigqueueinfo, vcpu->pid, vcpu->tid, KICK_SIGNAL, &info) == 0;
+}
+
+void vcpu_nudge(Vcpu *vcpu)
+{
+    send_kick(vcpu);
+}
+
 /* Returns whether the CPU is running. */
 static bool kick(Vcpu *vcpu, bool to_dispatcher)
 {
@@ -98,9 +109,7 @@ static bool kick(Vcpu *vcpu, bool to_dispatcher)
     if (atomic_exchange(&vcpu->kick_pending, true))
         return true;
 
-    siginfo_t info = { .si_signo = KICK_SIGNAL, .si_code = SI_QUEUE, .si_value.sival_ptr = &world };
-    bool sent =
-        atomic_load(&vcpu->running) && !syscall(SYS_rt_tgsigqueueinfo, vcpu->pid, vcpu->tid, KICK_SIGNAL, &info);
+    bool sent = atomic_load(&vcpu->running) && send_kick(vcpu);
     if (!sent)
         atomic_store(&vcpu->kick_pending, false);
     return sent;

@@ -4,7 +4,7 @@
 #include "runtime/vcpu_internal.h"
 
 enum {
-    KICK_SIGNAL = SIGBUS
+    KICK_SIGNAL = VCPU_NUDGE_SIGNAL
 };
 
 /* Every dispatch reads these. They change only under the runtime's lock. */

@@ -10,16 +10,12 @@
  */
 #include "runtime/runtime.h"
 #include "syscalls/call.h"
+#include "syscalls/scheduled/scheduled.h"
 #include "syscalls/thread.h"
 
 #include <linux/sched.h>
 #include <pthread.h>
 #include <semaphore.h>
-
-/* glibc takes this signal for itself when it starts its first thread. */
-enum {
-    SIGNAL_SETXID = 33
-};
 
 static const uint64_t UNSHARED_BY_THREADS = CLONE_FS | CLONE_FILES | CLONE_SYSVSEM;
 static const uint64_t TID_FLAGS = CLONE_PARENT_SETTID | CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID;
@@ -84,10 +80,20 @@ static void store_tid(const struct clone_args *args, uint64_t flag, uint64_t add
         COPY_OUT(address, &tid); /* The kernel ignores a bad address too. */
 }
 
-static void adopt_tid(const struct clone_args *args, pid_t tid)
+static uint64_t exit_word(const struct clone_args *args)
 {
-    store_tid(args, CLONE_CHILD_SETTID, args->child_tid, tid);
-    syscall(SYS_set_tid_address, args->flags & CLONE_CHILD_CLEARTID ? args->child_tid : 0);
+    return args->flags & CLONE_CHILD_CLEARTID ? args->child_tid : 0;
+}
+
+static pid_t guest_tid(const GuestThread *thread)
+{
+    return thread->task ? thread->task->id : thread->tid;
+}
+
+static void adopt_tid(const struct clone_args *args, const GuestThread *thread)
+{
+    store_tid(args, CLONE_CHILD_SETTID, args->child_tid, guest_tid(thread));
+    syscall(SYS_set_tid_address, thread->task ? 0 : exit_word(args));
 }
 
 static void clear_handlers(void)
@@ -112,8 +118,10 @@ static void *run_thread(void *untyped_clone)
     if (~clone->args.flags & UNSHARED_BY_THREADS)
         unshare((int)(~clone->args.flags & UNSHARED_BY_THREADS));
     signals_resume(thread);
-    store_tid(&clone->args, CLONE_PARENT_SETTID, clone->args.parent_tid, thread->tid);
-    adopt_tid(&clone->args, thread->tid);
+    if (scheduler_is_on)
+        scheduled_add_thread(thread, exit_word(&clone->args));
+    store_tid(&clone->args, CLONE_PARENT_SETTID, clone->args.parent_tid, guest_tid(thread));
+    adopt_tid(&clone->args, thread);
     sem_post(&clone->started);
     thread_run(thread);
     return NULL;
@@ -144,11 +152,11 @@ static int64_t clone_thread(Clone *clone, GuestThread *parent)
 {
     const uint64_t needed = CLONE_THREAD | CLONE_VM | CLONE_SIGHAND;
     const uint64_t optional = UNSHARED_BY_THREADS | TID_FLAGS | IGNORED_FLAGS | CLONE_SETTLS | CLONE_PARENT | CLONE_IO;
-    if ((clone->args.flags & ~optional) != needed || clone->args.set_tid_size)
+    if ((clone->args.flags & ~optional) != needed || clone->args.set_tid_size || (scheduler_is_on && !parent->task))
         return -EINVAL;
     process_lock();
     int error = prepare_child(clone, parent) ? start_host_thread(clone, run_thread, clone->child->host_stack) : EAGAIN;
-    int64_t result = error ? -error : clone->child->tid;
+    int64_t result = error ? -error : guest_tid(clone->child);
     process_unlock();
     return result;
 }
@@ -226,7 +234,7 @@ static void *stand_in_for_parent(void *untyped_clone)
 static int64_t clone_sharing_memory(Clone *clone, GuestThread *parent)
 {
     bool suspends = clone->args.flags & CLONE_VFORK;
-    if (!suspends && clone->args.flags & (CLONE_NEWPID | CLONE_CLEAR_SIGHAND))
+    if (!suspends && (scheduler_is_on || clone->args.flags & (CLONE_NEWPID | CLONE_CLEAR_SIGHAND)))
         return -EINVAL;
     process_lock();
     int error = prepare_child(clone, parent) ? 0 : ENOMEM;
@@ -276,12 +284,14 @@ static int64_t fork_with_locks_held(Clone *clone, GuestThread *thread)
 static int64_t clone_copying_memory(Clone *clone, GuestThread *thread)
 {
     int64_t result = fork_with_locks_held(clone, thread);
+    if (scheduler_is_on)
+        scheduled_after_fork(thread, result == 0, exit_word(&clone->args));
     if (result == 0 && clone->args.flags & CLONE_CLEAR_SIGHAND)
         clear_handlers();
     signals_resume(thread);
     if (result == 0) {
         adjust_child_registers(thread->cpu, &clone->args);
-        adopt_tid(&clone->args, thread->tid);
+        adopt_tid(&clone->args, thread);
     } else if (result > 0) {
         store_tid(&clone->args, CLONE_PARENT_SETTID, clone->args.parent_tid, (pid_t)result);
     }

@@ -2,6 +2,7 @@
 #include "syscalls/call.h"
 #include "syscalls/kernel_writes.h"
 #include "syscalls/paths.h"
+#include "syscalls/scheduled/scheduled.h"
 #include "syscalls/tagged_pointers.h"
 #include "syscalls/trace.h"
 
@@ -15,7 +16,9 @@ enum {
 
 int64_t syscall_forward(Syscall *call)
 {
-    int64_t result = host_call(&call->thread->signals.attention, call->row->host_number, call->args);
+    int64_t result = call->thread->task
+                         ? scheduled_host_call(call)
+                         : host_call(&call->thread->signals.attention, call->row->host_number, call->args);
     if (result >= 0)
         note_kernel_writes(call, result);
     return result;
@@ -72,16 +75,23 @@ static bool follows_last_link(const Syscall *call)
     return true;
 }
 
+static int64_t handle(Syscall *call)
+{
+    return scheduler_is_on ? scheduled_serve(call) : call->row->handler(call);
+}
+
 static int64_t handle_with_path(Syscall *call, unsigned index)
 {
     char given[PATH_MAX], redirected[PATH_MAX];
     if (copy_in_text(given, sizeof given, call->args[index]) >= 0) {
+        if (scheduler_is_on)
+            ids_in_path_for_host(given);
         int folder =
             index > 0 && call->row->arguments[index - 1].kind == ARG_DIRFD ? (int)call->args[index - 1] : AT_FDCWD;
         call->args[index] = (uintptr_t)path_for_host(folder, given, follows_last_link(call), redirected);
         call->path = given;
     }
-    int64_t result = call->row->handler(call);
+    int64_t result = handle(call);
     call->path = NULL;
     return result;
 }
@@ -116,7 +126,7 @@ static int64_t convert_and_handle(Syscall *call)
             break;
         }
     }
-    return path_index < 0 ? call->row->handler(call) : handle_with_path(call, path_index);
+    return path_index < 0 ? handle(call) : handle_with_path(call, path_index);
 }
 
 bool syscall_serve(GuestThread *thread)

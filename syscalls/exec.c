@@ -4,6 +4,7 @@
 #include "syscalls/memory_limits.h"
 #include "syscalls/paths.h"
 #include "syscalls/proc.h"
+#include "syscalls/scheduled/scheduled.h"
 #include "syscalls/tagged_pointers.h"
 #include "syscalls/trace.h"
 
@@ -73,7 +74,8 @@ const char *exec_resume(const char *state, int *program_fd)
     int emulator_fd = *rest == ',' ? (int)strtol(rest + 1, &rest, 10) : -1;
     if (emulator_fd >= 0)
         own_descriptor_adopt(OWN_EMULATOR, emulator_fd);
-    return limits_restore(rest + (*rest == ','));
+    const char *name = limits_restore(rest + (*rest == ','));
+    return scheduler_is_on ? scheduled_restore(name) : name;
 }
 
 static int64_t copy_in_texts(GPtrArray *texts, uint64_t address)
@@ -143,6 +145,8 @@ static void prefix_own_arguments(GPtrArray *arguments, const Executable *executa
     GString *state = g_string_new(LINUX_RESUME_OPTION);
     g_string_append_printf(state, "%d,%d,", exec->program_fd, exec->emulator_fd);
     limits_save(state);
+    if (scheduler_is_on)
+        scheduled_save(state);
     g_string_append(state, name);
 
     int count = 0;

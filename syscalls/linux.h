@@ -2,12 +2,15 @@
 #pragma once
 
 #include "frontend/cpu.h"
+#include "runtime/scheduler.h"
 #include "syscalls/own_descriptors.h"
 
 #include <signal.h>
 
-/* The statuses that a shell gives for the same troubles. */
+/* But for the first, the statuses that a shell or `timeout` gives for the same troubles. */
 enum {
+    EXIT_DEADLOCK = 123,
+    EXIT_TIME_LIMIT = 124,
     EXIT_USAGE = 125,
     EXIT_CANNOT_RUN = 126,
     EXIT_NOT_FOUND = 127,
@@ -50,6 +53,9 @@ typedef struct LinuxOptions {
      */
     int (*on_departure)(Departure how, int value);
     void (*on_fork)(void); /* May be NULL. In a new child with memory of its own. */
+    /* For a scheduled run: when it cannot go on, and when it ends by a signal or with a status that is not 0. */
+    void (*on_stall)(Stall stall);
+    void (*on_failure)(void);
 } LinuxOptions;
 
 /* After runtime_init(). A program that cannot start gets a line on standard error, and one of the statuses above. */

@@ -7,8 +7,9 @@ typedef enum OwnDescriptor {
     OWN_LOG,
     OWN_PERF_MAP,
     OWN_REPORT,
-    OWN_EMULATOR, /* tmemu's executable, once the guest changes its root. */
-    OWN_PROGRAM,  /* The guest's executable, if no path leads to it. */
+    OWN_EMULATOR,     /* tmemu's executable, once the guest changes its root. */
+    OWN_PROGRAM,      /* The guest's executable, if no path leads to it. */
+    OWN_THREAD_STATE, /* In a scheduled run, that of the thread whose call may sleep. */
     OWN_DESCRIPTOR_COUNT
 } OwnDescriptor;
 

@@ -1,5 +1,6 @@
 #include "syscalls/process.h"
 
+#include "syscalls/scheduled/scheduled.h"
 #include "syscalls/trace.h"
 
 #include <pthread.h>
@@ -29,6 +30,8 @@ void process_unlock(void)
 
 int process_announce(Departure how, int value)
 {
+    if (scheduler_is_on)
+        scheduled_depart(how, value);
     if (linux_options->on_departure) {
         process_lock();
         value = linux_options->on_departure(how, value);

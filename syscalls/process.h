@@ -29,9 +29,10 @@ struct GuestThread {
     ThreadSignals signals;
     void *host_stack;
     pid_t tid;
-    bool passes_tags;       /* See tagged_pointers.h. */
+    Task *task;                   /* In a scheduled run, unless this is a child of vfork(). */
+    bool passes_tags;             /* See tagged_pointers.h. */
     uint32_t vector_length_flags; /* What PR_SVE_GET_VL adds to the length. */
-    GPtrArray *exec_memory; /* What execve() allocated: after vfork() the parent has to free it. */
+    GPtrArray *exec_memory;       /* What execve() allocated: after vfork() the parent has to free it. */
 };
 
 /* The loaded program. It does not change once the guest runs. */

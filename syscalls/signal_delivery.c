@@ -1,4 +1,5 @@
 /* Decides what a signal does to the guest: runs a handler, ends the process, or nothing. */
+#include "syscalls/scheduled/scheduled.h"
 #include "syscalls/trace.h"
 
 /* Fields of ESR_EL1, which a frame shows for a fault. */
@@ -48,7 +49,10 @@ static SignalAction take_action(const siginfo_t *info)
 /* Signals are paused. `mask` is the one in force, which the handler's own adds to. */
 static bool enter_handler(GuestThread *thread, const siginfo_t *info, const SignalAction *action, SignalSet mask)
 {
-    if (!signal_frame_push(thread, info, action))
+    siginfo_t shown = *info;
+    if (scheduler_is_on)
+        ids_in_signal_for_guest(&shown);
+    if (!signal_frame_push(thread, &shown, action))
         return false;
     thread->signals.mask = mask | action->mask | (action->flags & SA_NODEFER ? 0 : SIGNAL_BIT(info->si_signo));
     return true;

@@ -98,7 +98,8 @@ SignalSet signals_caught_by_default(void)
 {
     const SignalSet harmless = SIGNAL_BIT(SIGCHLD) | SIGNAL_BIT(SIGCONT) | SIGNAL_BIT(SIGURG) | SIGNAL_BIT(SIGWINCH) |
                                SIGNAL_BIT(SIGTSTP) | SIGNAL_BIT(SIGTTIN) | SIGNAL_BIT(SIGTTOU);
-    return linux_options->on_departure ? ~(harmless | UNBLOCKABLE_SIGNALS) : CORE_SIGNALS;
+    /* A scheduled run must end in the same place with a report as without. */
+    return linux_options->on_departure || scheduler_is_on ? ~(harmless | UNBLOCKABLE_SIGNALS) : CORE_SIGNALS;
 }
 
 static SignalAction host_action_for(int number, const SignalAction *guest)

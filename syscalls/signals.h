@@ -17,6 +17,7 @@ typedef uint64_t SignalSet;
      SIGNAL_BIT(SIGXCPU) | SIGNAL_BIT(SIGXFSZ) | SIGNAL_BIT(SIGSYS))
 
 enum {
+    SIGNAL_SETXID = 33, /* glibc takes it for itself when it starts its first thread. */
     LAST_SIGNAL = 64,
     HANDLER_DEFAULT = 0,
     HANDLER_IGNORE = 1,

@@ -4,6 +4,7 @@
 #include "syscalls/initial_stack.h"
 #include "syscalls/paths.h"
 #include "syscalls/proc.h"
+#include "syscalls/scheduled/scheduled.h"
 #include "syscalls/thread.h"
 #include "syscalls/trace.h"
 
@@ -121,6 +122,8 @@ static _Noreturn void run_first_thread(GuestThread *thread)
     cpu_x(thread->cpu)[CPU_SP] = guest_program.initial_sp;
     thread_attach(thread);
     signals_init(thread);
+    if (scheduler_is_on)
+        scheduled_add_thread(thread, 0);
     thread_run_as_leader(thread);
 }
 

@@ -10,6 +10,7 @@
 #include "syscalls/thread.h"
 
 #include "syscalls/call.h"
+#include "syscalls/scheduled/scheduled.h"
 
 static GSList *ended_threads;
 
@@ -83,6 +84,8 @@ void threads_after_fork_in_child(GuestThread *survivor)
 
 int64_t sys_exit(Syscall *call)
 {
+    if (call->thread->task && signals_pause(call->thread))
+        scheduled_end_thread(call->thread);
     if (!signals_pause_all(call->thread))
         return RESULT_RESTART;
     if (--call->thread->process->thread_count == 0)
@@ -120,9 +123,14 @@ void thread_retire(GuestThread *thread)
 
 void thread_run(GuestThread *thread)
 {
+    Task *task = thread->task;
+    if (task)
+        scheduler_wait_for_turn(task);
     run_until_exit(thread);
     int status = (int)cpu_x(thread->cpu)[0];
     thread_retire(thread);
+    if (task)
+        scheduler_remove(task);
     /* The kernel keeps a leader until the whole process ends, and may report its status then. */
     if (gettid() == getpid())
         syscall(SYS_exit, status);

@@ -1,0 +1,39 @@
+/* The latest events of a scheduled run, for a failing run to show. Only the thread whose turn it is may call these. */
+#pragma once
+
+#include "runtime/scheduler.h"
+
+/* Each keeps its own latest events, so that a busy one hides no other. */
+typedef enum HistoryTopic {
+    HISTORY_SWITCHES,
+    HISTORY_FAILURES,
+    HISTORY_MEMORY,
+    HISTORY_TOPICS,
+} HistoryTopic;
+
+enum {
+    HISTORY_PER_TOPIC = 12,
+    HISTORY_SIZE = HISTORY_TOPICS * HISTORY_PER_TOPIC,
+    EVENT_CALLERS = 8,
+};
+
+/* Any field may be zero, but `what`. */
+typedef struct Event {
+    const char *what; /* What follows "thread 2". */
+    uint64_t pc;
+    uint64_t address; /* Of the data. */
+    HtmStatus status;
+    unsigned other;    /* The thread that ran next, or with `other_pc` the one that wrote the data, */
+    uint64_t other_pc; /* and where. */
+
+    /* history_add() fills in these. */
+    uint64_t serial;
+    unsigned thread;
+    uint64_t callers[EVENT_CALLERS]; /* By the link register and the frame records, and so only a guess. */
+} Event;
+
+/* The callers are found only if `pc` is the CPU's own. The result lasts until the topic's next event. */
+Event *history_add(HistoryTopic topic, const Task *task, Event event);
+/* Oldest first. Returns their number. */
+unsigned history_recall(Event events[HISTORY_SIZE]);
+void history_forget(void);

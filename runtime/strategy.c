@@ -1,0 +1,296 @@
+/*
+ * The ready task with the highest priority runs. Three things change priorities:
+ *
+ * - A preemption, which looks for bugs. Each task's next one is planned in two stages: first a number of instructions
+ *   or of synchronising instructions, and from there a few stores or loads. So switches fall where they matter, and
+ *   most often inside a critical section or between a load and the store that follows it.
+ * - The end of a slice, which goes to the task that has waited longest. So every task makes progress.
+ * - A task that yields, or is seen to spin.
+ */
+#include "runtime/strategy.h"
+
+#include "frontend/counting.h"
+
+#include <glib.h>
+#include <string.h>
+
+enum {
+    /* A switch takes as long as many thousands of instructions, so after these a run must earn its preemptions. */
+    FREE_PREEMPTIONS = 2048,
+    DEFAULT_PRICE = 1 << 18,
+    BURST = 16,
+
+    LONGEST_SLICE = 1 << 22,
+    AGE_PER_SLICE = 16, /* Slices grow with the run. */
+    /* A loop of up to ten instructions is in the same place after any multiple of this. */
+    SPIN_PERIOD = 2520,
+    LONGEST_SPIN_PERIOD = SPIN_PERIOD << 7,
+
+    /* In bits of nanoseconds: from 16 microseconds to 33 milliseconds. */
+    SHORTEST_HOLD = 14,
+    LONGEST_HOLD = 25,
+    FREE_HOLDING = 100000000, /* Beyond this, tasks are held back for at most a part of the time. */
+    TIME_PER_HOLDING = 8,
+};
+
+typedef enum Penalty {
+    PENALTY_RANDOM, /* Any other task runs. */
+    PENALTY_LOWEST, /* All others come first, as in PCT (Burckhardt and others, ASPLOS 2010). */
+    PENALTY_HELD,   /* It stays away even if the others sleep, as in rr's chaos mode. */
+} Penalty;
+
+typedef struct Bits {
+    uint8_t least, most;
+} Bits;
+
+typedef struct Style {
+    const char *name;
+    Penalty penalty;
+    Bits syncs, instructions; /* A run draws from these the greatest distance between a task's preemptions. */
+} Style;
+
+static const Style styles[] = {
+    { "priorities", PENALTY_LOWEST, { 2, 4 }, { 12, 20 } },
+    { "priorities", PENALTY_LOWEST, { 2, 3 }, { 7, 14 } },
+    { "priorities", PENALTY_LOWEST, { 4, 12 }, { 14, 22 } },
+    { "starvation", PENALTY_HELD, { 2, 4 }, { 10, 20 } },
+    { "starvation", PENALTY_HELD, { 2, 8 }, { 10, 20 } },
+    { "synchronisation", PENALTY_RANDOM, { 1, 3 }, { 10, 16 } },
+    { "synchronisation", PENALTY_RANDOM, { 0, 5 }, { 10, 16 } },
+    { "uniform", PENALTY_RANDOM, { 16, 16 }, { 3, 12 } },
+};
+
+static struct {
+    Random random;
+    const Style *style;
+    uint64_t syncs, instructions, slice, price;
+
+    int64_t highest, lowest;
+    uint64_t turns;
+    uint64_t age; /* Instructions that have run since there was a second task. */
+    uint64_t preemptions;
+    uint64_t slice_left;
+    uint64_t held_time, first_time;
+
+    uint64_t spin_period, spin_left;
+    uint64_t spin_sample[IR_CLASS_VARIABLES + 1];
+} run;
+
+void strategy_init(uint64_t seed, uint64_t preemption_price)
+{
+    memset(&run, 0, sizeof run);
+    run.random = random_stream(seed, STREAM_SWITCHES);
+    run.style = &styles[random_below(&run.random, G_N_ELEMENTS(styles))];
+    run.syncs = random_scale(&run.random, run.style->syncs.least, run.style->syncs.most);
+    run.instructions = random_scale(&run.random, run.style->instructions.least, run.style->instructions.most);
+    run.slice_left = run.slice = random_scale(&run.random, 15, 21);
+    run.spin_left = run.spin_period = SPIN_PERIOD;
+    run.price = preemption_price ? preemption_price : DEFAULT_PRICE;
+    run.first_time = scheduler_now();
+}
+
+const char *strategy_name(void)
+{
+    return run.style->name;
+}
+
+/* Nothing is drawn or counted meanwhile, so a change in how the program starts does not change its schedule. */
+static bool is_alone(void)
+{
+    return !scheduler_tasks()->next;
+}
+
+static bool can_afford_preemption(void)
+{
+    return run.preemptions < FREE_PREEMPTIONS + run.age / (BURST * run.price) * BURST;
+}
+
+static uint32_t *clear_points(Task *task)
+{
+    for (PointKind kind = 0; kind < POINT_KINDS; kind++)
+        task->cpu->count.points[kind] = COUNT_NEVER;
+    return task->cpu->count.points;
+}
+
+static void plan(Task *task)
+{
+    uint32_t *points = clear_points(task);
+
+    task->plan.is_closing_in = false;
+    task->plan.instructions = run.price;
+    if (is_alone() || !can_afford_preemption())
+        return;
+    task->plan.instructions = 1 + random_below(&run.random, run.instructions);
+    points[POINT_SYNC] = random_below(&run.random, run.syncs);
+}
+
+static void close_in(Task *task)
+{
+    uint32_t *points = clear_points(task);
+    /* Half as likely for each one more. */
+    unsigned skipped = __builtin_ctzll(random_next(&run.random) | 1 << 8), way = random_below(&run.random, 8);
+
+    task->plan.is_closing_in = true;
+    task->plan.instructions = way < 2 ? skipped : COUNT_CLOSE_RANGE;
+    if (way >= 2)
+        points[way < 6 ? POINT_STORE : POINT_LOAD] = skipped;
+}
+
+static void promote(Task *task)
+{
+    task->plan.priority = ++run.highest;
+}
+
+static void demote(Task *task)
+{
+    task->plan.priority = --run.lowest;
+}
+
+static bool is_rival(const Task *other, const Task *task)
+{
+    return other != task && other->state == TASK_READY;
+}
+
+static Task *longest_waiting_rival(const Task *task)
+{
+    Task *found = NULL;
+
+    for (Task *other = scheduler_tasks(); other; other = other->next)
+        if (is_rival(other, task) && (!found || other->plan.last_turn < found->plan.last_turn))
+            found = other;
+    return found;
+}
+
+void strategy_yield(Task *task)
+{
+    Task *chosen = NULL;
+    unsigned count = 0;
+
+    demote(task);
+    for (Task *other = scheduler_tasks(); other && run.style->penalty == PENALTY_RANDOM; other = other->next)
+        if (is_rival(other, task) && random_one_in(&run.random, ++count))
+            chosen = other;
+    if (chosen)
+        promote(chosen);
+}
+
+static bool hold_back(Task *task)
+{
+    uint64_t time = random_scale(&run.random, SHORTEST_HOLD, LONGEST_HOLD);
+
+    if (run.held_time + time > FREE_HOLDING + (scheduler_now() - run.first_time) / TIME_PER_HOLDING)
+        return false;
+    run.held_time += time;
+    task->state = TASK_HELD_BACK;
+    task->wait = (Wait){ .deadline = scheduler_now() + time };
+    return true;
+}
+
+static const char *preempt(Task *task)
+{
+    run.preemptions++;
+    plan(task);
+    strategy_yield(task);
+    return run.style->penalty == PENALTY_HELD && hold_back(task) ? "was held back" : "was preempted";
+}
+
+void strategy_note_ready(Task *task)
+{
+    if (is_alone())
+        return;
+    if (can_afford_preemption() && random_one_in(&run.random, 2)) {
+        run.preemptions++;
+        promote(task);
+    } else {
+        demote(task);
+    }
+}
+
+void strategy_admit(Task *task)
+{
+    Task *first = scheduler_tasks();
+
+    if (first->next == task)
+        plan(first);
+    plan(task);
+    strategy_note_ready(task);
+}
+
+void strategy_note_turn(Task *task)
+{
+    task->plan.last_turn = ++run.turns;
+    run.spin_left = run.spin_period = SPIN_PERIOD;
+    memset(run.spin_sample, 0, sizeof run.spin_sample);
+}
+
+static void count_down(uint64_t *left, uint64_t instructions)
+{
+    *left -= MIN(*left, instructions);
+}
+
+void strategy_charge(Task *task, uint64_t instructions)
+{
+    if (is_alone())
+        return;
+    run.age += instructions;
+    count_down(&task->plan.instructions, instructions);
+    count_down(&run.slice_left, instructions);
+    count_down(&run.spin_left, instructions);
+}
+
+/* Whether the registers are just as they were some thousands of instructions ago. */
+static bool is_spinning(const Task *task)
+{
+    const IrRegisters *registers = &task->cpu->core.registers;
+    uint64_t sample[G_N_ELEMENTS(run.spin_sample)] = { registers->pc };
+
+    memcpy(sample + 1, registers->integer, sizeof registers->integer);
+    bool is_same = memcmp(sample, run.spin_sample, sizeof sample) == 0;
+    memcpy(run.spin_sample, sample, sizeof sample);
+    run.spin_left = run.spin_period;
+    run.spin_period = MIN(2 * run.spin_period, LONGEST_SPIN_PERIOD);
+    return is_same;
+}
+
+const char *strategy_step(Task *task, bool is_at_point)
+{
+    if (is_alone()) {
+        plan(task);
+    } else if (is_at_point || task->plan.instructions == 0) {
+        if (!can_afford_preemption())
+            plan(task);
+        else if (task->plan.is_closing_in)
+            return preempt(task);
+        else
+            close_in(task);
+    } else if (run.spin_left == 0 && is_spinning(task)) {
+        strategy_yield(task);
+        return "was spinning";
+    } else if (run.slice_left == 0) {
+        Task *rival = longest_waiting_rival(task);
+        uint64_t slice = CLAMP(run.age / AGE_PER_SLICE, run.slice, LONGEST_SLICE);
+        run.slice_left = slice - random_below(&run.random, slice / 2);
+        if (rival)
+            promote(rival);
+        return "used up its slice";
+    }
+    return "was overtaken";
+}
+
+Task *strategy_choose(void)
+{
+    Task *best = NULL;
+
+    for (Task *task = scheduler_tasks(); task; task = task->next)
+        if (task->state == TASK_READY && (!best || task->plan.priority > best->plan.priority))
+            best = task;
+    return best;
+}
+
+uint64_t strategy_allowance(const Task *task)
+{
+    /* Loads and stores are counted only at close range, so the count would depend on where that began. */
+    if (is_alone() && !task->plan.is_closing_in)
+        return UINT64_MAX;
+    return MIN(task->plan.instructions, MIN(run.slice_left, run.spin_left));
+}

@@ -1,0 +1,131 @@
+/* What the files of this folder share. */
+#pragma once
+
+#include "syscalls/scheduled/scheduled.h"
+
+#include <time.h>
+
+enum {
+    NANOSECONDS = 1000000000,
+};
+
+static inline Task *task_of(const Syscall *call)
+{
+    return call->thread->task;
+}
+
+static inline int64_t serve_as_usual(Syscall *call)
+{
+    return call->row->handler(call);
+}
+
+static inline uint64_t saturated_sum(uint64_t a, uint64_t b)
+{
+    return a + b < a ? UINT64_MAX : a + b;
+}
+
+static inline struct timespec timespec_of(uint64_t time)
+{
+    return (struct timespec){ (time_t)(time / NANOSECONDS), (long)(time % NANOSECONDS) };
+}
+
+static inline uint64_t time_until(uint64_t deadline)
+{
+    return deadline > scheduler_now() ? deadline - scheduler_now() : 0;
+}
+
+/* Each X(name) is scheduled_NAME(), and these need no task: a child of vfork() has none. */
+#define CALLS_FOR_ANY_THREAD(X) \
+    X(clock_gettime)            \
+    X(gettimeofday)             \
+    X(times)                    \
+    X(getrusage)                \
+    X(getcpu)                   \
+    X(getrandom)                \
+    X(fstat)                    \
+    X(newfstatat)               \
+    X(ioctl)
+#define CALLS_FOR_TASKS(X) \
+    X(futex)               \
+    X(futex_waitv)         \
+    X(set_tid_address)     \
+    X(set_robust_list)     \
+    X(get_robust_list)     \
+    X(sched_yield)         \
+    X(nanosleep)           \
+    X(clock_nanosleep)     \
+    X(getitimer)           \
+    X(setitimer)           \
+    X(timer_create)        \
+    X(timer_settime)       \
+    X(timer_gettime)       \
+    X(timer_delete)        \
+    X(timerfd_create)      \
+    X(timerfd_settime)     \
+    X(timerfd_gettime)     \
+    X(openat)              \
+    X(read)                \
+    X(close)               \
+    X(ppoll)               \
+    X(pselect6)            \
+    X(epoll_pwait)         \
+    X(epoll_pwait2)        \
+    X(rt_sigtimedwait)     \
+    X(mq_timedsend)        \
+    X(mq_timedreceive)
+#define X(name) int64_t scheduled_##name(Syscall *call);
+CALLS_FOR_ANY_THREAD(X)
+CALLS_FOR_TASKS(X)
+#undef X
+
+/* ---- clocks.c ---- */
+
+/* Returns 0, -EFAULT or -EINVAL. */
+int64_t copy_in_time(uint64_t *time, uint64_t address);
+int64_t time_of_timespec(uint64_t *time, struct timespec given);
+/* When the clock will show this time, by the scheduler's. */
+uint64_t deadline_at(const Task *task, clockid_t clock, uint64_t time);
+/* For a call that waits until a time on the host's clock, given at args[index]. */
+int64_t serve_with_host_deadline(Syscall *call, unsigned index, clockid_t clock);
+void clocks_note_ended_thread(const Task *task);
+void clocks_after_fork_in_child(void);
+
+/* ---- timers.c ---- */
+
+uint64_t timers_run(bool is_idle);
+bool timers_are_armed(void);
+void timers_forget(void);
+/* The deadline and interval of alarm()'s timer. */
+void timers_get_alarm(uint64_t alarm[2]);
+void timers_set_alarm(const uint64_t alarm[2]);
+/* After a read() of at least 8 bytes. */
+void timers_note_read(int fd, uint64_t buffer);
+
+/* ---- futex.c ---- */
+
+/* Those on its robust list. */
+void futexes_abandon_locks(const Task *task);
+void futexes_note_ended_thread(Task *task);
+
+/* ---- blocking.c ---- */
+
+/* Returns once each task that is away has either come back or is asleep again. */
+void settle_calls(void);
+/* The same for a signal that was just sent to this thread, or with 0 to any. */
+void settle_signal(pid_t host_id);
+void call_back(Task *task);
+void blocking_after_fork_in_child(void);
+
+/* ---- ids.c ---- */
+
+void ids_init(uint64_t seed, pid_t first_process);
+pid_t ids_first_process(void);
+void ids_name_task(Task *task);
+/* NULL if this process has no thread with that id. */
+Task *ids_find_task(pid_t id);
+/* Converts the ids in the arguments and the result. */
+int64_t serve_with_host_ids(Syscall *call, int64_t (*serve)(Syscall *call));
+
+/* ---- surroundings.c ---- */
+
+void surroundings_init(uint64_t seed);
