@@ -49,7 +49,7 @@ static GByteArray *make_notes(const FatalSignal *fatal)
                             .pid = gettid(),
                             .parent = getppid(),
                             .pc = registers->pc,
-                            .pstate = guest_pstate(registers),
+                            .pstate = guest_pstate(fatal->cpu),
                             .has_floating_point = true };
     SimdStatus simd = { .fpsr = cpu_fpsr(fatal->cpu), .fpcr = fatal->cpu->fpcr };
     memcpy(status.x, registers->integer, sizeof status.x);

@@ -11,6 +11,12 @@ enum {
     CPU_SP = 31,
 };
 
+/* The bits of PSTATE that a program can set, besides the flags. They have no effect. */
+enum {
+    PSTATE_SSBS = 1 << 12,
+    PSTATE_DIT = 1 << 24,
+};
+
 /* Why translated code stops. The program counter is at the instruction, unless the comment says "after". */
 typedef enum CpuExit {
     CPU_EXIT_SYSCALL = IR_LEAVE_CLIENT, /* after */
@@ -65,7 +71,7 @@ typedef struct CpuState {
     uint32_t fpcr;         /* Write it with cpu_set_fpcr(). */
     uint32_t fpsr;         /* Part of FPSR: use cpu_fpsr() and cpu_set_fpsr(). */
     bool owns_exceptions;  /* See cpu_claim_exceptions(). */
-    uint32_t ssbs;         /* The SSBS register, which has no effect. */
+    uint32_t controls;     /* The PSTATE_ bits. */
     uint64_t exit_value;   /* See CpuExit. */
     uint64_t last_address; /* The address of the latest access that strips tags, for reporting its fault. */
     uint64_t pair[2];      /* What a 128-bit compare-and-swap expects, and then what it found. */

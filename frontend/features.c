@@ -9,11 +9,13 @@ enum {
     ID_REVIDR = 0 << 3 | 6,
     ID_FIRST_FEATURES = 2 << 3, /* From here on Linux answers every read, with zero if it knows nothing better. */
     ID_PFR0 = 4 << 3 | 0,
+    ID_PFR1 = 4 << 3 | 1,
     ID_ZFR0 = 4 << 3 | 4,
     ID_DFR0 = 5 << 3 | 0,
     ID_ISAR0 = 6 << 3 | 0,
     ID_ISAR1 = 6 << 3 | 1,
     ID_MMFR0 = 7 << 3 | 0,
+    ID_MMFR2 = 7 << 3 | 2,
     ID_COUNT = 8 << 3,
 };
 
@@ -49,6 +51,7 @@ static const struct {
 #define ARMV8_2 (ARMV8_0 | HAS(LSE) | HAS(RDM) | HAS(LOR) | HAS(FP16) | HAS(ASIMD16) | HAS(DPB) | HAS(RAS))
 #define ALL_FEATURES (FEATURE_BIT(FEATURE_COUNT) - 1)
 #define SVE_FEATURES (HAS(SVE) | HAS(SVE2) | HAS(SVEAES) | HAS(SVEPMULL) | HAS(SVEBITPERM))
+#define UNANNOUNCED_BY_DEFAULT (SVE_FEATURES | HAS(LSE2) | HAS(BF16))
 
 enum {
     MIDR_NEOVERSE_N1 = 0x414fd0c1,
@@ -63,11 +66,11 @@ typedef struct Model {
 } Model;
 
 /*
- * The first is the default. Libraries pick routines by MIDR_EL1, so each passes for the CPU that it is most like. Their
- * routines for SVE are no wider here than those for Advanced SIMD, and slower, so the default keeps quiet about it.
+ * The first is the default. Libraries pick routines by MIDR_EL1, so each passes for the CPU that it is most like. The
+ * default keeps quiet about the features whose routines are slower here than those that they replace.
  */
 static const Model models[] = {
-    { "default", MIDR_NEOVERSE_N1, ALL_FEATURES, SVE_FEATURES },
+    { "default", MIDR_NEOVERSE_N1, ALL_FEATURES, UNANNOUNCED_BY_DEFAULT },
     { "max", MIDR_NEOVERSE_N2, ALL_FEATURES, 0 },
     { "cortex-a53", 0x410fd034, ARMV8_0, 0 },
     { "cortex-a57", 0x411fd070, ARMV8_0, 0 },
@@ -80,6 +83,7 @@ static const Model models[] = {
 typedef enum PropertyKind {
     PROPERTY_TME,
     PROPERTY_SVE,
+    PROPERTY_PAUTH,
     PROPERTY_OFF,     /* Turns on something that is not implemented. */
     PROPERTY_ON,      /* Turns off something that no model can do without. */
     PROPERTY_IGNORED, /* Tunes something that is not implemented, or that EL0 cannot see. */
@@ -96,7 +100,7 @@ static const struct {
     { "sve-max-vq", PROPERTY_IGNORED },
     { "lpa2", PROPERTY_IGNORED },
     { "pmu", PROPERTY_IGNORED },
-    { "pauth", PROPERTY_OFF },
+    { "pauth", PROPERTY_PAUTH },
     { "sve", PROPERTY_SVE },
     { "sve128", PROPERTY_SVE },
     { "sve*", PROPERTY_OFF },
@@ -108,7 +112,7 @@ static const struct {
 
 static const Model *model = &models[0];
 FeatureSet cpu_features = ALL_FEATURES;
-static FeatureSet unannounced = SVE_FEATURES;
+static FeatureSet unannounced = UNANNOUNCED_BY_DEFAULT;
 
 bool cpu_announces(Feature feature)
 {
@@ -126,7 +130,10 @@ static char *apply_switch(PropertyKind kind, const char *name, const char *value
         return g_strdup_printf("CPU property '%s' cannot be turned off; leave it out", name);
     if (kind == PROPERTY_SVE && on && !(chosen->features & HAS(SVE)))
         return g_strdup_printf("CPU property '%s' needs a model with SVE, such as neoverse-n2", name);
-    FeatureSet switched = kind == PROPERTY_TME ? HAS(TME) : kind == PROPERTY_SVE ? SVE_FEATURES : 0;
+    FeatureSet switched = kind == PROPERTY_TME     ? HAS(TME)
+                          : kind == PROPERTY_SVE   ? SVE_FEATURES
+                          : kind == PROPERTY_PAUTH ? HAS(PACA) | HAS(PACG)
+                                                   : 0;
     chosen->features = on ? chosen->features | switched : chosen->features & ~switched;
     chosen->unannounced &= ~switched;
     return NULL;

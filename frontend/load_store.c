@@ -7,7 +7,9 @@
 #include "frontend/load_store.h"
 
 #include "frontend/decode_fields.h"
+#include "frontend/features.h"
 #include "frontend/operands.h"
+#include "tcg-lite/vector.h"
 
 static bool is_store(Transfer kind)
 {
@@ -46,7 +48,7 @@ static IrValue displace(Translator *t, IrValue base, int64_t offset)
 
 Flow translate_transfer_ordered(Translator *t, const TransferOrderedFields *f)
 {
-    return transfer(t, f->kind, f->size, f->order, read_gpr_or_sp(t, f->rn), f->rt);
+    return transfer(t, f->kind, f->size, f->order, displace(t, read_gpr_or_sp(t, f->rn), f->imm), f->rt);
 }
 
 Flow translate_load_literal(Translator *t, const LoadLiteralFields *f)
@@ -55,6 +57,44 @@ Flow translate_load_literal(Translator *t, const LoadLiteralFields *f)
     if (size > IR_SIZE_128)
         return FLOW_UNDEFINED;
     return transfer(t, f->kind, size, ORDER_PLAIN, ir_const(t->ir, t->pc + (uint64_t)f->imm * 4), f->rt);
+}
+
+/* `step` is the direction to look in. */
+static bool has_barrier_nearby(Translator *t, int64_t step)
+{
+    enum {
+        REACH = 4
+    };
+    const uint32_t dmb = 0xd50330bf, option = 0xf00;
+    uint32_t word;
+
+    for (int64_t i = 1; i <= REACH && t->source->fetch(t->source, t->pc + 4 * i * step, &word); i++)
+        if ((word & ~option) == dmb)
+            return true;
+    return false;
+}
+
+/*
+ * LSE2 makes an aligned pair of general registers single-copy atomic, which is slow here. A model that keeps quiet
+ * about it does so only for what compilers make of a 128-bit atomic: a load before a barrier, or a store after one.
+ */
+static bool is_atomic_pair(Translator *t, const TransferPairFields *f)
+{
+    if ((f->kind != LOAD && f->kind != STORE) || f->rn == CPU_SP || !cpu_has(FEATURE_LSE2))
+        return false;
+    return cpu_announces(FEATURE_LSE2) || (f->opc && !f->wback && has_barrier_nearby(t, f->kind == LOAD ? 1 : -1));
+}
+
+static void transfer_atomic_pair(Translator *t, const TransferPairFields *f, IrSize size, IrValue address)
+{
+    if (f->kind == STORE) {
+        IrValue first = ir_to_vector(t->ir, IR_I64, read_gpr_or_zr(t, f->rt));
+        guest_store(t, size + 1, ORDER_PLAIN, address, ir_vinsert(t->ir, size, first, 1, read_gpr_or_zr(t, f->rt2)));
+        return;
+    }
+    IrValue both = guest_load(t, IR_V128, size + 1, false, ORDER_PLAIN, address);
+    write_gpr_or_zr(t, f->rt, ir_vextract(t->ir, size, both, 0));
+    write_gpr_or_zr(t, f->rt2, ir_vextract(t->ir, size, both, 1));
 }
 
 Flow translate_transfer_pair(Translator *t, const TransferPairFields *f)
@@ -66,11 +106,15 @@ Flow translate_transfer_pair(Translator *t, const TransferPairFields *f)
     int64_t bytes = 1 << size, offset = f->imm * bytes;
     int64_t start = f->wback && !f->pre ? 0 : offset;
     IrValue base = read_gpr_or_sp(t, f->rn);
-    IrValue first = access_memory(t, f->kind, size, ORDER_PLAIN, displace(t, base, start), f->rt);
-    IrValue second = access_memory(t, f->kind, size, ORDER_PLAIN, displace(t, base, start + bytes), f->rt2);
 
-    write_loaded(t, f->kind, f->rt, first);
-    write_loaded(t, f->kind, f->rt2, second);
+    if (is_atomic_pair(t, f)) {
+        transfer_atomic_pair(t, f, size, displace(t, base, start));
+    } else {
+        IrValue first = access_memory(t, f->kind, size, ORDER_PLAIN, displace(t, base, start), f->rt);
+        IrValue second = access_memory(t, f->kind, size, ORDER_PLAIN, displace(t, base, start + bytes), f->rt2);
+        write_loaded(t, f->kind, f->rt, first);
+        write_loaded(t, f->kind, f->rt2, second);
+    }
     if (f->wback)
         write_gpr_or_sp(t, f->rn, displace(t, base, offset));
     return FLOW_CONTINUE;
@@ -78,7 +122,7 @@ Flow translate_transfer_pair(Translator *t, const TransferPairFields *f)
 
 Flow translate_transfer(Translator *t, const TransferFields *f)
 {
-    int64_t offset = f->scaled ? f->imm << f->size : f->imm;
+    int64_t offset = f->scaled ? f->imm * (1 << f->size) : f->imm;
     IrValue base = read_gpr_or_sp(t, f->rn);
 
     transfer(t, f->kind, f->size, ORDER_PLAIN, f->wback && !f->pre ? base : displace(t, base, offset), f->rt);

@@ -2,8 +2,22 @@
  * The host's ordering gives Arm all that it needs, but for a store followed by a load. A committed transaction is one
  * event and a full barrier, so nothing inside one needs ordering.
  */
+#include "frontend/features.h"
 #include "frontend/memory_modes.h"
 #include "htm/access.h"
+
+/* With LSE2, it is enough to stay inside 16 aligned bytes. */
+static void check_alignment(Translator *t, IrSize size, IrValue address)
+{
+    uint64_t mask = (1u << size) - 1;
+
+    ir_store_field(t->ir, IR_SIZE_64, offsetof(CpuState, exit_value), address);
+    if (cpu_announces(FEATURE_LSE2)) {
+        address = ir_xor(t->ir, IR_I32, address, ir_add_imm(t->ir, IR_I32, address, mask));
+        mask = 1u << IR_SIZE_128;
+    }
+    ir_branch_bits(t->ir, IR_NE, address, mask, ir_to_caller(CPU_EXIT_MISALIGNED, t->pc));
+}
 
 IrValue prepare_address(Translator *t, IrSize size, bool must_align, IrValue address)
 {
@@ -11,10 +25,8 @@ IrValue prepare_address(Translator *t, IrSize size, bool must_align, IrValue add
         address = ir_and_imm(t->ir, IR_I64, address, untagged(UINT64_MAX));
         ir_store_field(t->ir, IR_SIZE_64, offsetof(CpuState, last_address), address);
     }
-    if (must_align && size != IR_SIZE_8) {
-        ir_store_field(t->ir, IR_SIZE_64, offsetof(CpuState, exit_value), address);
-        ir_branch_bits(t->ir, IR_NE, address, (1u << size) - 1, ir_to_caller(CPU_EXIT_MISALIGNED, t->pc));
-    }
+    if (must_align && size != IR_SIZE_8)
+        check_alignment(t, size, address);
     return address;
 }
 

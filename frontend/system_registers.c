@@ -6,8 +6,7 @@
 #include <time.h>
 
 enum {
-    NZCV_SHIFT = 28,
-    SSBS_BIT = 1 << 12,
+    NZCV_SHIFT = 28
 };
 
 static Flow read_into(Translator *t, unsigned rt, IrValue value)
@@ -58,20 +57,31 @@ Flow translate_msr_nzcv(Translator *t, const MsrNzcvFields *f)
     return FLOW_CONTINUE;
 }
 
-Flow translate_mrs_ssbs(Translator *t, const MrsSsbsFields *f)
+static IrValue read_controls(Translator *t, uint32_t mask)
 {
-    return read_into(t, f->rt, ir_load_field(t->ir, IR_SIZE_32, offsetof(CpuState, ssbs)));
+    return ir_and_imm(t->ir, IR_I32, ir_load_field(t->ir, IR_SIZE_32, offsetof(CpuState, controls)), mask);
 }
 
-Flow translate_msr_ssbs(Translator *t, const MsrSsbsFields *f)
+static Flow write_control(Translator *t, uint32_t bit, IrValue value)
 {
-    IrValue value = ir_and_imm(t->ir, IR_I32, read_gpr_or_zr(t, f->rt), SSBS_BIT);
-    return write_outside_transaction(t, IR_SIZE_32, offsetof(CpuState, ssbs), value);
+    IrValue others = read_controls(t, ~bit);
+    IrValue controls = ir_or(t->ir, IR_I32, others, ir_and_imm(t->ir, IR_I32, value, bit));
+    return write_outside_transaction(t, IR_SIZE_32, offsetof(CpuState, controls), controls);
 }
 
-Flow translate_set_ssbs(Translator *t, const SetSsbsFields *f)
+Flow translate_mrs_control(Translator *t, const MrsControlFields *f)
 {
-    return write_outside_transaction(t, IR_SIZE_32, offsetof(CpuState, ssbs), ir_const(t->ir, f->imm ? SSBS_BIT : 0));
+    return read_into(t, f->rt, read_controls(t, f->bit));
+}
+
+Flow translate_msr_control(Translator *t, const MsrControlFields *f)
+{
+    return write_control(t, f->bit, read_gpr_or_zr(t, f->rt));
+}
+
+Flow translate_set_control(Translator *t, const SetControlFields *f)
+{
+    return write_control(t, f->bit, ir_const(t->ir, f->imm ? f->bit : 0));
 }
 
 Flow translate_mrs_fpcr(Translator *t, const MrsFpcrFields *f)

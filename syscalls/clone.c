@@ -56,10 +56,12 @@ static bool prepare_child(Clone *clone, const GuestThread *parent)
     sem_init(&clone->started, 0, 0);
     child->vector_length_flags = parent->vector_length_flags;
     child->passes_tags = parent->passes_tags;
+    child->disabled_keys = parent->disabled_keys;
     child->signals.mask = parent->signals.mask;
     child->cpu->core.registers = parent->cpu->core.registers;
     child->cpu->predicates = parent->cpu->predicates;
     child->cpu->tpidr = parent->cpu->tpidr;
+    child->cpu->controls = parent->cpu->controls;
     cpu_x(child->cpu)[0] = 0;
     adjust_child_registers(child->cpu, &clone->args);
     clone->fpcr = parent->cpu->fpcr;

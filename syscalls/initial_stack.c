@@ -1,6 +1,7 @@
 #include "syscalls/initial_stack.h"
 
 #include "frontend/features.h"
+#include "frontend/random.h"
 #include "syscalls/process.h"
 
 #include <errno.h>
@@ -107,6 +108,7 @@ static uint64_t push_random_bytes(uint64_t *sp)
 {
     uint32_t words[RANDOM_BYTES / sizeof(uint32_t)];
     if (linux_options->is_seeded) {
+        cpu_seed_random(linux_options->seed);
         g_autoptr(GRand) generator = g_rand_new_with_seed(linux_options->seed ^ linux_options->seed >> 32);
         for (size_t i = 0; i < G_N_ELEMENTS(words); i++)
             words[i] = g_rand_int(generator);

@@ -40,7 +40,7 @@ typedef struct LinuxOptions {
     const char *release; /* For uname(), or NULL for the host's. */
     uint64_t stack_size; /* 0 to follow RLIMIT_STACK. */
     bool is_seeded;
-    uint64_t seed; /* Of the bytes at AT_RANDOM. */
+    uint64_t seed; /* Of the bytes at AT_RANDOM, and of RNDR. */
 
     char **inherited_options; /* What tmemu passes to itself when the guest executes another guest. */
     const char *resumed_state;

@@ -82,6 +82,28 @@ static int64_t set_vector_length(GuestThread *thread, uint64_t request)
     return sizeof(IrVector) | thread->vector_length_flags;
 }
 
+/* Signatures are empty whatever the keys are, so there is nothing to reset or to turn off. */
+static int64_t control_keys(Syscall *call)
+{
+    const uint64_t address_keys = PR_PAC_APIAKEY | PR_PAC_APIBKEY | PR_PAC_APDAKEY | PR_PAC_APDBKEY;
+    uint64_t keys = call->args[1], enabled = call->args[2];
+    uint8_t *disabled = &call->thread->disabled_keys;
+
+    if (!cpu_has(FEATURE_PACA) || call->args[3] || call->args[4])
+        return -EINVAL;
+    switch ((int)call->args[0]) {
+    case PR_PAC_RESET_KEYS:
+        return keys & ~(address_keys | PR_PAC_APGAKEY) || enabled ? -EINVAL : 0;
+    case PR_PAC_GET_ENABLED_KEYS:
+        return keys || enabled ? -EINVAL : (int64_t)(address_keys & ~*disabled);
+    default:
+        if (keys & ~address_keys || enabled & ~keys)
+            return -EINVAL;
+        *disabled = (*disabled | keys) & ~enabled;
+        return 0;
+    }
+}
+
 int64_t sys_prctl(Syscall *call)
 {
     enum {
@@ -101,6 +123,10 @@ int64_t sys_prctl(Syscall *call)
         return cpu_has(FEATURE_SVE) ? set_vector_length(call->thread, call->args[1]) : -EINVAL;
     case PR_SVE_GET_VL:
         return cpu_has(FEATURE_SVE) ? (int64_t)sizeof(IrVector) | call->thread->vector_length_flags : -EINVAL;
+    case PR_PAC_RESET_KEYS:
+    case PR_PAC_GET_ENABLED_KEYS:
+    case PR_PAC_SET_ENABLED_KEYS:
+        return control_keys(call);
     /* Either x86 only, or they would act on tmemu's code and memory instead of the guest's. */
     case PR_GET_TSC:
     case PR_SET_TSC:

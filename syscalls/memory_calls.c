@@ -1,4 +1,5 @@
 /* The calls that change the guest's mappings. */
+#include "frontend/features.h"
 #include "syscalls/call.h"
 #include "syscalls/memory_limits.h"
 
@@ -6,6 +7,7 @@
 
 enum {
     PROTECTION_SEMAPHORE = 0x8,    /* Accepted, and means nothing. */
+    PROTECTION_BTI = 0x10,         /* Accepted if the CPU has BTI, but not enforced. */
     MAP_ONLY_ON_X86 = 0x40 | 0x80, /* MAP_32BIT and MAP_ABOVE4G */
 };
 
@@ -50,7 +52,7 @@ int64_t sys_munmap(Syscall *call)
 int64_t sys_mprotect(Syscall *call)
 {
     uint64_t start = call->args[0], length = call->args[1];
-    int protection = (int)call->args[2] & ~PROTECTION_SEMAPHORE;
+    int protection = (int)call->args[2] & ~(PROTECTION_SEMAPHORE | (cpu_has(FEATURE_BTI) ? PROTECTION_BTI : 0));
     /* The dynamic loader does this for a library that needs an executable stack. */
     GuestMapping stack;
     if (protection & PROT_GROWSDOWN && start >= guest_program.stack_floor && start < guest_program.stack_top &&

@@ -32,6 +32,7 @@ struct GuestThread {
     Task *task;                   /* In a scheduled run, unless this is a child of vfork(). */
     bool passes_tags;             /* See tagged_pointers.h. */
     uint32_t vector_length_flags; /* What PR_SVE_GET_VL adds to the length. */
+    uint8_t disabled_keys;        /* Of pointer authentication. Only prctl() can tell. */
     GPtrArray *exec_memory;       /* What execve() allocated: after vfork() the parent has to free it. */
 };
 
@@ -51,9 +52,9 @@ enum {
     PSTATE_NZCV_SHIFT = 28
 };
 
-static inline uint64_t guest_pstate(const IrRegisters *registers)
+static inline uint64_t guest_pstate(const CpuState *cpu)
 {
-    return (uint64_t)ir_flags_value(&registers->flags) << PSTATE_NZCV_SHIFT;
+    return (uint64_t)ir_flags_value(&cpu->core.registers.flags) << PSTATE_NZCV_SHIFT | cpu->controls;
 }
 
 extern const LinuxOptions *linux_options;

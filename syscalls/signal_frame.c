@@ -148,7 +148,7 @@ static void fill_frame(Frame *frame, const GuestThread *thread, const siginfo_t 
     frame->head.fault_address = signals->fault_address;
     memcpy(frame->head.x, registers->integer, sizeof frame->head.x);
     frame->head.pc = registers->pc;
-    frame->head.pstate = guest_pstate(registers);
+    frame->head.pstate = guest_pstate(thread->cpu);
 
     frame->fpsimd.head = (RecordHead){ FPSIMD_MAGIC, sizeof frame->fpsimd };
     frame->fpsimd.fpsr = cpu_fpsr(thread->cpu);
@@ -212,7 +212,7 @@ static bool read_records(uint64_t address, FpsimdRecord *fpsimd, SveRecord *sve)
         if (head.magic == FPSIMD_MAGIC && !found && head.size == sizeof *fpsimd && COPY_IN(fpsimd, address + offset))
             found = true;
         else if (head.magic == SVE_MAGIC ? !read_sve_record(address + offset, head.size, sve)
- : head.magic != ESR_MAGIC || head.size < sizeof head)
+                                         : head.magic != ESR_MAGIC || head.size < sizeof head)
             return false;
     }
     return false;
@@ -240,6 +240,7 @@ int64_t sys_rt_sigreturn(Syscall *call)
     memcpy(registers->integer, head.x, sizeof head.x);
     registers->pc = head.pc;
     registers->flags = ir_flags_from_value((uint32_t)head.pstate >> PSTATE_NZCV_SHIFT);
+    thread->cpu->controls = head.pstate & (PSTATE_SSBS | PSTATE_DIT);
     memcpy(registers->vector, fpsimd.v, sizeof fpsimd.v); /* As in Linux, these win over the Z registers. */
     for (unsigned i = 0; i <= CPU_FFR; i++)
         cpu_set_predicate(thread->cpu, i, sve.p[i]);

@@ -22,6 +22,10 @@ enum {
     FPSR_QC = 1 << 27,
 };
 
+enum {
+    BFLOAT_SHIFT = 16 /* A BFloat16 is a single without this many of its low bits. */
+};
+
 /* The first four are the values of FPCR.RMode. */
 typedef enum Rounding {
     ROUND_TIE_EVEN,

@@ -11,8 +11,8 @@
 #include "tcg-lite/float.h"
 
 typedef struct FloatLanes {
-    IrFloats floats; /* Operands may hold anything above its width, and results are zero there. */
-    bool unusual;    /* FPCR may have FZ, FZ16, DN or AHP set. */
+    IrFloats floats;  /* Operands may hold anything above its width, and results are zero there. */
+    bool unusual;     /* FPCR may have FZ, FZ16, DN or AHP set. */
     bool ignores_ahp; /* As the conversions of SVE do. */
 } FloatLanes;
 
@@ -68,6 +68,12 @@ typedef enum FloatOp {
     FLOAT_CVT,
     FLOAT_TO_FIXED,
     FLOAT_FROM_FIXED,
+    FLOAT_RINT32,
+    FLOAT_RINT64,
+    FLOAT_JCVT,
+    FLOAT_WIDEN,
+    FLOAT_BFCVT,
+    FLOAT_BFDOT,
     FLOAT_OP_COUNT,
 } FloatOp;
 
@@ -122,3 +128,7 @@ IrValue float_from_fixed(FloatLanes lanes, Fixed from, IrValue n);
 /* Between a scalar and an integer value. */
 IrValue float_to_integer(FloatLanes scalar, Fixed to, Rounding rounding, IrValue n);
 IrValue float_from_integer(FloatLanes scalar, Fixed from, IrValue integer);
+/* FPRoundIntN(): to a whole number that fits a signed integer of this size. */
+IrValue float_round_within(FloatLanes lanes, IrSize integer, Rounding rounding, IrValue n);
+/* FPToFixedJS(), which also sets the flags. */
+IrValue float_to_javascript(FloatLanes scalar, IrValue n);

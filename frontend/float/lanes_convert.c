@@ -145,6 +145,31 @@ IrValue float_to_integer(FloatLanes scalar, Fixed to, Rounding rounding, IrValue
     return fallback_if(fallback, type == IR_I64 ? IR_IF_LEAST64 : IR_IF_LEAST32, integer, integer);
 }
 
+IrValue float_round_within(FloatLanes lanes, IrSize integer, Rounding rounding, IrValue n)
+{
+    IrFloats floats = lanes.floats;
+    FloatOp op = integer == IR_SIZE_32 ? FLOAT_RINT32 : FLOAT_RINT64;
+    IrValue doubtful = may_not_fit(floats, (Fixed){ .size = integer }, (int)ir_lane_bits(integer) - 1, n);
+    IrValue safe = ir_vandn(floats.ir, float_flushed(lanes, n), doubtful);
+    IrValue rounded = ir_fround(floats, host_rounding(rounding), true, safe);
+
+    return fallback_if_any(conversion(floats, op, floats.size, rounding, n), floats, doubtful, rounded);
+}
+
+/* Z says that nothing was lost, not even the sign of a zero: so that converting back gives the same bits. */
+IrValue float_to_javascript(FloatLanes scalar, IrValue n)
+{
+    IrFloats floats = scalar.floats;
+    IrRegion *ir = floats.ir;
+    IrValue integer = ir_fto_int(floats, IR_I32, float_flushed(scalar, n));
+
+    integer = fallback_if(conversion(floats, FLOAT_JCVT, IR_SIZE_32, ROUND_ZERO, n), IR_IF_LEAST32, integer, integer);
+    IrValue is_same = ir_veq(ir, floats.size, n, ir_ffrom_int(floats, IR_I32, integer));
+    IrValue differs = ir_unary(ir, IR_OP_not, IR_I32, ir_from_vector(ir, IR_I32, is_same));
+    ir_with_flags(ir, IR_OP_ands, IR_I32, differs, ir_const(ir, 1));
+    return integer;
+}
+
 static FloatLanes one_lane(FloatLanes lanes)
 {
     lanes.floats.width = lanes.floats.size;

@@ -41,6 +41,12 @@ Flow translate_float_to_general(Translator *t, const FloatToGeneralFields *f)
     return FLOW_CONTINUE;
 }
 
+Flow translate_fjcvtzs(Translator *t, const FjcvtzsFields *f)
+{
+    write_gpr_or_zr(t, f->rd, float_to_javascript(float_lanes(t, IR_SIZE_64, IR_SIZE_64), read_vector(t, f->rn)));
+    return FLOW_CONTINUE;
+}
+
 Flow translate_float_from_general(Translator *t, const FloatFromGeneralFields *f)
 {
     Fixed from;

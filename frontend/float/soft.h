@@ -42,8 +42,15 @@ uint64_t soft_min(Soft *s, uint64_t n, uint64_t m);
 uint64_t soft_max_num(Soft *s, uint64_t n, uint64_t m);
 uint64_t soft_min_num(Soft *s, uint64_t n, uint64_t m);
 FloatOrder soft_compare(Soft *s, bool signals, uint64_t n, uint64_t m);
+/* BFDotAdd(): n and m each hold two BFloat16 numbers. */
+uint64_t soft_bfloat_dot(uint64_t addend, uint64_t n, uint64_t m);
 
 /* soft_convert.c */
+uint64_t soft_convert_bfloat(Soft *s, uint64_t n);
+/* A half as a single, with nothing done to a NaN. */
+uint64_t soft_widen(Soft *s, uint64_t n);
+uint64_t soft_round_int_n(Soft *s, IrSize integer, Rounding rounding, uint64_t n);
+uint64_t soft_to_fixed_js(Soft *s, uint64_t n);
 uint64_t soft_convert(Soft *s, IrSize to, Rounding rounding, uint64_t n);
 uint64_t soft_round_int(Soft *s, Rounding rounding, bool exact, uint64_t n);
 uint64_t soft_to_fixed(Soft *s, Fixed to, Rounding rounding, uint64_t n);

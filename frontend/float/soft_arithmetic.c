@@ -155,6 +155,34 @@ uint64_t soft_mul_add(Soft *s, uint64_t addend, uint64_t n, uint64_t m)
     return real_round(s, sum(s, a, product(s, x, y)));
 }
 
+/* BFRound() rounds to odd, yet overflows to infinity. */
+static uint64_t round_bfloat(Soft *s, Real x)
+{
+    bool overflows = x.kind == REAL_NONZERO && x.exponent > float_bias(s->size);
+
+    return real_round_converting(s, ROUND_ODD, overflows ? special(REAL_INFINITY, x.sign) : x);
+}
+
+static uint64_t bfloat_add(Soft *s, uint64_t n, uint64_t m)
+{
+    return round_bfloat(s, sum(s, real_unpack(s, n), real_unpack(s, m)));
+}
+
+static uint64_t bfloat_mul(Soft *s, uint16_t n, uint16_t m)
+{
+    Real x = real_unpack(s, (uint64_t)n << BFLOAT_SHIFT), y = real_unpack(s, (uint64_t)m << BFLOAT_SHIFT);
+
+    return round_bfloat(s, product(s, x, y));
+}
+
+uint64_t soft_bfloat_dot(uint64_t addend, uint64_t n, uint64_t m)
+{
+    Soft s = { .size = IR_SIZE_32, .fpcr = FPCR_FZ | FPCR_DN };
+    uint64_t even = bfloat_mul(&s, n, m), odd = bfloat_mul(&s, n >> BFLOAT_SHIFT, m >> BFLOAT_SHIFT);
+
+    return bfloat_add(&s, addend, bfloat_add(&s, even, odd));
+}
+
 /* constant - n * m, where zero times infinity is zero. */
 static Real newton_step(Soft *s, unsigned constant, uint64_t n, uint64_t m)
 {

@@ -9,6 +9,53 @@ uint64_t soft_convert(Soft *s, IrSize to, Rounding rounding, uint64_t n)
     return result;
 }
 
+uint64_t soft_convert_bfloat(Soft *s, uint64_t n)
+{
+    Real x = real_unpack(s, n);
+
+    if (x.kind == REAL_NONZERO) {
+        int least = float_least_exponent(s->size);
+        bool tiny = x.exponent < least, inexact;
+        int unit = (tiny ? least : x.exponent) - float_fraction_bits(s->size) + BFLOAT_SHIFT;
+        x = real_make(x.sign, real_in_units(x, unit, real_rounding(s, ROUND_FPCR), &inexact), unit);
+        if (inexact)
+            s->raised |= tiny ? FPSR_UFC | FPSR_IXC : FPSR_IXC;
+    }
+    return real_round(s, x) >> BFLOAT_SHIFT;
+}
+
+uint64_t soft_widen(Soft *s, uint64_t n)
+{
+    Real x = real_unpack(s, n);
+    uint64_t single = real_round(&(Soft){ .size = IR_SIZE_32 }, x);
+
+    return x.kind == REAL_SIGNALLING_NAN ? single & ~float_quiet_bit(IR_SIZE_32) : single;
+}
+
+uint64_t soft_round_int_n(Soft *s, IrSize integer, Rounding rounding, uint64_t n)
+{
+    Soft trial = { .size = s->size, .fpcr = s->fpcr };
+
+    soft_to_fixed(&trial, (Fixed){ .size = integer }, real_rounding(s, rounding), n);
+    if (!(trial.raised & FPSR_IOC))
+        return soft_round_int(s, rounding, true, n);
+    s->raised |= FPSR_IOC;
+    return ir_lane_sign(s->size) | float_power(s->size, (int)ir_lane_bits(integer) - 1);
+}
+
+/* It raises what a saturating conversion does, but wraps. */
+uint64_t soft_to_fixed_js(Soft *s, uint64_t n)
+{
+    Real x = real_unpack(s, n);
+    bool inexact;
+
+    soft_to_fixed(s, (Fixed){ .size = IR_SIZE_32 }, ROUND_ZERO, n);
+    if (x.kind != REAL_NONZERO || x.exponent >= float_fraction_bits(s->size) + 32)
+        return 0;
+    uint32_t magnitude = real_in_units(x, 0, ROUND_ZERO, &inexact);
+    return x.sign ? -magnitude : magnitude;
+}
+
 uint64_t soft_round_int(Soft *s, Rounding rounding, bool exact, uint64_t n)
 {
     Real x = real_unpack(s, n);

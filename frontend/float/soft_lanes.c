@@ -10,12 +10,16 @@ static uint64_t (*const unary[FLOAT_OP_COUNT])(Soft *, uint64_t) = {
     [FLOAT_URECPE] = soft_unsigned_recip_estimate,
     [FLOAT_URSQRTE] = soft_unsigned_rsqrt_estimate,
     [FLOAT_FLUSH] = soft_flush,
+    [FLOAT_JCVT] = soft_to_fixed_js,
+    [FLOAT_WIDEN] = soft_widen,
+    [FLOAT_BFCVT] = soft_convert_bfloat,
 };
 
 static uint64_t (*const binary[FLOAT_OP_COUNT])(Soft *, uint64_t, uint64_t) = {
-    [FLOAT_ADD] = soft_add, [FLOAT_SUB] = soft_sub,          [FLOAT_MUL] = soft_mul,           [FLOAT_MULX] = soft_mulx,
-    [FLOAT_DIV] = soft_div, [FLOAT_RECPS] = soft_recip_step, [FLOAT_RSQRTS] = soft_rsqrt_step, [FLOAT_MAX] = soft_max,
-    [FLOAT_MIN] = soft_min, [FLOAT_MAXNM] = soft_max_num,    [FLOAT_MINNM] = soft_min_num, [FLOAT_SCALE] = soft_scale,
+    [FLOAT_ADD] = soft_add,           [FLOAT_SUB] = soft_sub,       [FLOAT_MUL] = soft_mul,
+    [FLOAT_MULX] = soft_mulx,         [FLOAT_DIV] = soft_div,       [FLOAT_RECPS] = soft_recip_step,
+    [FLOAT_RSQRTS] = soft_rsqrt_step, [FLOAT_MAX] = soft_max,       [FLOAT_MIN] = soft_min,
+    [FLOAT_MAXNM] = soft_max_num,     [FLOAT_MINNM] = soft_min_num, [FLOAT_SCALE] = soft_scale,
 };
 
 static uint64_t mask_if(bool holds)
@@ -48,6 +52,11 @@ static uint64_t run_lane(Soft *s, SoftTask task, uint64_t n, uint64_t m, uint64_
     case FLOAT_RINT:
     case FLOAT_RINTX:
         return soft_round_int(s, task.rounding, task.op == FLOAT_RINTX, n);
+    case FLOAT_RINT32:
+    case FLOAT_RINT64:
+        return soft_round_int_n(s, task.op == FLOAT_RINT32 ? IR_SIZE_32 : IR_SIZE_64, task.rounding, n);
+    case FLOAT_BFDOT:
+        return soft_bfloat_dot(addend, n, m);
     case FLOAT_CVT:
         return soft_convert(s, task.result_size, task.rounding, n);
     case FLOAT_TO_FIXED:

@@ -82,6 +82,14 @@ Flow translate_float_round(Translator *t, const FloatRoundFields *f)
     return write_result(t, f->rd, float_round(lanes, f->rounding, f->exact, read_vector(t, f->rn)));
 }
 
+Flow translate_float_round_within(Translator *t, const FloatRoundWithinFields *f)
+{
+    if (IS_RESERVED(f))
+        return FLOW_UNDEFINED;
+    FloatLanes lanes = decode_lanes(t, size_of(false, f->sz), f->scalar, f->q);
+    return write_result(t, f->rd, float_round_within(lanes, f->integer, f->rounding, read_vector(t, f->rn)));
+}
+
 /* `shift` is what immh:immb has below its leading one. */
 static Fixed fixed_of(FloatLanes lanes, bool is_unsigned, bool has_fraction, unsigned shift)
 {

@@ -15,11 +15,6 @@ static IrValue keyless(Translator *t, IrOp round, IrValue state)
     return apply(t, round, state, ir_vzero(t->ir));
 }
 
-static Flow write_whole(Translator *t, unsigned rd, IrValue value)
-{
-    return write_low(t, rd, IR_SIZE_128, value);
-}
-
 Flow translate_aes_round(Translator *t, const AesRoundFields *f)
 {
     IrValue d = read_vector(t, f->rd), n = read_vector(t, f->rn);

@@ -2,6 +2,7 @@
 #include "frontend/simd/lanes.h"
 
 #include "frontend/cpu.h"
+#include "frontend/simd/products.h"
 
 #include <glib.h>
 
@@ -114,20 +115,6 @@ static IrValue rounding_multiply_subtract(Lanes l, IrValue d, IrValue n, IrValue
     return saturating_add(l, d, ir_vselect(l.ir, ir_veq(l.ir, l.size, n, least(l)), m, product));
 }
 
-static IrValue dot_product_of_alternate_bytes(Lanes l, bool odd, IrValue n, IrValue m)
-{
-    l.size = IR_SIZE_8;
-    n = lanes_alternate(l, odd, n);
-    return ir_vop(l.ir, IR_OP_vdot, IR_SIZE_16, n, lanes_alternate(l, odd, m));
-}
-
-static IrValue dot_product(Lanes l, IrValue n, IrValue m)
-{
-    IrValue even = dot_product_of_alternate_bytes(l, false, n, m);
-
-    return ir_vadd(l.ir, l.size, even, dot_product_of_alternate_bytes(l, true, n, m));
-}
-
 static IrValue count_leading_signs(Lanes l, IrValue n)
 {
     IrValue zeros = lanes_count_leading_zeros(l, ir_vxor(l.ir, n, ir_vsign(l.ir, l.size, n)));
@@ -223,7 +210,7 @@ IrValue lanes_apply(Lanes lanes, LaneOp op, IrValue d, IrValue n, IrValue m)
     case LANE_QRDMULH:
         return lanes_saturate_wrapped(lanes, rounded_product_high(lanes, n, m));
     case LANE_DOT:
-        return dot_product(lanes, n, m);
+        return lanes_byte_dot(ir, (Bytes){ n, lanes.is_signed }, (Bytes){ m, lanes.is_signed });
     case LANE_BSL:
         return ir_vselect(ir, d, n, m);
     case LANE_BIT:

@@ -63,10 +63,21 @@ static inline Flow write_low(Translator *t, unsigned rd, IrSize width, IrValue v
     return FLOW_CONTINUE;
 }
 
+static inline Flow write_whole(Translator *t, unsigned rd, IrValue value)
+{
+    return write_low(t, rd, IR_SIZE_128, value);
+}
+
 static inline Flow write_accumulated(Translator *t, unsigned rd, Lanes lanes, LaneOp accumulate, IrValue value)
 {
     return write_low(t, rd, lanes.width, lanes_accumulate(lanes, accumulate, read_vector(t, rd), value));
 }
+
+/* For rows whose second operand is Vm or, if they have `index_bits`, copies of its element H:L. */
+#define ELEMENT_INDEX(f) ((f)->h << (f)->index_bits >> 1 | (f)->l)
+#define READ_M(t, f, size)                                                                          \
+    ((f)->index_bits ? ir_vbroadcast_lane((t)->ir, size, read_vector(t, (f)->rm), ELEMENT_INDEX(f)) \
+                     : read_vector(t, (f)->rm))
 
 /* The "2" forms of instructions that widen or narrow, where Q picks a half. */
 static inline bool is_second_half(Lanes narrow)

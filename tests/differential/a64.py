@@ -40,6 +40,7 @@ LOAD_STORE = Pattern("xxxx 1x0")
 LITERAL = Pattern("xx 011 x 00")
 UNSIGNED_OFFSET = Pattern("xx 111 x 01")
 SIGNED_OFFSET = Pattern("xx 111 x 00 xx 0")
+ORDERED_OFFSET = Pattern("xx 011001 xx 0 xxxxxxxxx 00")
 REGISTER_OFFSET = Pattern("xx 111 x 00 xx 1 xxxxx xxx x 10")
 PAIR = Pattern("xx 101 x 0")
 STORE_EXCLUSIVE = Pattern("xx 001000 0 0 0")
@@ -51,6 +52,14 @@ BRANCH_REGISTER = Pattern("1101011")
 SYSTEM = Pattern("1101010100")
 SYSTEM_OPERATION = Pattern("1101010100 0 01")
 READ_FLAGS = Pattern("1101010100 1 11 011 0100 0010 000")
+MEMORY_TAGGING = [Pattern(text) for text in (
+    "1 x 0 100011 0",  # ADDG, SUBG
+    "1 0 x 11010110 xxxxx 000x0x",  # SUBP, SUBPS, IRG, GMI
+    "11011001 xx 1",  # STG, LDG and their kin
+    "01 101 0 0 xx 0",  # STGP
+    "1101010100 0 01 011 0111",  # DC GVA and its kin
+    "1101010100 0 00 011 0100 xxxx 100",  # TCO
+    "1101010100 x 11 011 0100 0010 111")]
 
 # The highest and lowest bit of the offset, which counts words.
 RELATIVE_OFFSETS = [
@@ -101,7 +110,7 @@ def access_offset(word: int, index: int) -> int:
     """How far from its base register a load or store starts, if its index register holds `index`."""
     if word in UNSIGNED_OFFSET:
         return bits(word, 21, 10) << access_scale(word)
-    if word in SIGNED_OFFSET and bits(word, 11, 10) != 1:
+    if word in ORDERED_OFFSET or word in SIGNED_OFFSET and bits(word, 11, 10) != 1:
         return signed(bits(word, 20, 12), 9)
     if word in PAIR and bits(word, 24, 23) != 1:
         return signed(bits(word, 21, 15), 7) << access_scale(word)

@@ -13,6 +13,7 @@ from tests.differential.machine import FIELDS, Case, Setting, get, put
 from tests.programs import Word
 
 FIRST_QEMU_WITH_N2, LIKE_N2 = 9, "max,sve128=on,sme=off"
+WITHOUT_LSE2 = "default,sve=on"  # The model of tmemu that has the alignment rules of that one.
 STATUS_CANCELLED, STATUS_ERROR, STATUS_DEBUG = 1 << 16, 1 << 19, 1 << 22
 BATCH_SECONDS, CASE_SECONDS = 60, 10
 
@@ -100,6 +101,8 @@ class Emulators:
         return Exclusions(self.qemu_version)
 
     def command(self, configuration: str, cpu: str) -> list[Word]:
+        if cpu == machine.N2 and self.qemu_version < FIRST_QEMU_WITH_N2:
+            cpu = WITHOUT_LSE2
         return [self.tmemu, "-cpu", cpu, *CONFIGURATIONS[configuration].options]
 
     def oracle(self, cases: Sequence[Case]) -> list[list[bytes]]:

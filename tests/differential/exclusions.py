@@ -66,6 +66,16 @@ EXCLUSIONS = [
     Exclusion("SVC makes a system call", "11010100 000 xxxxxxxxxxxxxxxx 000 01"),
     Exclusion("QEMU takes this HLT as a semihosting call", "11010100 010 1111000000000000 000 00"),
     Exclusion("identification registers", "1101010100 1 11 0xx 0000"),
+    Exclusion("random numbers", "1101010100 1 11 011 0010 0100 00x"),
+    *(Exclusion("signatures", pattern) for pattern in (
+        "1 1 0 11010110 00001 000",  # PACIA to AUTDB
+        "1 1 0 11010110 00001 001xxx 11111",  # PACIZA to AUTDZB
+        "1 1 0 11010110 00001 01000x 11111",  # XPACI, XPACD
+        "1 0 0 11010110 xxxxx 001100",  # PACGA
+        "1101011 000x 11111 00001x xxxxx 11111",  # BRAAZ to BLRABZ
+        "1101011 0010 11111 00001x 11111 11111",  # RETAA, RETAB
+        "1101011 100x 11111 00001x",  # BRAA to BLRAB
+        "11 111 0 00 xx 1 xxxxxxxxx x 1")),  # LDRAA, LDRAB
     Exclusion("timers", "1101010100 x 11 011 1110"),
     Exclusion("which bits of FPCR and FPSR exist is up to the CPU", "1101010100 0 11 011 0100 0100 00x"),
 
@@ -83,7 +93,7 @@ EXCLUSIONS = [
     Exclusion("QEMU's max has LD1RO", "1010010 xx 01 xxxxx 00", fixed_in_qemu=9),
     Exclusion("QEMU's max has FMMLA", "01100100 1x 1 xxxxx 111001", fixed_in_qemu=9),
     *(Exclusion("not implemented", pattern, lambda w: row_of(w) is None) for pattern in ("0100010x", "0110010x")),
-    Exclusion("QEMU lacks DC CVAP", "1101010100 0 01 011 0111 1100 001", fixed_in_qemu=10),
+    Exclusion("QEMU lacks DC CVAP and DC CVADP", "1101010100 0 01 011 0111 110x 001", fixed_in_qemu=10),
     Exclusion("QEMU lets LDAPR be misaligned", "xx 111000 101 xxxxx 110000", fixed_in_qemu=10, only_faults=True),
     Exclusion("QEMU executes FMOV (vector, immediate) with op and o2 both set", "0x1 0111100000 xxx 1111 1 1",
               fixed_in_qemu=10),

@@ -6,8 +6,8 @@ from functools import cache
 from random import Random
 
 from frontend.decode.table import Row, read_table
-from tests.differential import machine, sve
-from tests.differential.a64 import with_bits
+from tests.differential import machine
+from tests.differential.a64 import MEMORY_TAGGING, with_bits
 from tests.programs import ROOT
 
 REGISTER_FIELD = re.compile(r"[rv][adnmst]2?")
@@ -34,7 +34,9 @@ def cpu_for(words: Iterable[int]) -> str:
     """Older instructions run on the older CPU, for which every version of QEMU is an exact oracle."""
     def is_newer(word: int) -> bool:
         row = row_of(word)
-        return word in sve.SPACE or row is not None and not N1_FEATURES.issuperset(row.features)
+        if row is None:  # Only the older one lacks MTE, as tmemu does.
+            return not any(word in pattern for pattern in MEMORY_TAGGING)
+        return not N1_FEATURES.issuperset(row.features)
 
     return machine.N2 if any(map(is_newer, words)) else machine.N1
 

@@ -8,7 +8,8 @@ from tests.differential.a64 import bits
 from tests.differential.exclusions import Exclusions
 from tests.differential.machine import FIELDS, V, X, Case, get, put
 from tests.differential.rows import cpu_for, row_of
-from tests.differential.values import DOUBLE, FLOATS, HALF, INTEGERS, LANES, SINGLE, Float, Lane, Values, random_fpcr
+from tests.differential.values import (BFLOAT, DOUBLE, FLOATS, HALF, INTEGERS, LANES, SINGLE, Float, Lane, Values,
+                                       random_fpcr)
 
 STATES_PER_WORD = 4
 BRANCH_INDEX = 3  # Among the words that aim_branch() returns.
@@ -17,6 +18,8 @@ BRANCH_INDEX = 3  # Among the words that aim_branch() returns.
 def likely_lanes(word: int, row: Row | None) -> tuple[Lane, ...]:
     """A guess at the type of the operands. A wrong one only wastes a state."""
     size = bits(word, 23, 22)
+    if row and row.name.startswith("BF"):
+        return (SINGLE,) if "CVT" in row.name else (BFLOAT, BFLOAT, SINGLE)
     if word in a64.SCALAR_FLOAT:
         return (*[(SINGLE, DOUBLE, DOUBLE, HALF)[size]] * 9, *FLOATS)
     if row is None:
@@ -25,6 +28,10 @@ def likely_lanes(word: int, row: Row | None) -> tuple[Lane, ...]:
         return sve.likely_lanes(word, row)
     if "CVTF" in row.name.upper():
         return INTEGERS[1:]
+    if row.name.startswith(("FCADD", "FCMLA")):
+        return (FLOATS[size - 1],)
+    if row.name.startswith(("FMLAL", "FMLSL")):
+        return (HALF, HALF, SINGLE)
     if row.name.upper().startswith("F"):
         return (*[HALF if "fp16" in row.features else (SINGLE, DOUBLE)[size & 1]] * 6, *FLOATS)
     return (*[INTEGERS[size]] * 4, *[INTEGERS[min(size + 1, 3)]] * 2, *INTEGERS)
@@ -122,7 +129,8 @@ class Singles:
         if base == a64.SP:  # Linux checks its alignment, and QEMU does not.
             target += (distance - target) % 16
         address = self.origin + target
-        if target < machine.READ_ONLY and rng.random() < 0.05:
+        # Unlike Linux, QEMU leaves the tag in the address of an alignment fault on a Neoverse N2.
+        if target < machine.READ_ONLY and rng.random() < 0.05 and not (word in a64.ORDERED_OFFSET and target % 8):
             address |= rng.getrandbits(8) << 56
         put(state, X[base], address - distance)
         if target < machine.READ_ONLY and index < a64.LR and base not in (index, index + 1) \

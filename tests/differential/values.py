@@ -97,9 +97,16 @@ class Float:
             return left
 
 
+class BFloat(Float):
+    def products(self, left: bytes, right: bytes) -> bytes:
+        """Those of the odd lanes, as singles."""
+        return SINGLE.products(left, right)
+
+
 Lane = Integer | Float
 INTEGERS = (Integer(8), Integer(16), Integer(32), Integer(64))
 HALF, SINGLE, DOUBLE = FLOATS = (Float(16, 10, "e"), Float(32, 23, "f"), Float(64, 52, "d"))
+BFLOAT = BFloat(16, 7, "")
 LANES: tuple[Lane, ...] = (*INTEGERS, *FLOATS)
 
 
@@ -146,7 +153,7 @@ class Values:
 
     def __init__(self, rng: Random) -> None:
         self.rng = rng
-        self.vectors = {lane: [random_vector(rng, lane) for _ in range(600)] for lane in LANES}
+        self.vectors = {lane: [random_vector(rng, lane) for _ in range(600)] for lane in (*LANES, BFLOAT)}
         self.integers = [rng.choice(INTEGERS[2:]).corner(rng) for _ in range(2000)]
         self.backgrounds = [self.fresh_state(rng.choice(LANES)) for _ in range(50)]
 

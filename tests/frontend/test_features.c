@@ -22,6 +22,16 @@ Test(features, a_neoverse_n1_announces_its_features)
     cr_expect_eq(id_register(6, 1), 0x100001);
 }
 
+Test(features, a_neoverse_n2_announces_its_features)
+{
+    cr_assert_null(cpu_select_model("neoverse-n2"));
+    cr_expect_eq(cpu_hwcap(), 0xeffffffb);
+    cr_expect_eq(id_register(6, 0), 0x1021111111212120);
+    cr_expect_eq(id_register(7, 2), 0x100000000);
+    /* But pointer authentication is at its first level. */
+    cr_expect_eq(id_register(6, 1), 0x11101110211102);
+}
+
 Test(features, cpuinfo_has_a_paragraph_for_each_processor)
 {
     cr_assert_null(cpu_select_model("cortex-a72"));
@@ -60,7 +70,7 @@ Test(features, tme_is_on_unless_it_is_turned_off)
 Test(features, harmless_properties_of_qemu_are_accepted)
 {
     FeatureSet all = cpu_features;
-    cr_expect_null(cpu_select_model("max,sve=on,sve128=on,sve256=off,sme=false,pauth=off,pauth-impdef=on,neon=on"));
+    cr_expect_null(cpu_select_model("max,sve=on,sve128=on,sve256=off,sme=false,pauth=on,pauth-impdef=on,neon=on"));
     cr_expect_eq(cpu_features, all);
 }
 
@@ -71,7 +81,7 @@ Test(features, a_bad_choice_is_named_and_changes_nothing)
         { "cortex-a9", "model 'cortex-a9'" },
         { "cortex-a53,sve=on", "'sve' needs a model with SVE" },
         { "max,sve256=on", "'sve256' is not implemented" },
-        { "cortex-a53,pauth", "'pauth' is not implemented" },
+        { "cortex-a53,sme", "'sme' is not implemented" },
         { "cortex-a53,neon=off", "'neon' cannot be turned off" },
         { "cortex-a53,tme=off,turbo=on", "property 'turbo'" },
         { "cortex-a53,tme=maybe", "not 'maybe'" },

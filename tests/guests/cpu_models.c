@@ -11,18 +11,26 @@ enum {
               HWCAP_ASIMDDP,
 };
 
+static const uint64_t default_hwcap = ARMV8_2 | HWCAP_JSCVT | HWCAP_FCMA | HWCAP_SHA3 | HWCAP_SM3 | HWCAP_SM4 |
+                                      HWCAP_SHA512 | HWCAP_ASIMDFHM | HWCAP_DIT | HWCAP_ILRCPC | HWCAP_FLAGM |
+                                      HWCAP_SB | HWCAP_PACA | HWCAP_PACG;
+static const uint64_t default_hwcap2 =
+    HWCAP2_DCPODP | HWCAP2_FLAGM2 | HWCAP2_FRINT | HWCAP2_I8MM | HWCAP2_DGH | HWCAP2_RNG | HWCAP2_BTI;
+
 /* AT_HWCAP, a field of an ID register and an instruction must all tell the same story. */
-#define CHECK_FEATURE(hwcap, id_register, shift, level, code)                        \
+#define CHECK_FEATURE_IN(entry, hwcap, id_register, shift, level, code)              \
     do {                                                                             \
-        bool announced = getauxval(AT_HWCAP) & (hwcap);                              \
+        bool announced = getauxval(entry) & (hwcap);                                 \
         CHECK_EQ((READ_REGISTER(id_register) >> (shift)&0xf) >= (level), announced); \
         CHECK_EQ(SIGNAL_OF(code), announced ? 0 : SIGILL);                           \
     } while (0)
+#define CHECK_FEATURE(...) CHECK_FEATURE_IN(AT_HWCAP, __VA_ARGS__)
+#define CHECK_FEATURE2(...) CHECK_FEATURE_IN(AT_HWCAP2, __VA_ARGS__)
 
-static void check_model(uint64_t hwcap, unsigned part)
+static void check_model(uint64_t hwcap, uint64_t hwcap2, unsigned part)
 {
     CHECK_EQ(getauxval(AT_HWCAP), hwcap);
-    CHECK_EQ(getauxval(AT_HWCAP2), 0);
+    CHECK_EQ(getauxval(AT_HWCAP2), hwcap2);
     CHECK_EQ(READ_REGISTER("midr_el1") >> 4 & 0xfff, part);
 
     CHECK_FEATURE(HWCAP_AES, "id_aa64isar0_el1", 4, 1, "aese v0.16b, v0.16b");
@@ -37,13 +45,25 @@ static void check_model(uint64_t hwcap, unsigned part)
     CHECK_FEATURE(HWCAP_ASIMDDP, "id_aa64isar0_el1", 44, 1, "udot v0.4s, v0.16b, v0.16b");
     CHECK_FEATURE(HWCAP_FLAGM, "id_aa64isar0_el1", 52, 1, ".inst 0xd500401f");
     CHECK_FEATURE(HWCAP_DCPOP, "id_aa64isar1_el1", 0, 1, "dc cvap, x0");
-    CHECK_FEATURE(HWCAP_PACA, "id_aa64isar1_el1", 4, 1, ".inst 0xdac10020");
+    CHECK_FEATURE(HWCAP_PACA, "id_aa64isar1_el1", 8, 1, ".inst 0xdac10020");
     CHECK_FEATURE(HWCAP_JSCVT, "id_aa64isar1_el1", 12, 1, ".inst 0x1e7e0000");
     CHECK_FEATURE(HWCAP_LRCPC, "id_aa64isar1_el1", 20, 1, "ldapr x0, [x0]");
     CHECK_FEATURE(HWCAP_ILRCPC, "id_aa64isar1_el1", 20, 2, ".inst 0xd9400000");
     CHECK_FEATURE(HWCAP_SB, "id_aa64isar1_el1", 36, 1, ".inst 0xd50330ff");
     CHECK_FEATURE(HWCAP_FPHP, "id_aa64pfr0_el1", 16, 1, "fadd h0, h0, h0");
     CHECK_FEATURE(HWCAP_ASIMDHP, "id_aa64pfr0_el1", 20, 1, "fadd v0.8h, v0.8h, v0.8h");
+    CHECK_FEATURE(HWCAP_SHA3, "id_aa64isar0_el1", 32, 1, ".inst 0xce000000");
+    CHECK_FEATURE(HWCAP_SM3, "id_aa64isar0_el1", 36, 1, ".inst 0xce400000");
+    CHECK_FEATURE(HWCAP_SM4, "id_aa64isar0_el1", 40, 1, ".inst 0xcec08400");
+    CHECK_FEATURE(HWCAP_ASIMDFHM, "id_aa64isar0_el1", 48, 1, ".inst 0x0e20ec00");
+    CHECK_FEATURE(HWCAP_FCMA, "id_aa64isar1_el1", 16, 1, ".inst 0x6e80c400");
+    CHECK_FEATURE(HWCAP_PACG, "id_aa64isar1_el1", 28, 1, ".inst 0x9ac03000");
+    CHECK_FEATURE(HWCAP_DIT, "id_aa64pfr0_el1", 48, 1, ".inst 0xd53b42a0");
+    CHECK_FEATURE2(HWCAP2_FLAGM2, "id_aa64isar0_el1", 52, 2, ".inst 0xd500405f");
+    CHECK_FEATURE2(HWCAP2_RNG, "id_aa64isar0_el1", 60, 1, ".inst 0xd53b2400");
+    CHECK_FEATURE2(HWCAP2_DCPODP, "id_aa64isar1_el1", 0, 2, ".inst 0xd50b7d20");
+    CHECK_FEATURE2(HWCAP2_FRINT, "id_aa64isar1_el1", 32, 1, ".inst 0x1e284000");
+    CHECK_FEATURE2(HWCAP2_I8MM, "id_aa64isar1_el1", 52, 1, ".inst 0x4e80a400");
     /* LOR and SSBS are not announced. The models with the atomics have them. */
     CHECK_EQ(SIGNAL_OF("mrs x0, s3_3_c4_c2_6"), hwcap & HWCAP_ATOMICS ? 0 : SIGILL);
     CHECK_EQ(SIGNAL_OF("ldlar x1, [x0]; stllr x1, [x0]"), hwcap & HWCAP_ATOMICS ? 0 : SIGILL);
@@ -54,32 +74,37 @@ static void check_model(uint64_t hwcap, unsigned part)
 
 TEST(default_model)
 {
-    check_model(ARMV8_2, 0xd0c);
+    check_model(default_hwcap, default_hwcap2, 0xd0c);
 }
 
 TEST_WITH(cortex_a53, "-cpu cortex-a53")
 {
-    check_model(ARMV8_0, 0xd03);
+    check_model(ARMV8_0, 0, 0xd03);
 }
 
 TEST_WITH(cortex_a57, "-cpu cortex-a57")
 {
-    check_model(ARMV8_0, 0xd07);
+    check_model(ARMV8_0, 0, 0xd07);
 }
 
 TEST_WITH(cortex_a72, "-cpu cortex-a72")
 {
-    check_model(ARMV8_0, 0xd08);
+    check_model(ARMV8_0, 0, 0xd08);
 }
 
 TEST_WITH(cortex_a76, "-cpu cortex-a76")
 {
-    check_model(ARMV8_2, 0xd0b);
+    check_model(ARMV8_2, 0, 0xd0b);
 }
 
 TEST_WITH(neoverse_n1, "-cpu neoverse-n1,sve=off")
 {
-    check_model(ARMV8_2, 0xd0c);
+    check_model(ARMV8_2, 0, 0xd0c);
+}
+
+TEST_WITH(pointer_authentication_can_be_turned_off, "-cpu default,pauth=off")
+{
+    check_model(default_hwcap & ~(HWCAP_PACA | HWCAP_PACG), default_hwcap2, 0xd0c);
 }
 
 TEST_WITH(tme_can_be_turned_off, "-cpu max,tme=off")
@@ -130,17 +155,6 @@ TEST(ordered_accesses_must_be_aligned)
     CHECK_EQ(SIGNAL_WITH("ldaprh w1, [x0]", scratch_line + 1), SIGBUS);
     CHECK_EQ(SIGNAL_WITH("stlrb w1, [x0]; ldr x1, [x0]", scratch_line + 1), 0);
 }
-
-/* The status of a transaction around some code, which gets a cache line in x0. */
-#define STATUS_OF(code)                                                              \
-    ({                                                                               \
-        uint64_t status;                                                             \
-        __asm__ volatile("mov x0, %1; tstart %0; cbnz %0, 1f\n" code "\ntcommit; 1:" \
-                         : "=&r"(status)                                             \
-                         : "r"(scratch_line)                                         \
-                         : "x0", "x1", "cc", "memory");                              \
-        status;                                                                      \
-    })
 
 TEST(transactions_allow_only_some_system_instructions)
 {

@@ -2,44 +2,15 @@
  * Whole algorithms on their published vectors. Their instructions fold into each other in ways that random
  * sequences seldom reach.
  */
-#include "tests/guests/guest_test.h"
+#include "tests/guests/crypto_test.h"
 
 #include <arm_acle.h>
 #include <arm_neon.h>
 
-#define TEST_ON_EACH_HOST(name)                            \
-    static void name(void);                                \
-    TEST(name##_natively)                                  \
-    {                                                      \
-        name();                                            \
-    }                                                      \
-    TEST_WITH(name##_without_avx2, "--host-without=avx2")  \
-    {                                                      \
-        name();                                            \
-    }                                                      \
-    TEST_WITH(name##_on_a_bare_host, "--host-without=all") \
-    {                                                      \
-        name();                                            \
-    }                                                      \
-    static void name(void)
-
 enum {
     AES_ROUNDS = 10,
     SHA_BLOCK = 64,
-    MILLION = 1000000,
 };
-
-/* Keeps the compiler from working out the answer. */
-#define OPAQUE(value) __asm__ volatile("" : "+m"(value))
-
-static const char *hex(const void *bytes, size_t size)
-{
-    static char text[65];
-
-    for (size_t i = 0; i < size; i++)
-        sprintf(&text[2 * i], "%02x", ((const uint8_t *)bytes)[i]);
-    return text;
-}
 
 /* With four equal columns, ShiftRows does nothing. */
 static uint32_t sub_word(uint32_t word)
@@ -112,26 +83,6 @@ static void sha1_block(uint32x4_t state[2], uint32x4_t w[4])
 
 static uint32_t sha256_constants[64];
 
-/* The first 32 bits of the fraction of a square or cube root of the prime with this index. */
-static uint32_t root_of_prime(unsigned index, unsigned degree)
-{
-    unsigned prime = 1;
-    for (unsigned found = 0; found <= index;) {
-        unsigned divisor = 2;
-        for (prime++; prime % divisor != 0;)
-            divisor++;
-        found += divisor == prime;
-    }
-
-    uint64_t root = 0;
-    for (uint64_t bit = 1ULL << 36; bit != 0; bit >>= 1) {
-        unsigned __int128 tried = root | bit;
-        if (tried * tried * (degree == 3 ? tried : 1) <= (unsigned __int128)prime << 32 * degree)
-            root |= bit;
-    }
-    return root;
-}
-
 static void sha256_block(uint32x4_t state[2], uint32x4_t w[4])
 {
     uint32x4_t abcd = state[0], efgh = state[1];
@@ -175,9 +126,9 @@ TEST_ON_EACH_HOST(sha256)
     uint32x4_t state[2] = { 0 };
 
     for (unsigned i = 0; i < 8; i++)
-        state[i / 4][i % 4] = root_of_prime(i, 2);
+        state[i / 4][i % 4] = root_of_prime(i, 2) >> 32;
     for (unsigned i = 0; i < 64; i++)
-        sha256_constants[i] = root_of_prime(i, 3);
+        sha256_constants[i] = root_of_prime(i, 3) >> 32;
     hash_a_million_letters(state, sha256_block);
     CHECK_STRING(hex(state, 32), "cdc76e5c9914fb9281a1c7e284d73e67f1809a48a497200e046d39ccc7112cd0");
 }

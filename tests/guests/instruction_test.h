@@ -49,6 +49,17 @@ static _Alignas(64) uint8_t scratch_line[64] __attribute__((unused));
 
 #define SIGNAL_OF(code) SIGNAL_WITH(code, scratch_line)
 
+/* The status of a transaction around some code, which gets a cache line in x0. */
+#define STATUS_OF(code)                                                              \
+    ({                                                                               \
+        uint64_t status;                                                             \
+        __asm__ volatile("mov x0, %1; tstart %0; cbnz %0, 1f\n" code "\ntcommit; 1:" \
+                         : "=&r"(status)                                             \
+                         : "r"(scratch_line)                                         \
+                         : "x0", "x1", "cc", "memory");                              \
+        status;                                                                      \
+    })
+
 static inline void *map_page(int protection)
 {
     void *page = mmap(NULL, 4096, protection, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
