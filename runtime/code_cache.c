@@ -4,11 +4,16 @@
 #include "runtime/guest_memory.h"
 
 #include <string.h>
+#include <sys/resource.h>
 
 enum {
     DEFAULT_SIZE = 512 << 20,
     PAGE_LINES = CODE_PAGE_SIZE / CODE_LINE_SIZE,
     RECENT_PAGES = 1024,
+    SHARE_OF_ADDRESS_LIMIT = 8, /* The default takes no more than one part in this many. */
+    /* With fewer dead translations than this, or than so many for each live one, a flush costs more than it frees. */
+    LEAST_WASTE = 1 << 14,
+    WASTE_PER_LIVE = 8,
 };
 
 typedef struct Dependent {
@@ -34,10 +39,18 @@ static GHashTable *pages; /* By their number. */
 static CodePage *recent_pages[RECENT_PAGES];
 static CodePage *shared_pages;
 static Incoming *spare_links;
+static size_t live_count, dead_count;
+
+static size_t default_size(void)
+{
+    struct rlimit limit;
+    return getrlimit(RLIMIT_AS, &limit) == 0 ? MIN(DEFAULT_SIZE, limit.rlim_cur / SHARE_OF_ADDRESS_LIMIT)
+                                             : DEFAULT_SIZE;
+}
 
 bool code_cache_init(size_t size)
 {
-    code_memory = x86_code_new(size ? size : DEFAULT_SIZE, cpu_favourite_variables, cpu_favourite_count);
+    code_memory = x86_code_new(size ? size : default_size(), cpu_favourite_variables, cpu_favourite_count);
     pages = g_hash_table_new(NULL, NULL);
     return code_memory;
 }
@@ -48,7 +61,13 @@ void code_cache_flush(void)
     memset(recent_pages, 0, sizeof recent_pages);
     shared_pages = NULL;
     spare_links = NULL;
+    live_count = dead_count = 0;
     x86_code_reset(code_memory);
+}
+
+bool code_cache_is_mostly_dead(void)
+{
+    return dead_count > LEAST_WASTE && dead_count > WASTE_PER_LIVE * live_count;
 }
 
 static gpointer page_number(uint64_t address)
@@ -145,6 +164,7 @@ bool code_cache_install(Translation *translation, const X86Compiled *compiled)
             return false;
         translation->next_in_line = *line_of(page, address_of(translation));
         *line_of(page, address_of(translation)) = translation;
+        live_count++;
     }
     withdraw(translation);
     translation->code = compiled->code;
@@ -194,6 +214,8 @@ static void kill_translation(Translation *translation)
         place = &(*place)->next_in_line;
     *place = translation->next_in_line;
     translation->is_dead = true;
+    live_count--;
+    dead_count++;
     disconnect(translation);
 }
 

@@ -43,6 +43,8 @@ _Static_assert(4 * MEMORY_MODE_COUNT <= X86_LOOKUP_TABLES, "each mode has a look
 bool code_cache_init(size_t size);
 /* Forgets everything. No thread may be running guest code. */
 void code_cache_flush(void);
+/* Whether to flush before it is full, so that a guest which keeps replacing its code does not grow. */
+bool code_cache_is_mostly_dead(void);
 
 Translation *code_cache_find(unsigned table, uint64_t address);
 /* These return false if memory is full. The first makes the code the translation's, and links it where it can. */

@@ -58,7 +58,7 @@ static Translation *find_or_translate(CpuMode mode, uint64_t pc, bool is_hot)
     Translation *translation = code_cache_find(code_table(mode), pc);
 
     if (!translation)
-        return translate_quickly(mode, pc);
+        return code_cache_is_mostly_dead() ? NULL : translate_quickly(mode, pc);
     return is_hot && !translation->region_size ? translate_hot(mode, translation) : translation;
 }
 
@@ -85,6 +85,7 @@ static const uint8_t *find_code_slowly(Vcpu *vcpu, CpuMode mode, unsigned reason
     if (!code) {
         world_stop();
         code_cache_flush();
+        translate_forget_unmapped_sites();
         world_announce_dead_code();
     }
     world_unlock(vcpu);

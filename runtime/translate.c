@@ -86,6 +86,16 @@ bool translate_add_site_trait(uint64_t address, unsigned trait)
     return (traits | trait) != traits;
 }
 
+static gboolean is_unmapped(gpointer address, G_GNUC_UNUSED gpointer traits, G_GNUC_UNUSED gpointer unused)
+{
+    return !guest_memory_is_mapped((uintptr_t)address);
+}
+
+void translate_forget_unmapped_sites(void)
+{
+    g_hash_table_foreach_remove(site_traits, is_unmapped, NULL);
+}
+
 static Translation *find_for(HistorySource *history, uint64_t address)
 {
     const Job *job = (Job *)((char *)history - offsetof(Job, history));

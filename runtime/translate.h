@@ -15,3 +15,4 @@ void translate_to_ir(CpuMode mode, uint64_t address, IrRegion *ir);
 
 /* Returns whether the trait is new. Translations made from now on know it. */
 bool translate_add_site_trait(uint64_t address, unsigned trait);
+void translate_forget_unmapped_sites(void);

@@ -242,3 +242,27 @@ TEST(parent_keeps_its_code_when_a_child_changes_its_own)
     CHECK_EXITS(status_of_child(rewrite_in_child), 0);
     check_returns(shared_code, 1, HOT);
 }
+
+static long peak_kib(void)
+{
+    return strtol(strstr(contents_of("/proc/self/status"), "VmHWM:") + strlen("VmHWM:"), NULL, 10);
+}
+
+TEST(replaced_code_does_not_pile_up)
+{
+    enum {
+        BLOCKS = 500,
+        VERSIONS = 200,
+    };
+    uint32_t *code = (uint32_t *)new_pages(1, RWX, MAP_PRIVATE);
+    long half_way = 0;
+    for (int i = 0; i < BLOCKS; i++)
+        code[i] = branch(1);
+    for (int version = 0; version < 2 * VERSIONS; version++) {
+        half_way = version == VERSIONS ? peak_kib() : half_way;
+        write_small(code + BLOCKS, version);
+        announce(code, BLOCKS + SMALL_WORDS);
+        check_returns(code, version, 1);
+    }
+    CHECK(peak_kib() - half_way < 5000);
+}
