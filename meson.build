@@ -38,10 +38,13 @@ link_args = ['-static', '-no-pie', '-Wl,-Ttext-segment=0x78000000']
 foreach name : ['getpwuid', 'getpwuid_r', 'getpwnam_r']
   link_args += '-Wl,--defsym=@0@=abort'.format(name)
 endforeach
-tmemu = executable('tmemu',
+link_args += '-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc'
+tmemu = executable('tmemu', 'cli/out_of_memory.c',
   dependencies: cli,
-  link_args: link_args)
+  link_args: link_args,
+  install: true)
 
 subdir('examples')
+subdir('packaging')
 subdir('bench')
 subdir('tests')

@@ -13,46 +13,32 @@
 #include "tcg-lite/x86/features.h"
 
 #include <errno.h>
-#include <inttypes.h>
 #include <stdio.h>
 #include <unistd.h>
 
 static Options options;
-
-static void refuse_if(const char *message, int status)
-{
-    if (!message)
-        return;
-    fprintf(stderr, "tmemu: %s\n", message);
-    exit(status);
-}
+static BinfmtStart binfmt;
 
 static void check_usage(const char *message)
 {
-    refuse_if(message, EXIT_USAGE);
+    if (message)
+        linux_refuse(EXIT_USAGE, "%s", message);
 }
 
 static _Noreturn void print_and_exit(const char *text)
 {
-    exit(fputs(text, stdout) < 0 || fflush(stdout) != 0 ? EXIT_FAILURE : EXIT_SUCCESS);
+    if (fputs(text, stdout) < 0 || fflush(stdout) != 0)
+        linux_refuse(EXIT_USAGE, "standard output cannot be written (%s); send it elsewhere", strerror(errno));
+    exit(EXIT_SUCCESS);
 }
 
-/* 0 if the option is absent. A final K, M or G multiplies it. */
+/* 0 if the option is absent. */
 static uint64_t number_of(OptionId id, uint64_t least, uint64_t most)
 {
-    static const char units[] = "kmg";
-    const char *text = options.values[id];
-    if (!text)
-        return 0;
-    char *end;
-    errno = 0;
-    uint64_t value = strtoull(text, &end, 0);
-    const char *unit = *end ? strchr(units, g_ascii_tolower(*end)) : NULL;
-    unsigned shift = unit ? 10 * (unit - units + 1) : 0;
-    if (errno || !g_ascii_isdigit(text[0]) || end[unit != NULL] || value > most >> shift || value << shift < least)
-        check_usage(g_strdup_printf("%s takes a number from %" PRIu64 " to %" PRIu64 ", not '%s'", option_name(id),
-                                    least, most, text));
-    return value << shift;
+    uint64_t number = 0;
+    if (options.values[id])
+        check_usage(options_number(&options, id, least, most, &number));
+    return number;
 }
 
 /* The guest may change the working folder before the path is next used. */
@@ -76,10 +62,16 @@ static void answer_questions(unsigned log_items)
         print_and_exit(log_help());
 }
 
+static _Noreturn void refuse_transactions(void)
+{
+    linux_refuse(EXIT_CANNOT_RUN, "there is no room for a thread's transactions; raise `ulimit -v`, or ask for less "
+                                  "with --tx-read-set and --tx-write-set");
+}
+
 static void configure_machines(void)
 {
     if (!x86_host_is_v2())
-        refuse_if("this processor lacks SSE4.2 or POPCNT; tmemu needs x86-64-v2", EXIT_CANNOT_RUN);
+        linux_refuse(EXIT_CANNOT_RUN, "this processor lacks SSE4.2 or POPCNT; tmemu needs x86-64-v2");
     if (!x86_detect_features(options.values[OPTION_HOST_WITHOUT])) {
 #define X(constant, name) name ", "
         check_usage("--host-without takes " X86_FEATURES(X) "with commas between them, or all");
@@ -94,6 +86,7 @@ static void configure_machines(void)
                                              .write_set = options.values[OPTION_TX_WRITE_SET],
                                              .tx_fail = options.values[OPTION_TX_FAIL],
                                              .stxr_fail = options.values[OPTION_STXR_FAIL] }));
+    htm_settings.on_no_memory = refuse_transactions;
     if (options.values[OPTION_SEED])
         htm_settings.seed = number_of(OPTION_SEED, 0, UINT64_MAX);
 }
@@ -142,8 +135,8 @@ static void start_runtime(unsigned log_items)
                             .describe_address = symbols_describe },
              &runtime);
     if (!runtime_init(&runtime))
-        refuse_if("there is no room for translated code; ask for less with --code-cache, or raise `ulimit -v`",
-                  EXIT_CANNOT_RUN);
+        linux_refuse(EXIT_CANNOT_RUN,
+                     "there is no room for translated code; ask for less with --code-cache, or raise `ulimit -v`");
 }
 
 static void start_recording(unsigned log_items, LinuxOptions *linux_options)
@@ -165,7 +158,7 @@ static void start_recording(unsigned log_items, LinuxOptions *linux_options)
 /* After execve() the program's path comes before its own argv[0]. */
 static char **guest_arguments(void)
 {
-    if (options.resumed_state)
+    if (options.resumed_state || binfmt.has_argv0)
         return options.command[1] ? options.command + 1 : options.command;
     if (!options.values[OPTION_ARGV0])
         return options.command;
@@ -174,9 +167,22 @@ static char **guest_arguments(void)
     return arguments;
 }
 
+/* What the kernel passes is the guest's command and no option, even if its name begins with a dash. */
+static void read_options(int argc, char **argv)
+{
+    if (is_privileged())
+        options_remove_variables(environ);
+    binfmt = binfmt_examine(argc, argv);
+    check_usage(options_parse(&options, binfmt.is_by_kernel ? argv + argc : argv + (argc > 0), environ));
+    if (binfmt.is_by_kernel) {
+        options.command = argv + 1;
+        options.values[OPTION_HAS_BINFMT] = "";
+    }
+}
+
 int main(int argc, char **argv)
 {
-    check_usage(options_parse(&options, argv + (argc > 0), environ));
+    read_options(argc, argv);
     unsigned log_items = 0;
     if (options.values[OPTION_LOG_ITEMS])
         check_usage(log_parse_items(options.values[OPTION_LOG_ITEMS], &log_items));
@@ -202,10 +208,13 @@ int main(int argc, char **argv)
         .is_seeded = options.values[OPTION_SEED] || scheduler_is_on,
         .seed = htm_settings.seed,
         .resumed_state = options.resumed_state,
+        .binfmt = binfmt,
+        .has_binfmt = options.values[OPTION_HAS_BINFMT],
         .write_trace = options.values[OPTION_STRACE] || log_items & LOG_SYSCALLS ? output_write_log : NULL,
-        .on_fatal_signal = output_explain_fatal_signal,
         .on_stall = output_explain_stall,
         .on_failure = output_explain_history,
+        /* Registers may hold what the user is not allowed to read. */
+        .on_fatal_signal = is_privileged() ? NULL : output_explain_fatal_signal,
     };
     start_runtime(log_items);
     start_recording(log_items, &linux_options);

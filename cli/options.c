@@ -2,6 +2,9 @@
 
 #include "syscalls/linux.h"
 
+#include <errno.h>
+#include <inttypes.h>
+
 enum {
     INHERITED = 1 << 0,
     REFUSED = 1 << 1,
@@ -23,6 +26,20 @@ static const struct {
 const char *option_name(OptionId id)
 {
     return rows[id].name;
+}
+
+/* Takes over a list of strings. */
+static char **keep(Options *options, char **list)
+{
+    if (!options->memory)
+        options->memory = g_ptr_array_new_with_free_func((GDestroyNotify)g_strfreev);
+    g_ptr_array_add(options->memory, list);
+    return list;
+}
+
+void options_clear(Options *options)
+{
+    g_clear_pointer(&options->memory, g_ptr_array_unref);
 }
 
 static const char *without_dashes(const char *word)
@@ -63,7 +80,9 @@ static char *edit_environment(Options *options, OptionId id, const char *list)
             error = g_strdup_printf("%s takes %s, not '%s'", rows[id].name, rows[id].argument, *piece);
         }
     }
-    options->environment = edited;
+    if (options->memory)
+        g_ptr_array_remove_fast(options->memory, options->environment);
+    options->environment = keep(options, edited);
     return error;
 }
 
@@ -111,6 +130,7 @@ static char *parse_option_variable(Options *options, const char *text)
         return NULL;
     if (!g_shell_parse_argv(text, NULL, &words, NULL))
         return g_strdup("TMEMU_OPTIONS cannot be split into words; check its quotes");
+    keep(options, words);
     g_autofree char *error = parse_words(options, &words);
     if (error)
         return g_strdup_printf("in TMEMU_OPTIONS, %s", error);
@@ -131,6 +151,15 @@ static char *parse_variables(Options *options, char **environment)
     return parse_option_variable(options, g_environ_getenv(environment, "TMEMU_OPTIONS"));
 }
 
+void options_remove_variables(char **environment)
+{
+    char **kept = environment;
+    for (char **variable = environment; *variable; variable++)
+        if (!g_str_has_prefix(*variable, "QEMU_") && !g_str_has_prefix(*variable, "TMEMU_OPTIONS="))
+            *kept++ = *variable;
+    *kept = NULL;
+}
+
 char *options_parse(Options *options, char **arguments, char **environment)
 {
     *options = (Options){ .environment = environment, .command = arguments };
@@ -142,17 +171,36 @@ char *options_parse(Options *options, char **arguments, char **environment)
     return error ? error : parse_words(options, &options->command);
 }
 
-char **options_inherited(const Options *options)
+char *options_number(const Options *options, OptionId id, uint64_t least, uint64_t most, uint64_t *number)
 {
-    char **words = g_new0(char *, 2 * OPTION_COUNT + 1), **end = words;
+    static const char units[] = "kmg";
+    const char *text = options->values[id];
+    char *end;
+    errno = 0;
+    uint64_t value = strtoull(text, &end, 0);
+    const char *unit = *end ? strchr(units, g_ascii_tolower(*end)) : NULL;
+    unsigned shift = unit ? 10 * (unit - units + 1) : 0;
+    if (errno || !g_ascii_isdigit(text[0]) || end[unit != NULL] || value > most >> shift || value << shift < least)
+        return g_strdup_printf("%s takes a number from %" PRIu64 " to %" PRIu64 ", not '%s'", rows[id].name, least,
+                               most, text);
+    *number = value << shift;
+    return NULL;
+}
+
+char **options_inherited(Options *options)
+{
+    char **words = options->inherited, **end = words;
+    char **joined = keep(options, g_new0(char *, OPTION_COUNT + 1));
     for (OptionId id = 0; id < OPTION_COUNT; id++) {
         if (!options->values[id] || !(rows[id].traits & INHERITED))
             continue;
         bool is_joined = rows[id].traits & OPTIONAL;
-        *end++ = is_joined ? g_strconcat(rows[id].name, "=", options->values[id], NULL) : (char *)rows[id].name;
+        *end++ = is_joined ? (*joined++ = g_strconcat(rows[id].name, "=", options->values[id], NULL))
+                           : (char *)rows[id].name;
         if (rows[id].argument && !is_joined)
             *end++ = options->values[id];
     }
+    *end = NULL;
     return words;
 }
 

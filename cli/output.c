@@ -16,6 +16,7 @@ typedef struct OutputFile {
     const char *path;
     int flags;
     atomic_int opened_by;
+    atomic_bool has_failed;
 } OutputFile;
 
 static OutputFile log_file = { .descriptor = OWN_LOG };
@@ -52,11 +53,24 @@ bool output_write_all(int fd, const char *text, size_t length)
     return true;
 }
 
+/* Once. The guest goes on, since its own work may not need the disk. */
+static void complain(OutputFile *file)
+{
+    if (atomic_exchange(&file->has_failed, true))
+        return;
+    char line[2 * PATH_MAX];
+    g_snprintf(line, sizeof line,
+               "tmemu: %s cannot be written (%s), so it is incomplete; make room, or write it elsewhere\n", file->path,
+               strerror(errno));
+    output_write_all(STDERR_FILENO, line, strlen(line));
+}
+
 static void write_file(OutputFile *file, const char *text, size_t length)
 {
-    if (id_in_name(file) && file->opened_by != getpid())
-        open_file(file, 0);
-    output_write_all(own_descriptor(file->descriptor), text, length);
+    if (id_in_name(file) && file->opened_by != getpid() && !open_file(file, 0))
+        complain(file);
+    if (!output_write_all(own_descriptor(file->descriptor), text, length))
+        complain(file);
 }
 
 bool output_open_log(const char *path, bool keep_contents)

@@ -2,6 +2,7 @@
 
 #include <glib.h>
 #include <stdbool.h>
+#include <stdlib.h>
 #include <string.h>
 
 enum {
@@ -18,6 +19,7 @@ HtmSettings htm_settings = {
     .write_set = 256 * KIB,
     /* Without RTRY, so that a program that retries for as long as it is told to still reaches its fallback. */
     .tx_fail_status = HTM_IMP,
+    .on_no_memory = abort,
 };
 
 static const struct {

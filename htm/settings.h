@@ -21,6 +21,7 @@ typedef struct HtmSettings {
     HtmStatus tx_fail_status;
     uint64_t seed;     /* Of the injected failures. */
     bool is_scheduled; /* Then no read is logged, so that an observer cannot change which transactions conflict. */
+    void (*on_no_memory)(void); /* For a thread's first transaction. It must not return. */
 } HtmSettings;
 
 /* Fixed from the time that the first thread joins, unless only one runs at a time. */

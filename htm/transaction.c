@@ -35,7 +35,7 @@ __attribute__((noinline)) static void allocate_arena(HtmThread *thread)
     uint8_t *arena =
         mmap(NULL, size_of_arena(), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (arena == MAP_FAILED)
-        g_error("no memory for a thread's transactions: lower --tx-read-set and --tx-write-set");
+        htm_settings.on_no_memory();
 
     tx->log_space = (HtmRead *)(arena + CLAIMS_BYTES + ((uintptr_t)arena & HTM_LOG_BYTES));
     tx->lines = (uint8_t *)tx->log_space + HTM_LOG_BYTES;

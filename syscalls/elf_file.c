@@ -70,8 +70,10 @@ static const char *read_segments(ElfFile *elf)
     const Elf64_Ehdr *header = &elf->header;
     if (header->e_type != ET_EXEC && header->e_type != ET_DYN)
         return "is not an executable but an object or core file; link it first";
-    if (header->e_phentsize != sizeof(Elf64_Phdr) || header->e_phnum == 0 || header->e_phnum > ELF_MOST_SEGMENTS)
+    if (header->e_phentsize != sizeof(Elf64_Phdr) || header->e_phnum == 0)
         return malformed;
+    if (header->e_phnum > ELF_MOST_SEGMENTS)
+        return "has more than 64 KiB of program headers, which is Linux's limit; link it with fewer segments";
     struct stat status;
     if (fstat(elf->fd, &status) != 0 ||
         !read_exactly(elf->fd, elf->segments, header->e_phnum * sizeof(Elf64_Phdr), header->e_phoff))

@@ -39,7 +39,8 @@ typedef struct HostExec {
 
 void exec_init(void)
 {
-    const char *name = guest_pointer(getauxval(AT_EXECFN));
+    /* Under binfmt_misc that names the guest, and tmemu may lie outside the root. */
+    const char *name = linux_options->binfmt.is_by_kernel ? NULL : guest_pointer(getauxval(AT_EXECFN));
     emulator_path = !name || name[0] == '/' ? name : realpath(name, NULL);
 }
 
@@ -181,6 +182,13 @@ static int64_t plan_guest_exec(HostExec *exec, const Executable *executable, con
     return -error;
 }
 
+/* Only the kernel can grant privileges, or find tmemu from a chroot without /proc. */
+static bool is_for_binfmt(const Executable *executable)
+{
+    return linux_options->has_binfmt && (binfmt_would_grant_privileges(executable->elf.fd) ||
+                                         (own_descriptor(OWN_EMULATOR) < 0 && access(find_emulator(), F_OK) != 0));
+}
+
 static int64_t plan_exec(HostExec *exec, const ExecRequest *request)
 {
     *exec = (HostExec){ .folder = request->folder,
@@ -206,11 +214,13 @@ static int64_t plan_exec(HostExec *exec, const ExecRequest *request)
     char name[PATH_MAX];
     Executable executable;
     executable_resolve(&executable, open_requested(request, name), name, arguments);
-    if (!executable.error)
+    if (!executable.error && !is_for_binfmt(&executable))
         return plan_guest_exec(exec, &executable, name, arguments);
+    if (!executable.error)
+        close(executable.elf.fd);
     /* The host's own file is the better one for the host to run. */
-    if (access(request->path, F_OK) != 0)
-        exec->path = path_in_sysroot(request->path, exec->path_buffer);
+    if (access(request->path, F_OK) != 0 || proc_is_own_exe(request->folder, request->path))
+        exec->path = path_for_host(request->folder, request->path, true, exec->path_buffer);
     return executable.is_for_host ? 0 : -executable.error;
 }
 

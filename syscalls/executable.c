@@ -114,9 +114,13 @@ void executable_resolve(Executable *executable, int fd, const char *name, GPtrAr
         }
         if (!check_permission(executable, fd))
             return;
-        if (scripts == MOST_SCRIPTS || !parse_script_line(line, &interpreter, &argument)) {
-            fail(executable, fd, scripts == MOST_SCRIPTS ? ELOOP : ENOEXEC,
-                 "has a #! line that leads to no program; name its interpreter there");
+        if (scripts == MOST_SCRIPTS) {
+            fail(executable, fd, ELOOP,
+                 "is one script too many in a chain of interpreters; name a program on its #! line");
+            return;
+        }
+        if (!parse_script_line(line, &interpreter, &argument)) {
+            fail(executable, fd, ENOEXEC, "has a #! line that is empty or too long; name its interpreter in 255 bytes");
             return;
         }
         close(fd);

@@ -3,8 +3,10 @@
 
 #include "frontend/cpu.h"
 #include "runtime/scheduler.h"
+#include "syscalls/binfmt.h"
 #include "syscalls/own_descriptors.h"
 
+#include <glib.h>
 #include <signal.h>
 
 /* But for the first, the statuses that a shell or `timeout` gives for the same troubles. */
@@ -44,6 +46,8 @@ typedef struct LinuxOptions {
 
     char **inherited_options; /* What tmemu passes to itself when the guest executes another guest. */
     const char *resumed_state;
+    BinfmtStart binfmt;
+    bool has_binfmt; /* The kernel can start guests: it started this one, or one before execve(). */
 
     void (*write_trace)(const char *text, size_t length); /* NULL unless system calls are traced. */
     void (*on_fatal_signal)(const FatalSignal *fatal);    /* For those that dump core; the process dies next. */
@@ -60,6 +64,9 @@ typedef struct LinuxOptions {
 
 /* After runtime_init(). A program that cannot start gets a line on standard error, and one of the statuses above. */
 _Noreturn void linux_run(const LinuxOptions *options);
+
+/* Ends the process with one line on standard error, whatever the arguments hold. */
+G_GNUC_PRINTF(2, 3) _Noreturn void linux_refuse(int status, const char *format, ...);
 
 /* "SIGSEGV", or NULL for a signal that has only a number. */
 const char *linux_signal_name(int number);

@@ -1,4 +1,5 @@
 syscalls_sources = files(
+  'binfmt.c',
   'clone.c',
   'dispatch.c',
   'elf_file.c',
@@ -24,6 +25,7 @@ syscalls_sources = files(
   'scheduled/surroundings.c',
   'scheduled/timed_calls.c',
   'scheduled/timers.c',
+  'refusal.c',
   'signal_calls.c',
   'signal_delivery.c',
   'signal_frame.c',

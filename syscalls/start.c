@@ -19,15 +19,6 @@ static const uint64_t DETACHED_HEAP_START = UINT64_C(0x550000000000);
 /* Too large for a stack whose limit is the guest's business. Only their first pages are touched. */
 static Executable program, loader;
 
-G_GNUC_PRINTF(2, 3) static _Noreturn void refuse(int status, const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    fprintf(stderr, "tmemu: %s\n", g_strdup_vprintf(format, arguments));
-    va_end(arguments);
-    _exit(status);
-}
-
 static int status_for(int error)
 {
     return error == ENOENT || error == ENOTDIR ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
@@ -37,22 +28,22 @@ static void map_or_refuse(const Executable *file, ElfImage *image)
 {
     int64_t error = elf_file_map(&file->elf, image);
     if (error == -EEXIST)
-        refuse(EXIT_CANNOT_RUN, "%s is linked at addresses that tmemu uses; link it with -pie or -static-pie",
-               file->path);
+        linux_refuse(EXIT_CANNOT_RUN, "%s is linked at addresses that tmemu uses; link it with -pie or -static-pie",
+                     file->path);
     if (error)
-        refuse(EXIT_CANNOT_RUN, "%s cannot be mapped (%s); check its size and `ulimit -v`", file->path,
-               strerror((int)-error));
+        linux_refuse(EXIT_CANNOT_RUN, "%s cannot be mapped (%s); check its size and `ulimit -v`", file->path,
+                     strerror((int)-error));
 }
 
 static void load_loader(const char *path, ElfImage *image)
 {
     executable_open_loader(&loader, path);
     if (status_for(loader.error) == EXIT_NOT_FOUND)
-        refuse(EXIT_NOT_FOUND,
-               "%s needs the loader %s; name the folder that holds it with -L, or install libc6-arm64-cross",
-               program.path, program.elf.loader);
+        linux_refuse(EXIT_NOT_FOUND,
+                     "%s needs the loader %s; name the folder that holds it with -L, or install libc6-arm64-cross",
+                     program.path, program.elf.loader);
     if (loader.error)
-        refuse(EXIT_CANNOT_RUN, "the loader %s %s", loader.path, loader.problem);
+        linux_refuse(EXIT_CANNOT_RUN, "the loader %s %s", loader.path, loader.problem);
     map_or_refuse(&loader, image);
     close(loader.elf.fd);
 }
@@ -65,7 +56,8 @@ static void note_program_path(void)
     if (!proc_descriptor_target(program.elf.fd, path) && !realpath(program.path, path))
         g_strlcpy(path, program.path, sizeof path);
     guest_program.path = g_strdup(path);
-    if (fstat(program.elf.fd, &status) == 0 && status.st_nlink == 0)
+    bool is_out_of_reach = linux_options->binfmt.is_by_kernel && access(path, F_OK) != 0;
+    if (is_out_of_reach || (fstat(program.elf.fd, &status) == 0 && status.st_nlink == 0))
         own_descriptor_adopt(OWN_PROGRAM, program.elf.fd);
     else
         close(program.elf.fd);
@@ -80,11 +72,15 @@ static char **open_program(const LinuxOptions *options, const char **name)
 
     int fd = -1;
     *name = options->resumed_state ? exec_resume(options->resumed_state, &fd) : options->program;
+    if (options->binfmt.is_by_kernel) {
+        *name = options->binfmt.executed_path;
+        fd = options->binfmt.fd;
+    }
     if (fd < 0)
         fd = executable_open_on_host(options->program);
     executable_resolve(&program, fd, options->program, arguments);
     if (program.error)
-        refuse(status_for(program.error), "%s %s", program.path, program.problem);
+        linux_refuse(status_for(program.error), "%s %s", program.path, program.problem);
     return (char **)g_ptr_array_free(arguments, false);
 }
 
@@ -108,7 +104,7 @@ static uint64_t load(const LinuxOptions *options)
     guest_program.heap_start = program.elf.header.e_type == ET_EXEC ? image.end : DETACHED_HEAP_START;
     StackContents contents = { name, arguments, options->environment, &program.elf, &image, loader_image.bias };
     if (stack_create(&contents) != 0)
-        refuse(EXIT_CANNOT_RUN, "there is no room for the stack; ask for less with -s, or raise `ulimit -v`");
+        linux_refuse(EXIT_CANNOT_RUN, "there is no room for the stack; ask for less with -s, or raise `ulimit -v`");
 
     const char *slash = strrchr(name, '/');
     prctl(PR_SET_NAME, slash ? slash + 1 : name);
@@ -135,7 +131,7 @@ void linux_run(const LinuxOptions *options)
         trace_init();
     GuestThread *thread = thread_new(current_process());
     if (!thread)
-        refuse(EXIT_CANNOT_RUN, "there is not enough memory to start; raise `ulimit -v`");
+        linux_refuse(EXIT_CANNOT_RUN, "there is not enough memory to start; raise `ulimit -v`");
 
     /* Leave the kernel's stack, since the guest may lower its limit. */
     __asm__ volatile("mov %0, %%rsp; xor %%ebp, %%ebp; call *%1"

@@ -66,7 +66,8 @@ __attribute__((noinline)) static unsigned add_site(StackId stack)
         g_ptr_array_add(tally.sites, site);
         site_numbers[kept] = tally.sites->len;
     }
-    unsigned number = site_numbers[stack] = site_numbers[kept];
+    unsigned number = site_numbers[kept];
+    site_numbers[stack] = number;
     quiet_unlock(&lock);
     return number;
 }

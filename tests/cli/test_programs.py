@@ -1,6 +1,8 @@
 """Which files run, what is said about those that do not, and about a guest that dies."""
 
+import os
 import re
+import shutil
 import signal
 import struct
 
@@ -18,10 +20,25 @@ def hello(compile_guest):
 
 @pytest.mark.parametrize("options", [
     "-static", "-static-pie", "-no-pie", "-s -Wl,-z,max-page-size=4096", "-Wl,-z,max-page-size=0x200000",
-    "-z execstack"])
+    "-z execstack", "-static -s -z max-page-size=65536", "-fuse-ld=gold", "-fuse-ld=gold -static -z max-page-size=4096"])
 def test_program_runs_however_it_is_linked(tmemu, compile_guest, options):
     outcome = tmemu(compile_guest(HELLO, *options.split()), "ran")
     assert (outcome.status, outcome.stdout, outcome.stderr) == (0, "ran\n", "")
+
+
+@pytest.mark.parametrize("options", ["-pie", "-static", "-no-pie -s -Wl,-z,max-page-size=4096"])
+def test_program_from_clang_and_lld_runs(tmemu, tmp_path, options):
+    linking = run(["clang", "--target=aarch64-linux-gnu", "-fuse-ld=lld", *options.split(), "-xc", "-", "-o", "hello"],
+                  cwd=tmp_path, stdin=HELLO)
+    assert linking.status == 0, linking.stderr
+    assert tmemu("hello", "ran").stdout == "ran\n"
+
+
+@pytest.mark.parametrize("name", ["two words", "программа/程序 برنامج", "line\nfeed", "latin-\udce9", "%s%n", "-dash"])
+def test_program_runs_whatever_it_is_called(tmemu, hello, tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    shutil.copy(hello, tmp_path / name)
+    assert tmemu("--", name, "ran").stdout == "ran\n"
 
 
 def test_program_that_would_cover_tmemu_is_told_the_remedy(tmemu, compile_guest):
@@ -57,7 +74,11 @@ def patched(offset, replacement):
     (patched(18, b"\x3e"), 126, "x86-64"),
     (patched(18, b"\xf3"), 126, "another processor"),
     (lambda image: image.replace(b"/lib/ld-linux", b"/lib/no-linux"), 127, "/lib/no-linux-aarch64.so.1"),
-    (lambda image: b"#!/absent\n", 127, "/absent")])
+    (patched(56, b"\xff\xff"), 126, "more than 64 KiB of program headers"),
+    (lambda image: b"#!/absent\n", 127, "/absent"),
+    (lambda image: b"#!/bin/sh\r\n", 127, r"/bin/sh\x0d does not exist"),
+    (lambda image: b"#!file\n", 126, "one script too many"),
+    (lambda image: b"#!" + b"x" * 1000000, 126, "too long")])
 def test_bad_file_gets_one_line_with_cause_and_remedy(tmemu, hello, tmp_path, change, status, cause):
     (tmp_path / "file").write_bytes(change(hello.read_bytes()))
     (tmp_path / "file").chmod(0o755)
@@ -68,9 +89,13 @@ def test_bad_file_gets_one_line_with_cause_and_remedy(tmemu, hello, tmp_path, ch
 
 def test_missing_unexecutable_or_folder(tmemu, hello, tmp_path):
     (tmp_path / "data").write_bytes(hello.read_bytes())
-    for name, status, cause in ("absent", 127, "does not exist"), (".", 126, "folder"), ("data", 126, "chmod"):
+    os.mkfifo(tmp_path / "pipe")
+    for name, status, cause in [("absent", 127, "does not exist"), (".", 126, "folder"), ("data", 126, "chmod"),
+                                ("pipe", 126, "not a regular file"), ("a\nb", 127, r"a\x0ab"), ("", 127, "not exist"),
+                                ("x" * 100000, 126, "check its path")]:
         outcome = tmemu(name)
-        assert outcome.status == status and cause in outcome.stderr
+        assert outcome.status == status
+        assert re.fullmatch(r"tmemu: .{,1000}; .+\n", outcome.stderr) and cause in outcome.stderr
 
 
 CRASHES = r"""
