@@ -2,7 +2,8 @@
 # What the scripts share: the packages that they need, and the build folder. All of it prints to standard error.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
-build=$(realpath -m "${TMEMU_BUILD:-$root/build}")
+usual_build=$(realpath -m "${TMEMU_BUILD:-$root/build}")
+build=$usual_build
 export TMEMU_BUILD=$build
 
 # purpose  Debian package         how to tell that it is there, on any distribution
@@ -27,6 +28,15 @@ test       libcriterion-dev       has_library criterion
 test       python3-pytest         python_tool pytest --version
 test       chromium               has_command chromium
 test       spin                   has_command spin
+test       cmake                  has_command cmake
+test       clang                  has_command clang
+test       lld                    has_command ld.lld
+test       groff-base             has_command groff
+test       util-linux             has_command unshare
+test       mount                  has_command mount
+package    dpkg                   has_command dpkg-deb
+sanitize   clang                  has_command clang
+sanitize   libclang-rt-dev        has_sanitizers
 bench      time                   env time --version
 lint       git                    has_command git
 lint       clang-format           has_command clang-format
@@ -46,6 +56,10 @@ has_library() {
 
 has_header() {
     "$1" -E -include "$2" -x c /dev/null
+}
+
+has_sanitizers() {
+    compgen -G "$(clang -print-runtime-dir)/libclang_rt.asan*"
 }
 
 # Debian installs these for its own Python, which need not be the first on PATH.
@@ -95,6 +109,15 @@ configure_for() {
     [[ -f $build/build.ninja ]] || quietly meson setup "$build" "$root"
     # A target is left out if what it needs was missing when the folder was configured.
     ninja -C "$build" -t query "$@" &>/dev/null || quietly meson setup --reconfigure "$build" "$root"
+}
+
+# use_sanitized_build NAME SANITIZERS [COMPILER-OPTION...]: from here on, the build folder is one inside the usual one.
+use_sanitized_build() {
+    build=$usual_build/$1
+    TMEMU_BUILD=$build
+    [[ -f $build/build.ninja ]] ||
+        CC=clang quietly meson setup "$build" "$root" -Doptimization=1 -Ddebug=false -Db_sanitize="$2" \
+            -Db_lundef=false -Dc_args="-gline-tables-only -fno-sanitize-recover=all ${*:3}"
 }
 
 # compile TARGET...

@@ -18,5 +18,7 @@ endforeach
 
 subdir('guests')
 subdir('differential')
+subdir('fuzz')
+subdir('load')
 
 alias_target('test-programs', test_programs)

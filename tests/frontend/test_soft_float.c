@@ -1,5 +1,6 @@
 /* Soft float, against the host where IEEE 754 leaves no choice, and against Arm's pseudocode where it does. */
 #include "frontend/float/lanes.h"
+#include "tests/effort.h"
 #include "tests/tcg-lite/float_values.h"
 
 #include <criterion/criterion.h>
@@ -7,7 +8,7 @@
 #include <math.h>
 
 enum {
-    CASES = 40000,
+    CASES = 40000 / TEST_SHORTENING,
     FPCR_UP = ROUND_UP << FPCR_RMODE_SHIFT,
     FPCR_DOWN = ROUND_DOWN << FPCR_RMODE_SHIFT,
     FPCR_ZERO = ROUND_ZERO << FPCR_RMODE_SHIFT,

@@ -5,6 +5,7 @@
 #include "tcg-lite/optimise.h"
 #include "tcg-lite/x86/compile.h"
 #include "tcg-lite/x86/features.h"
+#include "tests/effort.h"
 
 #include <criterion/criterion.h>
 
@@ -83,11 +84,11 @@ Test(translate, no_sampled_word_crashes_the_translator)
 {
     g_autoptr(GRand) random = g_rand_new_with_seed(1);
 
-    for (unsigned i = 0; i < 50000; i++)
+    for (unsigned i = 0; i < 50000 / TEST_SHORTENING; i++)
         survive(g_rand_int(random), g_rand_int(random));
     /* Most words are undefined or of a few wide rows. Mixing in zeros and ones also finds the corners of fields. */
     for (const DecodeRow *row = decode_rows; row < decode_rows + decode_row_count; row++) {
-        for (unsigned i = 0; i < 300; i++) {
+        for (unsigned i = 0; i < 300 / TEST_SHORTENING; i++) {
             uint32_t fields = g_rand_int(random), more = g_rand_int(random);
             fields = i % 3 == 0 ? fields : i % 3 == 1 ? fields & more : fields | more;
             survive(row->bits | (fields & ~row->mask), g_rand_int(random));
@@ -99,7 +100,7 @@ Test(translate, no_sampled_word_crashes_the_translator)
 Test(translate, no_word_in_a_sweep_crashes_the_translator)
 {
     const char *setting = getenv("TMEMU_TEST_WORD_STEP");
-    guint64 step = 16381;
+    guint64 step = 16380 * TEST_SHORTENING + 1;
 
     cr_assert(!setting || g_ascii_string_to_unsigned(setting, 10, 1, UINT32_MAX, &step, NULL));
     for (uint64_t word = 0; word <= UINT32_MAX; word += step) {

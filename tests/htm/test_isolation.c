@@ -1,4 +1,5 @@
 /* Races on real threads. */
+#include "tests/effort.h"
 #include "tests/htm/machine.h"
 
 #include <glib.h>
@@ -7,7 +8,7 @@
 TestSuite(isolation, .init = machine_start, .timeout = 100);
 
 enum {
-    ROUNDS = 100000,
+    ROUNDS = 100000 / TEST_SHORTENING,
     ACCOUNTS = 8,
 };
 
@@ -181,7 +182,7 @@ static bool page_is_torn(void)
 
 static void fill_or_protect(Cpu *cpu, unsigned index)
 {
-    for (unsigned round = 0; index == 0 && round < 3000; round++) {
+    for (unsigned round = 0; index == 0 && round < 3000 / TEST_SHORTENING; round++) {
         protect(PROT_READ);
         violations += page_is_torn();
         protect(PROT_READ | PROT_WRITE);
@@ -200,7 +201,7 @@ Test(isolation, a_commit_never_meets_a_page_that_has_become_read_only)
 
 static void fill_or_pause(Cpu *cpu, unsigned index)
 {
-    for (unsigned round = 0; index == 0 && round < 3000; round++) {
+    for (unsigned round = 0; index == 0 && round < 3000 / TEST_SHORTENING; round++) {
         htm_pause();
         violations += page_is_torn() || htm_is_locked(*htm_lock_of((uintptr_t)memory[1]));
         htm_resume();

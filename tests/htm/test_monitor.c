@@ -1,3 +1,4 @@
+#include "tests/effort.h"
 #include "tests/htm/machine.h"
 
 #include <glib.h>
@@ -83,7 +84,7 @@ Test(monitor, refuses_another_address_or_size)
 
 enum {
     THREADS = 4,
-    ROUNDS = 50000,
+    ROUNDS = 50000 / TEST_SHORTENING,
 };
 
 /* The monitored word never changes, so only its version keeps the count right. */

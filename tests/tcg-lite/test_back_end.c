@@ -1,4 +1,5 @@
 /* Random regions must do the same as host code, after optimisation, as they do in the interpreter before it. */
+#include "tests/effort.h"
 #include "tests/tcg-lite/harness.h"
 
 #include <criterion/criterion.h>
@@ -325,7 +326,7 @@ static void check_random_region(uint32_t seed, const IrGuard *with_guard)
 static void check_random_regions(const char *without, const IrGuard *with_guard, uint32_t first_seed)
 {
     const char *wanted = getenv("TMEMU_TEST_REGIONS");
-    uint32_t count = wanted ? strtoul(wanted, NULL, 10) : 10000;
+    uint32_t count = wanted ? strtoul(wanted, NULL, 10) : 10000 / TEST_SHORTENING;
 
     harness_init(without);
     for (uint32_t i = 0; i < count; i++)

@@ -8,6 +8,7 @@
 static const IrOp vector_ops[] = {
 #define IR_OP(name, result, operands, traits) IR_OP_##name,
 #include "tcg-lite/ops_vector.def"
+#include "tests/effort.h"
 #undef IR_OP
 };
 static const char *const hosts_without[] = { NULL, "avx2", "all" };
@@ -190,7 +191,7 @@ Test(vector, each_operation_has_its_meaning_at_each_lane_size, .timeout = 120)
 /* Folds happen between relatives, so each chain draws on a few neighbouring rows, and on exclusive or. */
 static void try_chains(Program *p, const char *without)
 {
-    for (unsigned repeat = 0; repeat < 12000; repeat++) {
+    for (unsigned repeat = 0; repeat < 12000 / TEST_SHORTENING; repeat++) {
         unsigned first = below(p, G_N_ELEMENTS(vector_ops)), spread = 1 + below(p, 12);
 
         begin(p, below(p, IR_SIZE_128), 1 + below(p, 3));
