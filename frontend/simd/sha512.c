@@ -1,66 +1,61 @@
-/* SHA-512 and SHA-3. Rounds of SHA-512 depend on each other, so they use general registers, which can rotate. */
+/* SHA-512 and SHA-3. */
 #include "frontend/decode_fields.h"
 #include "frontend/simd/simd.h"
-
-static IrValue half_of(Translator *t, unsigned number, unsigned half)
-{
-    return ir_vextract(t->ir, IR_SIZE_64, read_vector(t, number), half);
-}
-
-static IrValue big_sigma(IrRegion *ir, IrValue x, const unsigned rotations[3])
-{
-    IrValue sum = ir_ror_imm(ir, IR_I64, x, rotations[0]);
-
-    for (unsigned i = 1; i < 3; i++)
-        sum = ir_xor(ir, IR_I64, sum, ir_ror_imm(ir, IR_I64, x, rotations[i]));
-    return sum;
-}
-
-/* start + Ch(e, f, g) + Sigma1(e) */
-static IrValue add_choice(IrRegion *ir, IrValue start, IrValue e, IrValue f, IrValue g)
-{
-    IrValue choice = ir_xor(ir, IR_I64, ir_and(ir, IR_I64, ir_xor(ir, IR_I64, f, g), e), g);
-    IrValue sum = ir_add(ir, IR_I64, start, choice);
-
-    return ir_add(ir, IR_I64, sum, big_sigma(ir, e, (const unsigned[]){ 14, 18, 41 }));
-}
-
-/* start + Maj(a, b, c) + Sigma0(a). The two terms of the majority have no bit in common. */
-static IrValue add_majority(IrRegion *ir, IrValue start, IrValue a, IrValue b, IrValue c)
-{
-    IrValue sum = ir_add(ir, IR_I64, start, ir_and(ir, IR_I64, b, c));
-
-    sum = ir_add(ir, IR_I64, sum, ir_and(ir, IR_I64, ir_xor(ir, IR_I64, b, c), a));
-    return ir_add(ir, IR_I64, sum, big_sigma(ir, a, (const unsigned[]){ 28, 34, 39 }));
-}
-
-static Flow write_halves(Translator *t, unsigned rd, IrValue low, IrValue high)
-{
-    IrValue upper = ir_to_vector(t->ir, IR_I64, high);
-
-    return write_whole(t, rd, ir_vzip_low(t->ir, IR_SIZE_64, ir_to_vector(t->ir, IR_I64, low), upper));
-}
-
-Flow translate_sha512h(Translator *t, const Sha512hFields *f)
-{
-    IrValue e = half_of(t, f->rm, 1), older = half_of(t, f->rn, 0), oldest = half_of(t, f->rn, 1);
-    IrValue first = add_choice(t->ir, half_of(t, f->rd, 1), e, older, oldest);
-    IrValue next_e = ir_add(t->ir, IR_I64, first, half_of(t, f->rm, 0));
-
-    return write_halves(t, f->rd, add_choice(t->ir, half_of(t, f->rd, 0), next_e, e, older), first);
-}
-
-Flow translate_sha512h2(Translator *t, const Sha512h2Fields *f)
-{
-    IrValue a = half_of(t, f->rm, 0), b = half_of(t, f->rm, 1), c = half_of(t, f->rn, 0);
-    IrValue next_a = add_majority(t->ir, half_of(t, f->rd, 1), a, b, c);
-
-    return write_halves(t, f->rd, add_majority(t->ir, half_of(t, f->rd, 0), next_a, a, b), next_a);
-}
 
 static IrValue rotate_right(IrRegion *ir, IrValue x, unsigned count)
 {
     return count ? ir_vrotate_left(ir, IR_SIZE_64, x, 64 - count) : x;
+}
+
+static IrValue add_big_sigma(IrRegion *ir, IrValue start, IrValue x, const unsigned rotations[3])
+{
+    IrValue sum = rotate_right(ir, x, rotations[0]);
+
+    for (unsigned i = 1; i < 3; i++)
+        sum = ir_vxor(ir, sum, rotate_right(ir, x, rotations[i]));
+    return ir_vadd(ir, IR_SIZE_64, start, sum);
+}
+
+/* start + Ch(e, f, g) + Sigma1(e), given f ^ g. */
+static IrValue add_choice(IrRegion *ir, IrValue start, IrValue e, IrValue differences, IrValue g)
+{
+    IrValue choice = ir_vxor(ir, ir_vand(ir, differences, e), g);
+
+    return add_big_sigma(ir, ir_vadd(ir, IR_SIZE_64, start, choice), e, (const unsigned[]){ 14, 18, 41 });
+}
+
+/*
+ * Two rounds: the first in the high lane, and the second, which needs its result, in the low one. So a first pass gets
+ * only the high lane right, and a second pass both. Likewise in SHA512H2.
+ */
+Flow translate_sha512h(Translator *t, const Sha512hFields *f)
+{
+    IrRegion *ir = t->ir;
+    IrValue start = read_vector(t, f->rd), g = read_vector(t, f->rn), de = read_vector(t, f->rm);
+    IrValue differences = ir_vxor(ir, ir_vwindow(ir, de, g, 8), g);
+    IrValue first = add_choice(ir, start, de, differences, g);
+    IrValue e = ir_vadd(ir, IR_SIZE_64, de, ir_vwindow(ir, first, ir_vzero(ir), 8));
+
+    return write_whole(t, f->rd, add_choice(ir, start, e, differences, g));
+}
+
+/* start + Sigma0(a) + the part of Maj(a, b, c) that depends on a, given b ^ c. */
+static IrValue add_majority(IrRegion *ir, IrValue start, IrValue a, IrValue differences)
+{
+    IrValue sum = ir_vadd(ir, IR_SIZE_64, start, ir_vand(ir, differences, a));
+
+    return add_big_sigma(ir, sum, a, (const unsigned[]){ 28, 34, 39 });
+}
+
+Flow translate_sha512h2(Translator *t, const Sha512h2Fields *f)
+{
+    IrRegion *ir = t->ir;
+    IrValue b = read_vector(t, f->rm), c = ir_vwindow(ir, b, read_vector(t, f->rn), 8);
+    IrValue differences = ir_vxor(ir, b, c), agreed = ir_vand(ir, b, c);
+    IrValue start = ir_vadd(ir, IR_SIZE_64, read_vector(t, f->rd), agreed);
+    IrValue first = add_majority(ir, start, ir_vzip_low(ir, IR_SIZE_64, b, b), differences);
+
+    return write_whole(t, f->rd, add_majority(ir, start, ir_vwindow(ir, first, b, 8), differences));
 }
 
 static IrValue add_small_sigma(IrRegion *ir, IrValue start, IrValue x, unsigned first, unsigned second, unsigned shift)
