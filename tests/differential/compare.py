@@ -13,7 +13,7 @@ from tests.differential.machine import FIELDS, Case, Setting, get, put
 from tests.programs import Word
 
 FIRST_QEMU_WITH_N2, LIKE_N2 = 9, "max,sve128=on,sme=off"
-WITHOUT_LSE2 = "default,sve=on"  # The model of tmemu that has the alignment rules of that one.
+WITHOUT_LSE2 = "default,sve=on"  # The model of tmemu with the alignment rules of that max.
 STATUS_CANCELLED, STATUS_ERROR, STATUS_DEBUG = 1 << 16, 1 << 19, 1 << 22
 BATCH_SECONDS, CASE_SECONDS = 60, 10
 

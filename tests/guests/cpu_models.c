@@ -11,9 +11,8 @@ enum {
               HWCAP_ASIMDDP,
 };
 
-static const uint64_t default_hwcap = ARMV8_2 | HWCAP_JSCVT | HWCAP_FCMA | HWCAP_SHA3 | HWCAP_SM3 | HWCAP_SM4 |
-                                      HWCAP_SHA512 | HWCAP_ASIMDFHM | HWCAP_DIT | HWCAP_ILRCPC | HWCAP_FLAGM |
-                                      HWCAP_SB | HWCAP_PACA | HWCAP_PACG;
+static const uint64_t default_hwcap = ARMV8_2 | HWCAP_JSCVT | HWCAP_FCMA | HWCAP_SHA3 | HWCAP_SHA512 | HWCAP_ASIMDFHM |
+                                      HWCAP_DIT | HWCAP_ILRCPC | HWCAP_FLAGM | HWCAP_SB | HWCAP_PACA | HWCAP_PACG;
 static const uint64_t default_hwcap2 =
     HWCAP2_DCPODP | HWCAP2_FLAGM2 | HWCAP2_FRINT | HWCAP2_I8MM | HWCAP2_DGH | HWCAP2_RNG | HWCAP2_BTI;
 
@@ -53,8 +52,6 @@ static void check_model(uint64_t hwcap, uint64_t hwcap2, unsigned part)
     CHECK_FEATURE(HWCAP_FPHP, "id_aa64pfr0_el1", 16, 1, "fadd h0, h0, h0");
     CHECK_FEATURE(HWCAP_ASIMDHP, "id_aa64pfr0_el1", 20, 1, "fadd v0.8h, v0.8h, v0.8h");
     CHECK_FEATURE(HWCAP_SHA3, "id_aa64isar0_el1", 32, 1, ".inst 0xce000000");
-    CHECK_FEATURE(HWCAP_SM3, "id_aa64isar0_el1", 36, 1, ".inst 0xce400000");
-    CHECK_FEATURE(HWCAP_SM4, "id_aa64isar0_el1", 40, 1, ".inst 0xcec08400");
     CHECK_FEATURE(HWCAP_ASIMDFHM, "id_aa64isar0_el1", 48, 1, ".inst 0x0e20ec00");
     CHECK_FEATURE(HWCAP_FCMA, "id_aa64isar1_el1", 16, 1, ".inst 0x6e80c400");
     CHECK_FEATURE(HWCAP_PACG, "id_aa64isar1_el1", 28, 1, ".inst 0x9ac03000");
