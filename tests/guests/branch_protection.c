@@ -6,10 +6,6 @@
 #include <sys/auxv.h>
 #include <sys/prctl.h>
 
-#if !__ARM_FEATURE_PAC_DEFAULT || !__ARM_FEATURE_BTI_DEFAULT
-#error "build this with -mbranch-protection=standard"
-#endif
-
 /* What the code leaves in x0, which starts as `pointer`. x1 is a modifier. */
 #define AFTER(code, pointer)                                                 \
     ({                                                                       \
@@ -109,6 +105,7 @@ static void check_backtrace(void)
 
 TEST(a_backtrace_passes_signed_frames)
 {
+    CHECK_EQ(*(const uint32_t *)descend, 0xd503233f); /* paciasp */
     descend(DEPTH, check_backtrace);
     CHECK_EQ(cleanups, DEPTH);
 }
@@ -128,7 +125,7 @@ static void raise_signal(void)
 
 TEST(a_handler_unwinds_and_returns)
 {
-    signal(SIGUSR1, trace_and_return);
+    sigaction(SIGUSR1, &(struct sigaction){ .sa_handler = trace_and_return }, NULL);
     descend(DEPTH, raise_signal);
     CHECK_EQ(handled, SIGUSR1);
     CHECK_EQ(cleanups, DEPTH);
