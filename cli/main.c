@@ -107,12 +107,15 @@ static void configure_schedule(void)
     if (!options.values[OPTION_SCHEDULE]) {
         if (options.values[OPTION_TIME_LIMIT])
             check_usage("--time-limit needs --schedule or --explore");
+        if (options.values[OPTION_WEAK_MEMORY])
+            check_usage("--weak-memory needs --schedule or --explore");
         return;
     }
     htm_settings.seed = number_of(OPTION_SCHEDULE, 0, UINT64_MAX);
     scheduler_init(&(SchedulerOptions){ .seed = htm_settings.seed,
                                         .keeps_tx_fail = options.values[OPTION_TX_FAIL],
                                         .keeps_stxr_fail = options.values[OPTION_STXR_FAIL],
+                                        .has_weak_memory = options.values[OPTION_WEAK_MEMORY],
                                         .time_limit = time_limit() });
 }
 

@@ -27,6 +27,7 @@ static const char *const memory_mode_names[] = {
     [MEMORY_PLAIN] = "plain",
     [MEMORY_GUARDED] = "guarded",
     [MEMORY_TRANSACTIONAL] = "transactional",
+    [MEMORY_WEAK] = "weak",
 };
 _Static_assert(G_N_ELEMENTS(memory_mode_names) == MEMORY_MODE_COUNT, "every memory mode has a name");
 

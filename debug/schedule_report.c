@@ -121,7 +121,7 @@ static void append_event(GString *text, const Event *event)
     if (event->pc)
         append_position(text, event);
     if (event->other_pc) {
-        g_string_append_printf(text, "; thread %u wrote it in ", event->other);
+        g_string_append_printf(text, "; thread %u %s in ", event->other, event->other_what);
         append_places(text, event->other_pc);
     } else if (event->other) {
         g_string_append_printf(text, "; thread %u ran", event->other);

@@ -7,11 +7,13 @@ Flow translate_casp(Translator *t, const CaspFields *f)
     unsigned rs = 2 * f->rs, rt = 2 * f->rt;
     IrValue address = read_gpr_or_sp(t, f->rn);
     WideValue expected = read_gpr_pair(t, f->sf, rs, rs + 1), value = read_gpr_pair(t, f->sf, rt, rt + 1), old;
+    Ordering order = ordering_of(f->a, f->r);
 
     if (f->sf)
-        old = guest_compare_swap_pair(t, address, value, expected);
+        old = guest_compare_swap_pair(t, order, address, value, expected);
     else
-        old = (WideValue){ guest_atomic(t, IR_ATOMIC_CAS, IR_SIZE_64, address, value.low, expected.low), IR_NONE };
+        old =
+            (WideValue){ guest_atomic(t, IR_ATOMIC_CAS, IR_SIZE_64, order, address, value.low, expected.low), IR_NONE };
     write_gpr_pair(t, rs, rs + 1, old);
     return FLOW_CONTINUE;
 }
@@ -19,8 +21,17 @@ Flow translate_casp(Translator *t, const CaspFields *f)
 Flow translate_cas(Translator *t, const CasFields *f)
 {
     IrValue address = read_gpr_or_sp(t, f->rn), value = read_gpr_or_zr(t, f->rt), expected = read_gpr_or_zr(t, f->rs);
-    write_gpr_or_zr(t, f->rs, guest_atomic(t, IR_ATOMIC_CAS, f->size, address, value, expected));
+    write_gpr_or_zr(t, f->rs,
+                    guest_atomic(t, IR_ATOMIC_CAS, f->size, ordering_of(f->a, f->r), address, value, expected));
     return FLOW_CONTINUE;
+}
+
+/* An atomic that drops its result does not acquire, whatever its name. */
+static Ordering ordering_of_atomic(bool acquires, bool releases, unsigned rt)
+{
+    if (rt == CPU_SP)
+        return releases ? ORDER_NO_RETURN_RELEASE : ORDER_NO_RETURN;
+    return ordering_of(acquires, releases);
 }
 
 Flow translate_atomic(Translator *t, const AtomicFields *f)
@@ -28,7 +39,9 @@ Flow translate_atomic(Translator *t, const AtomicFields *f)
     IrValue value = read_gpr_or_zr(t, f->rs);
     if (f->invert)
         value = ir_unary(t->ir, IR_OP_not, IR_I64, value);
-    write_gpr_or_zr(t, f->rt, guest_atomic(t, f->kind, f->size, read_gpr_or_sp(t, f->rn), value, IR_NONE));
+    write_gpr_or_zr(t, f->rt,
+                    guest_atomic(t, f->kind, f->size, ordering_of_atomic(f->a, f->r, f->rt), read_gpr_or_sp(t, f->rn),
+                                 value, IR_NONE));
     return FLOW_CONTINUE;
 }
 
@@ -52,7 +65,8 @@ Flow translate_atomic_extreme(Translator *t, const AtomicExtremeFields *f)
     IrValue toggle = ir_and(ir, IR_I64, ir_xor(ir, IR_I64, a, b), less_mask(ir, f->is_signed, a, b));
     IrValue extreme = ir_xor(ir, IR_I64, f->is_max ? a : b, toggle);
 
-    IrValue found = guest_atomic(t, IR_ATOMIC_CAS, f->size, address, extreme, old);
+    IrValue found =
+        guest_atomic(t, IR_ATOMIC_CAS, f->size, ordering_of_atomic(f->a, f->r, f->rt), address, extreme, old);
     ir_branch_bits(ir, IR_NE, ir_xor(ir, IR_I64, found, old), UINT64_MAX, ir_to_address(t->pc));
     write_gpr_or_zr(t, f->rt, old);
     return FLOW_CONTINUE;

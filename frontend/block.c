@@ -1,6 +1,7 @@
 #include "frontend/block.h"
 
 #include "frontend/counting.h"
+#include "frontend/dependencies.h"
 #include "frontend/memory.h"
 #include "frontend/memory_traced.h"
 
@@ -61,7 +62,7 @@ static bool translate_one(Translator *t, uint64_t block)
     if (in_transaction(t))
         complete_checkpoint(t);
     trace_instruction(t, block);
-    Flow flow = translate_instruction(t);
+    Flow flow = is_weak(t) ? translate_with_dependencies(t) : translate_instruction(t);
     if (t->mode.counting)
         count_end_instruction(t);
     if (flow == FLOW_CONTINUE)

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "frontend/trace.h"
-#include "htm/thread.h"
+#include "htm/weak.h"
 #include "tcg-lite/ir.h"
 
 enum {
@@ -63,6 +63,13 @@ typedef struct CpuCount {
     uint64_t exclusive_pc; /* Of the latest store-exclusive. */
 } CpuCount;
 
+/* What carries dependencies: the IR's variables, and these. */
+enum {
+    CPU_VIEW_FLAGS = IR_VARIABLES,
+    CPU_VIEW_OTHERS, /* All other state together, such as the predicates. */
+    CPU_VIEWS,
+};
+
 typedef struct CpuState {
     /* X0 to X30 and SP are its integer variables, V0 to V31 its vectors, NZCV its flags. */
     IrState core;
@@ -88,6 +95,8 @@ typedef struct CpuState {
     CpuTrace trace;
     CpuCount count;
     HtmThread htm;
+    HtmTime views[CPU_VIEWS];             /* For MEMORY_WEAK: see dependencies.h, */
+    HtmAccess access;                     /* and memory_weak.c. */
     uint8_t guard_map[IR_GUARD_MAP_SIZE]; /* Last, and mostly never touched: do not copy a whole CpuState. */
 } CpuState;
 
@@ -96,6 +105,7 @@ typedef enum MemoryMode {
     MEMORY_PLAIN,
     MEMORY_GUARDED,
     MEMORY_TRANSACTIONAL,
+    MEMORY_WEAK,
     MEMORY_MODE_COUNT,
 } MemoryMode;
 

@@ -49,7 +49,8 @@ Flow translate_load_exclusive(Translator *t, const LoadExclusiveFields *f)
 {
     Route route;
     bool is_paired = may_pair(t, f) && find_only_route(t, &route);
-    WideValue value = guest_load_exclusive(t, access_size(f->is_pair, f->size), is_paired, read_gpr_or_sp(t, f->rn));
+    WideValue value = guest_load_exclusive(t, access_size(f->is_pair, f->size), ordering_of(f->a, false), is_paired,
+                                           read_gpr_or_sp(t, f->rn));
 
     if (f->is_pair)
         write_gpr_pair(t, f->rt, f->rt2, value);
@@ -70,7 +71,8 @@ Flow translate_store_exclusive(Translator *t, const StoreExclusiveFields *f)
     IrValue address = read_gpr_or_sp(t, f->rn);
 
     write_gpr_or_zr(t, f->rs,
-                    guest_store_exclusive(t, access_size(f->is_pair, f->size), t->is_in_pair, address, value));
+                    guest_store_exclusive(t, access_size(f->is_pair, f->size), ordering_of(false, f->r), t->is_in_pair,
+                                          address, value));
     return FLOW_CONTINUE;
 }
 

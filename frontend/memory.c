@@ -4,6 +4,7 @@
  */
 #include "frontend/features.h"
 #include "frontend/memory_modes.h"
+#include "frontend/memory_weak.h"
 #include "htm/access.h"
 
 /* With LSE2, it is enough to stay inside 16 aligned bytes. */
@@ -43,6 +44,8 @@ static bool is_on_stack(const Translator *t)
 
 IrValue guest_load(Translator *t, IrType type, IrSize size, bool is_signed, Ordering ordering, IrValue address)
 {
+    if (is_weak(t))
+        return weak_load(t, type, size, is_signed, ordering, address);
     trace_access(t, TRACE_READ, size, address);
     address = prepare_address(t, size, ordering != ORDER_PLAIN, address);
     if (in_transaction(t) && type != IR_V128 && !is_on_stack(t)) {
@@ -54,6 +57,10 @@ IrValue guest_load(Translator *t, IrType type, IrSize size, bool is_signed, Orde
 
 void guest_store(Translator *t, IrSize size, Ordering ordering, IrValue address, IrValue value)
 {
+    if (is_weak(t)) {
+        weak_store(t, size, ordering, address, value);
+        return;
+    }
     trace_access(t, TRACE_WRITE, size, address);
     address = prepare_address(t, size, ordering != ORDER_PLAIN, address);
     if (in_transaction(t)) {
@@ -70,12 +77,17 @@ void guest_store(Translator *t, IrSize size, Ordering ordering, IrValue address,
 
 void guest_barrier(Translator *t, Barrier barrier)
 {
-    if (barrier == BARRIER_FULL && !in_transaction(t))
+    if (is_weak(t))
+        weak_barrier(t, barrier);
+    else if (barrier == BARRIER_FULL && !in_transaction(t))
         ir_fence(t->ir);
 }
 
-IrValue guest_atomic(Translator *t, IrAtomic kind, IrSize size, IrValue address, IrValue value, IrValue expected)
+IrValue guest_atomic(Translator *t, IrAtomic kind, IrSize size, Ordering ordering, IrValue address, IrValue value,
+                     IrValue expected)
 {
+    if (is_weak(t))
+        return weak_atomic(t, kind, size, ordering, address, value, expected);
     trace_access(t, TRACE_ATOMIC, size, address);
     address = prepare_address(t, size, true, address);
     return ir_atomic(t->ir, kind, size, place_of(t, size, true, address), value, expected);
@@ -90,11 +102,14 @@ static void compare_swap_pair(CpuState *cpu, uint64_t address, uint64_t low, uin
         htm_compare_swap(&cpu->htm, untagged(address), sizeof value, cpu->pair, value);
 }
 
-WideValue guest_compare_swap_pair(Translator *t, IrValue address, WideValue value, WideValue expected)
+WideValue guest_compare_swap_pair(Translator *t, Ordering ordering, IrValue address, WideValue value,
+                                  WideValue expected)
 {
     static const IrHelper helper = IR_HELPER(compare_swap_pair, IR_HELPER_FAULTS, IR_VOID, IR_I64, IR_I64, IR_I64);
     const size_t low = offsetof(CpuState, pair[0]), high = offsetof(CpuState, pair[1]);
 
+    if (is_weak(t))
+        return weak_compare_swap_pair(t, ordering, address, value, expected);
     trace_access(t, TRACE_ATOMIC, IR_SIZE_128, address);
     address = prepare_address(t, IR_SIZE_128, true, address);
     ir_store_field(t->ir, IR_SIZE_64, low, expected.low);

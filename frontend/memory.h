@@ -13,12 +13,22 @@ typedef enum Ordering {
     ORDER_ACQUIRE_PC, /* LDAPR */
     ORDER_RELEASE,
     ORDER_ACQUIRE_RELEASE,
+    ORDER_NO_RETURN, /* These two are for atomics whose result goes to the zero register. */
+    ORDER_NO_RETURN_RELEASE,
 } Ordering;
+
+static inline Ordering ordering_of(bool acquires, bool releases)
+{
+    if (acquires)
+        return releases ? ORDER_ACQUIRE_RELEASE : ORDER_ACQUIRE;
+    return releases ? ORDER_RELEASE : ORDER_PLAIN;
+}
 
 typedef enum Barrier {
     BARRIER_LOADS,
     BARRIER_STORES,
     BARRIER_FULL,
+    BARRIER_INSTRUCTIONS, /* ISB */
 } Barrier;
 
 /* `type` may be IR_V128 with any size; the other bytes are then zero. */
@@ -38,8 +48,9 @@ void guest_store_if(Translator *t, IrSize size, IrValue mask, IrValue address, I
 
 void guest_barrier(Translator *t, Barrier barrier);
 
-/* As ir_atomic(). Whatever ordering the instruction asks for, it is a full barrier. */
-IrValue guest_atomic(Translator *t, IrAtomic kind, IrSize size, IrValue address, IrValue value, IrValue expected);
+/* As ir_atomic(). Only MEMORY_WEAK heeds the ordering of what follows; elsewhere the host gives more. */
+IrValue guest_atomic(Translator *t, IrAtomic kind, IrSize size, Ordering ordering, IrValue address, IrValue value,
+                     IrValue expected);
 
 /* Up to 128 bits. `high` is IR_NONE unless there are that many. */
 typedef struct WideValue {
@@ -47,14 +58,16 @@ typedef struct WideValue {
 } WideValue;
 
 /* Of 128 bits. Yields what was there. */
-WideValue guest_compare_swap_pair(Translator *t, IrValue address, WideValue value, WideValue expected);
+WideValue guest_compare_swap_pair(Translator *t, Ordering ordering, IrValue address, WideValue value,
+                                  WideValue expected);
 
 /*
  * `is_paired` says that the load and its store have between them nothing that another thread could observe, and that
  * nothing else leads to the store. The store yields its status.
  */
-WideValue guest_load_exclusive(Translator *t, IrSize size, bool is_paired, IrValue address);
-IrValue guest_store_exclusive(Translator *t, IrSize size, bool is_paired, IrValue address, WideValue value);
+WideValue guest_load_exclusive(Translator *t, IrSize size, Ordering ordering, bool is_paired, IrValue address);
+IrValue guest_store_exclusive(Translator *t, IrSize size, Ordering ordering, bool is_paired, IrValue address,
+                              WideValue value);
 void guest_clear_exclusive(Translator *t);
 
 /* The guard for regions of this mode, or NULL. */

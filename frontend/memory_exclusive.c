@@ -1,5 +1,6 @@
 /* Exclusive accesses: a plain load and a compare-and-swap if they are paired, and otherwise the exact monitor. */
 #include "frontend/memory_modes.h"
+#include "frontend/memory_weak.h"
 #include "htm/monitor.h"
 #include "htm/process.h"
 
@@ -30,11 +31,13 @@ static uint64_t load_exclusive(CpuState *cpu, uint64_t address, uint32_t size)
     return cpu->htm.monitor.value[0];
 }
 
-WideValue guest_load_exclusive(Translator *t, IrSize size, bool is_paired, IrValue address)
+WideValue guest_load_exclusive(Translator *t, IrSize size, Ordering ordering, bool is_paired, IrValue address)
 {
     static const IrHelper helper = IR_HELPER(load_exclusive, IR_HELPER_FAULTS, IR_I64, IR_I64, IR_I32);
     IrRegion *ir = t->ir;
 
+    if (is_weak(t))
+        return weak_load_exclusive(t, size, ordering, address);
     trace_access(t, TRACE_READ, size, address);
     address = prepare_address(t, size, true, address);
     if (is_paired)
@@ -70,7 +73,8 @@ static uint32_t store_exclusive(CpuState *cpu, uint64_t address, uint32_t size, 
     return result;
 }
 
-IrValue guest_store_exclusive(Translator *t, IrSize size, bool is_paired, IrValue address, WideValue value)
+IrValue guest_store_exclusive(Translator *t, IrSize size, Ordering ordering, bool is_paired, IrValue address,
+                              WideValue value)
 {
     static const IrHelper helpers[] = {
         IR_HELPER(store_exclusive, IR_HELPER_FAULTS, IR_I32, IR_I64, IR_I32, IR_I64, IR_I64),
@@ -78,6 +82,8 @@ IrValue guest_store_exclusive(Translator *t, IrSize size, bool is_paired, IrValu
     };
     IrRegion *ir = t->ir;
 
+    if (is_weak(t))
+        return weak_store_exclusive(t, size, ordering, address, value);
     trace_access(t, TRACE_ATOMIC, size, address);
     /* A paired load has checked the alignment. */
     address = prepare_address(t, size, !is_paired, address);

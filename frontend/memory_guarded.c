@@ -29,22 +29,6 @@ static void guarded_store(CpuState *cpu, uint64_t address, uint32_t size, uint64
     htm_store(&cpu->htm, untagged(address), 1u << size, &value);
 }
 
-static uint64_t combine(IrAtomic kind, uint64_t old, uint64_t value)
-{
-    switch (kind) {
-    case IR_ATOMIC_ADD:
-        return old + value;
-    case IR_ATOMIC_AND:
-        return old & value;
-    case IR_ATOMIC_OR:
-        return old | value;
-    case IR_ATOMIC_XOR:
-        return old ^ value;
-    default:
-        return value;
-    }
-}
-
 static uint64_t guarded_atomic(CpuState *cpu, uint64_t address, uint32_t how, uint64_t value, uint64_t expected)
 {
     IrAtomic kind = how >> 8;
@@ -54,7 +38,7 @@ static uint64_t guarded_atomic(CpuState *cpu, uint64_t address, uint32_t how, ui
 
     htm_begin_write(&cpu->htm, untagged(address), size);
     do {
-        uint64_t result = combine(kind, old, value);
+        uint64_t result = atomic_result(kind, old, value);
         swapped = htm_host_compare_swap(htm_pointer(untagged(address)), size, &old, &result);
     } while (!swapped && kind != IR_ATOMIC_CAS);
     htm_end_write(&cpu->htm, swapped);

@@ -3,57 +3,40 @@
  * the access is always made, but in a spare place if it must not touch memory. A helper does what that leaves undone.
  */
 #include "frontend/memory_modes.h"
+#include "frontend/memory_weak.h"
 #include "htm/access.h"
 #include "htm/transaction.h"
 #include "tcg-lite/vector.h"
 
 #include <emmintrin.h>
-#include <string.h>
 
 static bool is_direct(const Translator *t)
 {
     return t->mode.memory == MEMORY_PLAIN || t->mode.memory == MEMORY_GUARDED;
 }
 
-/* One access of the host's, so that no element is split. */
-static void copy(void *to, const void *from, unsigned size)
-{
-    switch (size) {
-    case 1:
-        memcpy(to, from, 1);
-        break;
-    case 2:
-        memcpy(to, from, 2);
-        break;
-    case 4:
-        memcpy(to, from, 4);
-        break;
-    case 8:
-        memcpy(to, from, 8);
-        break;
-    default:
-        memcpy(to, from, IR_VECTOR_BYTES);
-    }
-}
-
 static void load_piece(CpuState *cpu, MemoryMode mode, uint64_t address, unsigned size, void *to)
 {
     if (mode == MEMORY_PLAIN)
-        copy(to, htm_pointer(address), size);
+        htm_host_move(to, htm_pointer(address), size);
     else if (mode == MEMORY_GUARDED)
         htm_load(&cpu->htm, address, size, to);
+    else if (mode == MEMORY_WEAK)
+        weak_load_piece(cpu, address, size, to);
     else
-        copy(to, open_or_abandon(cpu, address, size, false), size);
+        htm_host_move(to, open_or_abandon(cpu, address, size, false), size);
 }
 
 static void store_piece(CpuState *cpu, MemoryMode mode, uint64_t address, unsigned size, const void *from)
 {
     if (mode == MEMORY_PLAIN) {
-        copy(htm_pointer(address), from, size);
+        htm_host_move(htm_pointer(address), from, size);
     } else if (mode == MEMORY_GUARDED) {
         htm_store(&cpu->htm, address, size, from);
+    } else if (mode == MEMORY_WEAK) {
+        weak_store_piece(cpu, address, size, from);
     } else {
-        copy(open_or_abandon(cpu, address, size, true), from, size);
+        htm_host_move(open_or_abandon(cpu, address, size, true), from, size);
         if ((address ^ (address + size - 1)) & htm_granule_size())
             htm_finish_straddling_store(&cpu->htm, size);
     }
@@ -103,6 +86,10 @@ static IrValue full_mask(IrRegion *ir, IrSize size)
 static IrValue place_of_masked(Translator *t, const IrHelper *helper, IrSize size, IrValue mask, IrValue address,
                                IrValue value)
 {
+    if (is_weak(t)) {
+        weak_describe(t, value == IR_NONE ? TRACE_READ : TRACE_WRITE, size, ORDER_PLAIN, false, address);
+        return weak_perform(t, helper, IR_ARGUMENTS(ir_const(t->ir, MEMORY_WEAK), address, mask, value));
+    }
     address = prepare_address(t, size, false, address);
     IrArguments arguments = IR_ARGUMENTS(ir_const(t->ir, t->mode.memory), address, mask, value);
 

@@ -9,6 +9,23 @@ static inline uint64_t untagged(uint64_t address)
     return address & UINT64_MAX >> 8;
 }
 
+/* What an atomic stores. */
+static inline uint64_t atomic_result(IrAtomic kind, uint64_t old, uint64_t value)
+{
+    switch (kind) {
+    case IR_ATOMIC_ADD:
+        return old + value;
+    case IR_ATOMIC_AND:
+        return old & value;
+    case IR_ATOMIC_OR:
+        return old | value;
+    case IR_ATOMIC_XOR:
+        return old ^ value;
+    default:
+        return value;
+    }
+}
+
 /* Strips the tag if this instruction has been seen with one, and checks the alignment. Helpers always strip it. */
 IrValue prepare_address(Translator *t, IrSize size, bool must_align, IrValue address);
 

@@ -69,6 +69,7 @@ Flow translate_dmb(Translator *t, const DmbFields *f)
 Flow translate_isb(Translator *t, const IsbFields *f)
 {
     (void)f;
+    guest_barrier(t, BARRIER_INSTRUCTIONS);
     return exit_after_instruction(t, CPU_EXIT_MODE);
 }
 

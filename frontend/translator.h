@@ -45,6 +45,16 @@ typedef struct CodeSource {
     unsigned (*site_traits)(struct CodeSource *source, uint64_t address);
 } CodeSource;
 
+typedef unsigned __int128 CpuViewSet;
+
+/* What dependencies.c has learnt about the current instruction. */
+typedef struct Dependencies {
+    CpuViewSet read, written, controlling;
+    IrValue scanned;  /* How far it has read the IR. */
+    IrValue new_base; /* What the register in the place of Rn was set to. */
+    bool has_accessed;
+} Dependencies;
+
 typedef struct Translator {
     IrRegion *ir;
     CodeSource *source;
@@ -58,6 +68,7 @@ typedef struct Translator {
     struct {
         IrValue length, until;
     } charge; /* See counting.c. */
+    Dependencies dependencies;
 } Translator;
 
 /* These yield all 64 bits. An IR_I32 operation ignores the upper half; anything else needs ir_extend(). */
@@ -118,6 +129,11 @@ static inline Flow exit_after_instruction(Translator *t, unsigned reason)
 static inline bool in_transaction(const Translator *t)
 {
     return t->mode.memory == MEMORY_TRANSACTIONAL;
+}
+
+static inline bool is_weak(const Translator *t)
+{
+    return t->mode.memory == MEMORY_WEAK;
 }
 
 /* Comes before each instruction of a transaction. */

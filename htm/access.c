@@ -17,7 +17,7 @@ enum {
 /* X(type) */
 #define ACCESS_TYPES(X) X(uint8_t) X(uint16_t) X(uint32_t) X(uint64_t)
 
-static void move(void *to, const void *from, unsigned size)
+void htm_host_move(void *to, const void *from, unsigned size)
 {
     switch (size) {
 #define X(type)                         \
@@ -46,7 +46,7 @@ void htm_load(HtmThread *thread, uint64_t address, unsigned size, void *to)
     do {
         first_version = htm_read_version(first);
         last_version = htm_read_version(last);
-        move(to, htm_pointer(address), size);
+        htm_host_move(to, htm_pointer(address), size);
         atomic_thread_fence(memory_order_acquire);
     } while (*first != first_version || *last != last_version);
 }
@@ -98,7 +98,7 @@ void htm_end_write(HtmThread *thread, bool wrote)
 void htm_store(HtmThread *thread, uint64_t address, unsigned size, const void *from)
 {
     htm_begin_write(thread, address, size);
-    move(htm_pointer(address), from, size);
+    htm_host_move(htm_pointer(address), from, size);
     htm_end_write(thread, true);
 }
 

@@ -15,7 +15,8 @@ bool htm_compare_swap(HtmThread *thread, uint64_t address, unsigned size, void *
  */
 void htm_begin_write(HtmThread *thread, uint64_t address, unsigned size);
 void htm_end_write(HtmThread *thread, bool wrote);
-/* htm_compare_swap() without that bracket. */
+/* htm_store() and htm_compare_swap() without that bracket. */
+void htm_host_move(void *to, const void *from, unsigned size);
 bool htm_host_compare_swap(void *place, unsigned size, void *expected, const void *desired);
 
 /*

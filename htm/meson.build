@@ -8,7 +8,9 @@ htm_sources = files(
   'monitor.c',
   'process.c',
   'settings.c',
+  'timeline.c',
   'transaction.c',
+  'weak.c',
 )
 
 htm_needs = [glib, threads]

@@ -12,11 +12,6 @@
 
 #include <string.h>
 
-static uint64_t armed_state(unsigned size)
-{
-    return 2 * (uint64_t)size;
-}
-
 static void watch(HtmThread *thread, uint64_t address)
 {
     htm_use_marks(thread);
@@ -49,7 +44,7 @@ bool htm_load_exclusive(HtmThread *thread, uint64_t address, unsigned size)
         } while (*lock != monitor->version);
     }
     monitor->address = address;
-    monitor->state = armed_state(size);
+    monitor->state = htm_armed_state(size);
     return true;
 }
 
@@ -74,10 +69,16 @@ static bool is_refused(HtmThread *thread)
     return true;
 }
 
+bool htm_monitor_admits(HtmThread *thread, uint64_t address, unsigned size)
+{
+    const HtmMonitor *monitor = &thread->monitor;
+    return monitor->state == htm_armed_state(size) && monitor->address == address && !is_refused(thread);
+}
+
 HtmExclusiveResult htm_store_exclusive(HtmThread *thread, uint64_t address, unsigned size, const void *value)
 {
     HtmMonitor *monitor = &thread->monitor;
-    bool passes = monitor->state == armed_state(size) && monitor->address == address && !is_refused(thread);
+    bool passes = htm_monitor_admits(thread, address, size);
 
     if (!htm_in_transaction(thread)) {
         passes = passes && store_if_unchanged(thread, address, size, value);

@@ -19,6 +19,14 @@ HtmExclusiveResult htm_store_exclusive(HtmThread *thread, uint64_t address, unsi
  */
 HtmExclusiveResult htm_store_paired(HtmThread *thread, uint64_t address, unsigned size, const void *value);
 
+/* Whether it is armed for this store, and no failure is injected. Other threads' writes are not looked for. */
+bool htm_monitor_admits(HtmThread *thread, uint64_t address, unsigned size);
+
+static inline uint64_t htm_armed_state(unsigned size)
+{
+    return 2 * (uint64_t)size;
+}
+
 /* Outside a transaction. */
 void htm_clear_monitor(HtmThread *thread);
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "htm/locks.h"
+#include "htm/views.h"
 
 #include <stdbool.h>
 
@@ -103,6 +104,7 @@ typedef struct HtmThread {
     struct HtmThread *next;
 
     HtmTransaction tx;
+    HtmViews views;
 } HtmThread;
 
 static inline void *htm_pointer(uint64_t address)

@@ -5,6 +5,7 @@
 #include "runtime/scheduler.h"
 #include "runtime/transaction.h"
 #include "runtime/translate.h"
+#include "runtime/weak_memory.h"
 #include "tcg-lite/interpret.h"
 
 enum {
@@ -27,6 +28,9 @@ static Counting counting_of(const Vcpu *vcpu)
 static CpuMode mode_of(Vcpu *vcpu)
 {
     MemoryMode outside = atomic_load_explicit(&world.guarded, memory_order_relaxed) ? MEMORY_GUARDED : MEMORY_PLAIN;
+
+    if (weak_memory_is_on && vcpu->task)
+        outside = MEMORY_WEAK;
     return (CpuMode){ transaction_is_open(vcpu) ? MEMORY_TRANSACTIONAL : outside, cpu_fpcr_is_unusual(vcpu->cpu.fpcr),
                       counting_of(vcpu) };
 }
@@ -244,6 +248,9 @@ static bool needs_caller(Vcpu *vcpu, unsigned reason, Stop *stop)
     case CPU_EXIT_MODE:
         return false;
     case CPU_EXIT_CODE_CHANGED:
+        /* Whoever fetches the new instructions must also see the data that was written before them. */
+        if (weak_memory_is_on)
+            htm_weak_settle();
         runtime_invalidate_line(vcpu, without_tag(cpu->exit_value));
         return false;
     case CPU_EXIT_FETCH:

@@ -23,8 +23,9 @@ typedef struct Event {
     uint64_t pc;
     uint64_t address; /* Of the data. */
     HtmStatus status;
-    unsigned other;    /* The thread that ran next, or with `other_pc` the one that wrote the data, */
-    uint64_t other_pc; /* and where. */
+    unsigned other;         /* The thread that ran next; or with these two, one that had a part in it, */
+    const char *other_what; /* what it did, */
+    uint64_t other_pc;      /* and where. */
 
     /* history_add() fills in these. */
     uint64_t serial;

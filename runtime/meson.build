@@ -12,6 +12,7 @@ runtime_sources = files(
   'transaction.c',
   'translate.c',
   'vcpu.c',
+  'weak_memory.c',
   'world.c',
 )
 

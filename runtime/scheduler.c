@@ -12,6 +12,7 @@
 #include "runtime/injection.h"
 #include "runtime/strategy.h"
 #include "runtime/transaction.h"
+#include "runtime/weak_memory.h"
 
 #include <glib.h>
 #include <linux/futex.h>
@@ -61,6 +62,8 @@ void scheduler_start(const SchedulerHost *given, uint64_t seed, uint64_t time)
     now = time;
     strategy_init(seed, options.preemption_price);
     injection_init(seed);
+    if (options.has_weak_memory)
+        weak_memory_init(seed);
 }
 
 Task *scheduler_tasks(void)
@@ -299,6 +302,13 @@ bool scheduler_handle_exit(Vcpu *vcpu, unsigned reason)
 
 /* ---- The tasks ---- */
 
+static void admit(Task *task)
+{
+    strategy_admit(task);
+    if (options.has_weak_memory)
+        weak_memory_admit(task);
+}
+
 Task *scheduler_add(Vcpu *vcpu, const volatile sig_atomic_t *attention)
 {
     Task *task = vcpu->task = g_new(Task, 1), **link = &tasks;
@@ -312,7 +322,7 @@ Task *scheduler_add(Vcpu *vcpu, const volatile sig_atomic_t *attention)
     while (*link)
         link = &(*link)->next;
     *link = task;
-    strategy_admit(task);
+    admit(task);
     return task;
 }
 
@@ -344,5 +354,5 @@ void scheduler_after_fork_in_child(Task *survivor, uint64_t seed)
     survivor->run_time = 0;
     history_forget();
     scheduler_start(host, seed, now);
-    strategy_admit(survivor);
+    admit(survivor);
 }

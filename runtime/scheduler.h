@@ -83,7 +83,8 @@ typedef struct SchedulerOptions {
     uint64_t seed;
     uint64_t preemption_price; /* The instructions that earn a long run another preemption; 0 for the default. */
     bool keeps_tx_fail, keeps_stxr_fail; /* The user has set these, so the seed does not. */
-    int64_t time_limit;                  /* In real microseconds, or 0. */
+    bool has_weak_memory;
+    int64_t time_limit; /* In real microseconds, or 0. */
 } SchedulerOptions;
 
 extern bool scheduler_is_on;

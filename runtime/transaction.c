@@ -7,6 +7,7 @@
 #include "runtime/guest_memory.h"
 #include "runtime/injection.h"
 #include "runtime/runtime_internal.h"
+#include "runtime/weak_memory.h"
 
 #include <string.h>
 
@@ -102,6 +103,8 @@ static void roll_back(Vcpu *vcpu, HtmStatus status)
     set_status(vcpu, status);
     if (vcpu->task)
         injection_note_failed_transaction(vcpu, status);
+    if (weak_memory_is_on)
+        htm_weak_end_transaction(&cpu->htm, false, 0);
 }
 
 void transaction_fail(Vcpu *vcpu, HtmStatus cause)
@@ -161,7 +164,8 @@ static HtmStatus cause_of(const CpuState *cpu, unsigned reason)
 static bool handle_exit_inside(Vcpu *vcpu, unsigned reason)
 {
     if (reason == CPU_EXIT_TCOMMIT) {
-        transaction_commit(vcpu);
+        if (transaction_commit(vcpu) && weak_memory_is_on)
+            htm_weak_end_transaction(&vcpu->cpu.htm, true, vcpu->cpu.core.registers.pc - 4);
         return true;
     }
     if (reason == CPU_EXIT_SAVE_VECTORS) {

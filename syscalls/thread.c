@@ -9,6 +9,7 @@
  */
 #include "syscalls/thread.h"
 
+#include "runtime/weak_memory.h"
 #include "syscalls/call.h"
 #include "syscalls/scheduled/scheduled.h"
 
@@ -96,8 +97,11 @@ int64_t sys_exit(Syscall *call)
 static void run_until_exit(GuestThread *thread)
 {
     for (;;) {
-        if (signals_are_due(&thread->signals))
+        if (signals_are_due(&thread->signals)) {
             signals_deliver(thread);
+            if (weak_memory_is_on && thread->task)
+                weak_memory_meet_kernel(thread->task, KERNEL_ENCOUNTER);
+        }
         Stop stop = vcpu_run(thread->vcpu);
         if (stop.kind == STOP_SYSCALL) {
             if (!syscall_serve(thread))

@@ -1,6 +1,8 @@
 /* The way of every system call through a scheduled run, and the life of its threads and processes. */
 #include "syscalls/scheduled/internal.h"
 
+#include "runtime/weak_memory.h"
+
 #include <inttypes.h>
 #include <sys/wait.h>
 
@@ -37,6 +39,31 @@ static int64_t serve_in_schedule(Syscall *call)
     return has_row ? rows[number].serve(call) : serve_as_usual(call);
 }
 
+static KernelOrdering ordering_of_call(const Syscall *call)
+{
+    switch (call->row->host_number) {
+    case SYS_sched_yield:
+        return KERNEL_BARRIER;
+    /* Run-time systems use changes of protection in place of membarrier(). */
+    case SYS_membarrier:
+    case SYS_mmap:
+    case SYS_mprotect:
+    case SYS_mremap:
+    case SYS_munmap:
+    case SYS_shmat:
+    case SYS_shmdt:
+        return KERNEL_RENDEZVOUS;
+    default:
+        return KERNEL_ENCOUNTER;
+    }
+}
+
+static void order_memory(const Syscall *call)
+{
+    if (weak_memory_is_on)
+        weak_memory_meet_kernel(task_of(call), ordering_of_call(call));
+}
+
 int64_t scheduled_serve(Syscall *call)
 {
     Task *task = task_of(call);
@@ -45,7 +72,9 @@ int64_t scheduled_serve(Syscall *call)
         return serve_with_host_ids(call, serve_in_schedule);
     scheduler_spend(task, CALL_TIME);
     task->wait = (Wait){ .call = call->row->name, .deadline = NO_DEADLINE };
+    order_memory(call);
     int64_t result = serve_with_host_ids(call, serve_in_schedule);
+    order_memory(call);
     if (result != RESULT_THREAD_ENDED)
         scheduler_go_on(task);
     return result;

@@ -14,7 +14,7 @@
 #include <stdatomic.h>
 
 enum {
-    X86_LOOKUP_TABLES = 12,
+    X86_LOOKUP_TABLES = 16,
     X86_LOOKUP_MASK = 0x3fffc, /* These bits of an address are the offset of its slot. */
     X86_CODE_MARGIN = 2048,    /* The most that one instruction or stub needs. */
     X86_MIN_CODE_SIZE = 1 << 18,

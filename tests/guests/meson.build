@@ -10,6 +10,7 @@ guest_suites = {
   'translation': ['static'],
   'htm/exclusives': ['static'],
   'htm/isolation': ['static'],
+  'htm/litmus': ['static', '-march=armv9-a+tme'],
   'htm/one_thread': ['static'],
   'htm/settings': ['static'],
   'cpu_models': ['static'],

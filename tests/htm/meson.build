@@ -5,6 +5,8 @@ unit_sources = files(
   'test_monitor.c',
   'test_settings.c',
   'test_transaction.c',
+  'test_weak.c',
+  'test_weak_axioms.c',
 )
 
 unit_needs = [htm]
