@@ -66,7 +66,8 @@ static void append_title(GString *text, const TranslationView *view)
     if (place)
         g_string_append_printf(text, "%s at ", place);
     g_string_append_printf(text, "0x%" PRIx64 " (%s, %s%s)", view->address, view->optimised ? "optimised" : "quick",
-                           memory_mode_names[view->mode.memory], view->mode.unusual_fpcr ? ", unusual FPCR" : "");
+                           view->mode.is_brief ? "brief" : memory_mode_names[view->mode.memory],
+                           view->mode.unusual_fpcr ? ", unusual FPCR" : "");
 }
 
 static void append_guest_code(GString *text, const IrRegion *ir)

@@ -35,6 +35,9 @@ void emit_transfer(Translator *t, IrEdge callee, uint64_t return_address)
     case END_RETURN:
         ir_return(t->ir, t->end.value);
         break;
+    case END_CROSS:
+        ir_jump(t->ir, (IrEdge){ .kind = IR_TO_ADDRESS, .crosses = true, .address = t->end.target });
+        break;
     default:
         ir_jump(t->ir, ir_to_caller(t->end.reason, t->end.target));
     }
@@ -45,7 +48,7 @@ static void note_progress(Translator *t)
 {
     bool is_direct = t->end.kind == END_JUMP || t->end.kind == END_CALL || end_is_conditional(t->end.kind);
 
-    if (t->end.kind != END_EXIT && (!is_direct || t->end.target <= t->pc))
+    if (t->end.kind != END_EXIT && t->end.kind != END_CROSS && (!is_direct || t->end.target <= t->pc))
         guest_progress(t);
 }
 
@@ -65,6 +68,11 @@ static bool translate_one(Translator *t, uint64_t block)
     Flow flow = is_weak(t) ? translate_with_dependencies(t) : translate_instruction(t);
     if (t->mode.counting)
         count_end_instruction(t);
+    if (t->mode.is_brief && t->is_not_brief) {
+        ir_discard_origin(t->ir);
+        exit_at_instruction(t, CPU_EXIT_NOT_BRIEF);
+        return false;
+    }
     if (flow == FLOW_CONTINUE)
         return true;
     if (flow != FLOW_END) {
@@ -91,7 +99,7 @@ BlockSummary translate_block_body(Translator *t, uint64_t address)
 {
     unsigned first = t->ir->inst_count;
 
-    t->has_saved_vectors = false;
+    t->has_saved_vectors = t->has_logged = t->is_not_brief = false;
     if (t->mode.counting)
         count_begin_block(t, address);
     for (t->pc = address; translate_one(t, address); t->pc += 4) {

@@ -31,6 +31,8 @@ typedef enum CpuExit {
     CPU_EXIT_TSTART,       /* After the outermost one; `exit_value` is the number of its register. */
     CPU_EXIT_TCOMMIT,      /* After the outermost one. */
     CPU_EXIT_TX_FAILURE,   /* `exit_value` is the cause. */
+    CPU_EXIT_NOT_BRIEF,    /* The transaction cannot go on as a brief one. */
+    CPU_EXIT_BRIEF_FAILED, /* `exit_value` is the HtmVerdict on its commit. */
     CPU_EXIT_SAVE_VECTORS, /* The instruction may change what the checkpoint does not hold yet. */
     CPU_EXIT_NEEDS_GUARDS, /* An exact load-exclusive in plain code, with other threads about. */
     CPU_EXIT_UNWATCHED,    /* A store-exclusive whose load was taken for part of another pair. */
@@ -90,6 +92,8 @@ typedef struct CpuState {
 
     /* For helpers whose transaction cannot go on, as htm.tx.failure says. It does not return. */
     void (*abandon)(struct CpuState *cpu);
+    IrRegisters checkpoint; /* What a failed transaction restores. */
+    uint8_t status_register;
     bool has_saved_vectors; /* Whether the checkpoint holds the vectors, FPCR and FPSR. */
     HtmLine **slots;        /* htm.tx.slots, since IR cannot index a field. */
     CpuTrace trace;
@@ -121,6 +125,7 @@ typedef struct CpuMode {
     MemoryMode memory;
     bool unusual_fpcr; /* See cpu_fpcr_is_unusual(). */
     uint8_t counting;  /* Counting */
+    bool is_brief;     /* The transaction is; see htm/brief.h. */
 } CpuMode;
 
 static inline uint64_t *cpu_x(CpuState *cpu)

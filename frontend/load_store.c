@@ -146,12 +146,12 @@ Flow translate_transfer_register(Translator *t, const TransferRegisterFields *f)
 /* A prefetch is no access, so it goes straight to the host in every mode. */
 Flow translate_prefetch(Translator *t, const PrefetchFields *f)
 {
-    ir_prefetch(t->ir, displace(t, read_gpr_or_sp(t, f->rn), (int64_t)f->imm * (1 << f->scale)));
+    ir_prefetch(t->ir, false, displace(t, read_gpr_or_sp(t, f->rn), (int64_t)f->imm * (1 << f->scale)));
     return FLOW_CONTINUE;
 }
 
 Flow translate_prefetch_register(Translator *t, const PrefetchRegisterFields *f)
 {
-    ir_prefetch(t->ir, indexed_address(t, f->rn, f->rm, f->sx, f->x, f->s ? IR_SIZE_64 : 0));
+    ir_prefetch(t->ir, false, indexed_address(t, f->rn, f->rm, f->sx, f->x, f->s ? IR_SIZE_64 : 0));
     return FLOW_CONTINUE;
 }

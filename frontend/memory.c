@@ -3,6 +3,7 @@
  * event and a full barrier, so nothing inside one needs ordering.
  */
 #include "frontend/features.h"
+#include "frontend/memory_brief.h"
 #include "frontend/memory_modes.h"
 #include "frontend/memory_weak.h"
 #include "htm/access.h"
@@ -22,6 +23,7 @@ static void check_alignment(Translator *t, IrSize size, IrValue address)
 
 IrValue prepare_address(Translator *t, IrSize size, bool must_align, IrValue address)
 {
+    t->is_not_brief = true;
     if (t->source->site_traits(t->source, t->pc) & SITE_TAGGED) {
         address = ir_and_imm(t->ir, IR_I64, address, untagged(UINT64_MAX));
         ir_store_field(t->ir, IR_SIZE_64, offsetof(CpuState, last_address), address);
@@ -46,6 +48,8 @@ IrValue guest_load(Translator *t, IrType type, IrSize size, bool is_signed, Orde
 {
     if (is_weak(t))
         return weak_load(t, type, size, is_signed, ordering, address);
+    if (t->mode.is_brief && type != IR_V128)
+        return brief_load(t, type, size, is_signed, address);
     trace_access(t, TRACE_READ, size, address);
     address = prepare_address(t, size, ordering != ORDER_PLAIN, address);
     if (in_transaction(t) && type != IR_V128 && !is_on_stack(t)) {
@@ -59,6 +63,10 @@ void guest_store(Translator *t, IrSize size, Ordering ordering, IrValue address,
 {
     if (is_weak(t)) {
         weak_store(t, size, ordering, address, value);
+        return;
+    }
+    if (t->mode.is_brief && !ir_is_vector(t->ir, value)) {
+        brief_store(t, size, address, value);
         return;
     }
     trace_access(t, TRACE_WRITE, size, address);
@@ -125,6 +133,8 @@ const IrGuard *guest_guard(MemoryMode mode)
 
 void guest_progress(Translator *t)
 {
-    if (in_transaction(t))
+    if (t->mode.is_brief)
+        count_brief_turn(t);
+    else if (in_transaction(t))
         poll_transaction(t);
 }

@@ -31,6 +31,17 @@ IrValue prepare_address(Translator *t, IrSize size, bool must_align, IrValue add
 
 extern const IrGuard memory_guard;
 
+/* A member of a structure that `base` points to, sign-extended. */
+#define LOAD_MEMBER(ir, base, Type, member) \
+    ir_load(ir, IR_I64, SIZE_OF_MEMBER(Type, member), true, ir_add_imm(ir, IR_I64, base, offsetof(Type, member)))
+#define STORE_MEMBER(ir, base, Type, member, value) \
+    ir_store(ir, SIZE_OF_MEMBER(Type, member), ir_add_imm(ir, IR_I64, base, offsetof(Type, member)), value)
+#define SIZE_OF_MEMBER(Type, member) __builtin_ctz(sizeof((Type *)NULL)->member)
+
+/* As htm_lock_index() has it, and the address of that lock. */
+IrValue lock_index_of(IrRegion *ir, IrValue address);
+IrValue lock_at(IrRegion *ir, IrValue index);
+
 /* Yields the host address at which a transaction makes an access: one in its own copy of the memory. */
 IrValue transactional_place(Translator *t, IrSize size, bool to_write, IrValue address);
 /* An integer, zero-extended. This is quicker where the granule is likely to be new to the transaction. */

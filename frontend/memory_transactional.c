@@ -31,13 +31,6 @@ void *open_or_abandon(CpuState *cpu, uint64_t address, uint32_t size, uint32_t t
     return place;
 }
 
-/* A member of a structure that `base` points to, sign-extended. */
-#define LOAD_MEMBER(ir, base, Type, member) \
-    ir_load(ir, IR_I64, SIZE_OF_MEMBER(Type, member), true, ir_add_imm(ir, IR_I64, base, offsetof(Type, member)))
-#define STORE_MEMBER(ir, base, Type, member, value) \
-    ir_store(ir, SIZE_OF_MEMBER(Type, member), ir_add_imm(ir, IR_I64, base, offsetof(Type, member)), value)
-#define SIZE_OF_MEMBER(Type, member) __builtin_ctz(sizeof((Type *)NULL)->member)
-
 static IrValue last_byte(IrRegion *ir, IrSize size, IrValue address)
 {
     return ir_add_imm(ir, IR_I64, address, (1u << size) - 1);
@@ -78,18 +71,27 @@ IrValue transactional_place(Translator *t, IrSize size, bool to_write, IrValue a
     return place_unless(ir, ir_xor(ir, IR_I64, wanted, tag), line, size, to_write, address);
 }
 
-/* Fills in the entry at the log's end, but for its value. */
-static void draft_entry(IrRegion *ir, IrSize size, IrValue address)
+IrValue lock_index_of(IrRegion *ir, IrValue address)
 {
     IrValue window = ir_shr_imm(ir, IR_I64, address, htm_settings.granule_bits + HTM_LOCK_BITS);
     IrValue displacement = ir_mul_imm(ir, IR_I32, window, HTM_LOCK_DISPLACEMENT);
     IrValue granule = ir_shr_imm(ir, IR_I64, address, htm_settings.granule_bits);
-    IrValue index = ir_and_imm(ir, IR_I32, ir_add(ir, IR_I32, granule, displacement), HTM_LOCK_COUNT - 1);
+    return ir_and_imm(ir, IR_I32, ir_add(ir, IR_I32, granule, displacement), HTM_LOCK_COUNT - 1);
+}
+
+IrValue lock_at(IrRegion *ir, IrValue index)
+{
+    return ir_add(ir, IR_I64, ir_const(ir, (uintptr_t)htm_locks), ir_shl_imm(ir, IR_I64, index, IR_SIZE_64));
+}
+
+/* Fills in the entry at the log's end, but for its value. */
+static void draft_entry(IrRegion *ir, IrSize size, IrValue address)
+{
+    IrValue index = lock_index_of(ir, address);
     IrValue entry = ir_load_field(ir, IR_SIZE_64, LOG_END);
 
     STORE_MEMBER(ir, entry, HtmRead, lock_index, index);
-    IrValue lock = ir_add(ir, IR_I64, ir_const(ir, (uintptr_t)htm_locks), ir_shl_imm(ir, IR_I64, index, IR_SIZE_64));
-    STORE_MEMBER(ir, entry, HtmRead, version, ir_load(ir, IR_I32, IR_SIZE_32, false, lock));
+    STORE_MEMBER(ir, entry, HtmRead, version, ir_load(ir, IR_I32, IR_SIZE_32, false, lock_at(ir, index)));
     STORE_MEMBER(ir, entry, HtmRead, address, address);
     /* This clears `is_claimed` too. */
     ir_store(ir, IR_SIZE_32, ir_add_imm(ir, IR_I64, entry, offsetof(HtmRead, unused_bits)),

@@ -57,6 +57,7 @@ frontend_sources = files(
   'integer.c',
   'load_store.c',
   'memory.c',
+  'memory_brief.c',
   'memory_exclusive.c',
   'memory_guarded.c',
   'memory_traced.c',

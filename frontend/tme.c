@@ -1,5 +1,6 @@
 /* The instructions of FEAT_TME. The outermost start and commit change the memory mode, so the runtime makes them. */
 #include "frontend/decode_fields.h"
+#include "frontend/memory_brief.h"
 
 static IrValue read_depth(Translator *t)
 {
@@ -29,6 +30,7 @@ void complete_checkpoint(Translator *t)
 {
     if (t->has_saved_vectors || !may_change_vectors(t->word))
         return;
+    t->is_not_brief = true;
     IrValue has_saved = ir_load_field(t->ir, IR_SIZE_8, offsetof(CpuState, has_saved_vectors));
     ir_branch_bits(t->ir, IR_EQ, has_saved, 1, ir_to_caller(CPU_EXIT_SAVE_VECTORS, t->pc));
     t->has_saved_vectors = true;
@@ -38,8 +40,11 @@ Flow translate_tstart(Translator *t, const TstartFields *f)
 {
     if (!in_transaction(t)) {
         set_exit_value(t, f->rt);
+        if (t->mode.memory == MEMORY_GUARDED && !t->mode.counting)
+            return start_brief(t, f->rt);
         return exit_after_instruction(t, CPU_EXIT_TSTART);
     }
+    t->is_not_brief = true;
     IrValue depth = ir_add_imm(t->ir, IR_I32, read_depth(t), 1);
     set_exit_value(t, HTM_NEST);
     ir_branch_bits(t->ir, IR_NE, depth, HTM_MAX_DEPTH + 1, ir_to_caller(CPU_EXIT_TX_FAILURE, t->pc));
@@ -50,7 +55,8 @@ Flow translate_tstart(Translator *t, const TstartFields *f)
 
 Flow translate_ttest(Translator *t, const TtestFields *f)
 {
-    write_gpr_or_zr(t, f->rt, in_transaction(t) ? read_depth(t) : ir_const(t->ir, 0));
+    write_gpr_or_zr(t, f->rt,
+                    in_transaction(t) && !t->mode.is_brief ? read_depth(t) : ir_const(t->ir, t->mode.is_brief));
     return FLOW_CONTINUE;
 }
 
@@ -59,6 +65,8 @@ Flow translate_tcommit(Translator *t, const TcommitFields *f)
     (void)f;
     if (!in_transaction(t))
         return FLOW_UNDEFINED;
+    if (t->mode.is_brief)
+        return commit_brief(t);
     IrValue depth = ir_sub_imm(t->ir, IR_I32, read_depth(t), 1);
     ir_branch_bits(t->ir, IR_EQ, depth, HTM_MAX_DEPTH, ir_to_caller(CPU_EXIT_TCOMMIT, t->pc + 4));
     write_depth(t, depth);

@@ -19,7 +19,8 @@ typedef enum EndKind {
     END_CALL_INDIRECT,
     END_JUMP_INDIRECT,
     END_RETURN,
-    END_EXIT, /* Stop for `reason`, with the program counter at `target`. */
+    END_CROSS, /* A jump into or out of a brief transaction. */
+    END_EXIT,  /* Stop for `reason`, with the program counter at `target`. */
 } EndKind;
 
 /* How a block ends. The region's builder turns it into IR, once it knows which way is the likely one. */
@@ -63,6 +64,8 @@ typedef struct Translator {
     uint32_t word;
     BlockEnd end;
     bool is_in_pair;               /* The instruction is in the private copy that follows a load-exclusive. */
+    bool has_logged;               /* This block has added to a brief transaction's logs. */
+    bool is_not_brief;             /* This block has come to something that a brief transaction cannot do. */
     bool has_saved_vectors;        /* This block has made sure of CpuState.has_saved_vectors. */
     uint32_t irregular_predicates; /* A hint: a bit for each predicate that was last computed from data. */
     struct {

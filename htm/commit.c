@@ -25,34 +25,18 @@ enum {
     MOST_JITTER = 16,
 };
 
-typedef enum Verdict {
-    VALID,
-    STALE,
-    BUSY,      /* Another thread holds a lock, and may yet release it unchanged. */
-    UNCLAIMED, /* A logged read's page. */
-} Verdict;
-
-/* The lock may be the thread's own: for this granule, or for another that shares it. */
-static HTM_INLINE Verdict check_version(const HtmLock *lock, HtmVersion version, uint64_t owner)
-{
-    uint64_t word = atomic_load_explicit(lock, memory_order_acquire);
-    if (G_LIKELY(word == version) || G_LIKELY(word - owner == version))
-        return VALID;
-    return (HtmVersion)word == version ? BUSY : STALE;
-}
-
-static HTM_INLINE Verdict check_read(const HtmThread *thread, const HtmRead *read)
+static HTM_INLINE HtmVerdict check_read(const HtmThread *thread, const HtmRead *read)
 {
     uint64_t address = read->address;
     if (G_UNLIKELY(!htm_page_is_claimed(thread, address, false)) && !read->is_claimed)
-        return UNCLAIMED;
+        return HTM_UNCLAIMED;
     uint64_t word = __atomic_load_n((uint64_t *)htm_pointer(address & -(uint64_t)WORD), __ATOMIC_ACQUIRE);
     if (G_UNLIKELY((word >> address * 8 % 64 ^ read->value) << read->unused_bits))
-        return STALE;
-    return check_version(&htm_locks[read->lock_index], read->version, thread->owner);
+        return HTM_STALE;
+    return htm_check_version(&htm_locks[read->lock_index], read->version, thread->owner);
 }
 
-static HTM_INLINE Verdict check_line(const HtmThread *thread, const HtmLine *line, size_t size)
+static HTM_INLINE HtmVerdict check_line(const HtmThread *thread, const HtmLine *line, size_t size)
 {
     const __m128i *memory = htm_pointer(line->read_tag + 1 - size), *original = (const __m128i *)line->original;
     __m128i same = _mm_set1_epi8(-1);
@@ -60,29 +44,29 @@ static HTM_INLINE Verdict check_line(const HtmThread *thread, const HtmLine *lin
     for (size_t i = 0; i < size / sizeof same; i++)
         same = _mm_and_si128(same, _mm_cmpeq_epi8(memory[i], original[i]));
     if (G_UNLIKELY(_mm_movemask_epi8(same) != UINT16_MAX))
-        return STALE;
-    return check_version(line->lock, line->version, thread->owner);
+        return HTM_STALE;
+    return htm_check_version(line->lock, line->version, thread->owner);
 }
 
-__attribute__((cold)) static Verdict blame(HtmTransaction *tx, Verdict verdict, uint64_t address)
+__attribute__((cold)) static HtmVerdict blame(HtmTransaction *tx, HtmVerdict verdict, uint64_t address)
 {
-    if (verdict == STALE)
+    if (verdict == HTM_STALE)
         htm_blame(tx, address);
     return verdict;
 }
 
-static HTM_INLINE Verdict check_all(HtmThread *thread, size_t size)
+static HTM_INLINE HtmVerdict check_all(HtmThread *thread, size_t size)
 {
     const HtmTransaction *tx = &thread->tx;
-    Verdict verdict;
+    HtmVerdict verdict;
 
     HTM_FOR_EACH_READ (read, tx)
-        if ((verdict = check_read(thread, read)) != VALID)
+        if ((verdict = check_read(thread, read)) != HTM_VALID)
             return blame(&thread->tx, verdict, read->address);
     HTM_FOR_EACH_LINE (line, tx)
-        if ((verdict = check_line(thread, line, size)) != VALID)
+        if ((verdict = check_line(thread, line, size)) != HTM_VALID)
             return blame(&thread->tx, verdict, line->read_tag);
-    return VALID;
+    return HTM_VALID;
 }
 
 /* Returns whether it has them all. */
@@ -103,17 +87,6 @@ static HTM_INLINE void unlock_writes(const HtmThread *thread, bool wrote)
             atomic_store_explicit(line->lock, (HtmVersion)(line->version + wrote), memory_order_release);
 }
 
-/* Bytes that the kernel has changed since they were checked count as written after the commit, and so they stay. */
-static HTM_INLINE void write_word(_Atomic uint64_t *word, uint64_t original, uint64_t value)
-{
-    uint64_t found = original, merged = value;
-    while (G_UNLIKELY(!atomic_compare_exchange_strong(word, &found, merged))) {
-        merged = 0;
-        for (uint64_t byte = UINT8_MAX; byte; byte <<= 8)
-            merged |= ((found ^ original) & byte ? found : value) & byte;
-    }
-}
-
 static HTM_INLINE void write_back(const HtmTransaction *tx, size_t size)
 {
     for (const HtmLine *line = tx->written; line; line = line->next_written) {
@@ -122,22 +95,22 @@ static HTM_INLINE void write_back(const HtmTransaction *tx, size_t size)
 #pragma GCC unroll 8
         for (size_t i = 0; i < size / WORD; i++)
             if (G_UNLIKELY(line->data[i] != original[i]))
-                write_word(&memory[i], original[i], line->data[i]);
+                htm_write_word(&memory[i], original[i], line->data[i]);
     }
 }
 
-static HTM_INLINE Verdict try_commit(HtmThread *thread, size_t size)
+static HTM_INLINE HtmVerdict try_commit(HtmThread *thread, size_t size)
 {
     bool has_locks = lock_writes(thread);
-    Verdict verdict = check_all(thread, size);
-    if (verdict == VALID && !has_locks)
-        verdict = BUSY;
-    if (verdict == VALID) {
+    HtmVerdict verdict = check_all(thread, size);
+    if (verdict == HTM_VALID && !has_locks)
+        verdict = HTM_BUSY;
+    if (verdict == HTM_VALID) {
         write_back(&thread->tx, size);
         if (htm_process.observer)
             htm_process.observer->committed(thread);
     }
-    unlock_writes(thread, verdict == VALID);
+    unlock_writes(thread, verdict == HTM_VALID);
     return verdict;
 }
 
@@ -165,13 +138,13 @@ static HtmStatus settle(HtmThread *thread, bool commits)
     const size_t size = htm_granule_size();
 
     for (unsigned round = 0; htm_enter_gate(thread);) {
-        Verdict verdict = commits && !thread->tx.refusal ? try_commit(thread, size) : check_all(thread, size);
+        HtmVerdict verdict = commits && !thread->tx.refusal ? try_commit(thread, size) : check_all(thread, size);
         htm_leave_gate(thread);
-        if (verdict == VALID)
+        if (verdict == HTM_VALID)
             return thread->tx.refusal;
-        if (verdict == STALE)
+        if (verdict == HTM_STALE)
             return HTM_CONFLICT;
-        if (verdict == UNCLAIMED) {
+        if (verdict == HTM_UNCLAIMED) {
             thread->tx.refusal = claim_logged_pages(thread);
             continue;
         }
@@ -191,7 +164,7 @@ HtmStatus htm_validate(HtmThread *thread)
 HtmStatus htm_publish(HtmThread *thread)
 {
     if (G_LIKELY(htm_settings.granule_bits == HTM_USUAL_GRANULE_BITS && !thread->tx.refusal)) {
-        bool committed = G_LIKELY(htm_try_gate(thread)) && try_commit(thread, 1 << HTM_USUAL_GRANULE_BITS) == VALID;
+        bool committed = G_LIKELY(htm_try_gate(thread)) && try_commit(thread, 1 << HTM_USUAL_GRANULE_BITS) == HTM_VALID;
         htm_leave_gate(thread);
         if (G_LIKELY(committed))
             return 0;

@@ -16,11 +16,16 @@ static inline uint32_t htm_claim_key(uint64_t address)
     return 2 * (uint32_t)(address / HTM_PAGE_SIZE / HTM_MAP_SIZE) + 2;
 }
 
-static inline bool htm_page_is_claimed(const HtmThread *thread, uint64_t address, bool to_write)
+static inline bool htm_claims_hold(const _Atomic uint32_t *claims, uint64_t address, bool to_write)
 {
     uint32_t excess =
-        atomic_load_explicit(&thread->claims[htm_map_slot(address)], memory_order_relaxed) - htm_claim_key(address);
+        atomic_load_explicit(&claims[htm_map_slot(address)], memory_order_relaxed) - htm_claim_key(address);
     return to_write ? excess == 1 : excess <= 1;
+}
+
+static inline bool htm_page_is_claimed(const HtmThread *thread, uint64_t address, bool to_write)
+{
+    return htm_claims_hold(thread->claims, address, to_write);
 }
 
 /* Makes that true, or returns why the transaction must fail. */

@@ -1,5 +1,6 @@
 #include "htm/process.h"
 
+#include "htm/brief.h"
 #include "htm/mappings.h"
 #include "htm/marks.h"
 #include "htm/transaction.h"
@@ -38,6 +39,7 @@ void htm_leave(HtmThread *thread)
     htm_release_marks(thread);
     pthread_mutex_unlock(&htm_process.lock);
     htm_free_arena(thread);
+    htm_free_brief(thread);
 }
 
 void htm_wait_for_resume(void)

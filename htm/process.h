@@ -68,7 +68,8 @@ void htm_wait_for_resume(void);
 
 /*
  * Brackets fork(), so that the child sees no half commit and inherits no lock. No thread may be between
- * htm_begin_write() and htm_end_write(). The child then calls htm_leave() for the threads that it has lost.
+ * htm_begin_write() and htm_end_write(), or in htm_commit_brief().
+ * The child then calls htm_leave() for the threads that it has lost.
  */
 void htm_pause(void);
 void htm_resume(void);

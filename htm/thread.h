@@ -60,6 +60,30 @@ typedef struct HtmTransaction {
     HtmLine *slots[HTM_SLOTS];
 } HtmTransaction;
 
+/* The logs of a brief transaction (see brief.h) are of aligned words. */
+typedef struct HtmBriefRead {
+    uint64_t address, value;
+    uint32_t lock_index;
+    HtmVersion version; /* From before the load, whether or not the lock was held. */
+} HtmBriefRead;
+
+typedef struct HtmBriefWrite {
+    uint64_t address, value, mask;
+    /* The commit fills these in. */
+    HtmLock *lock; /* NULL if an earlier write has taken it. */
+    uint64_t original;
+} HtmBriefWrite;
+
+typedef struct HtmBrief {
+    uint64_t start; /* Not 0 while one is open. The client sets it. */
+    HtmBriefRead *reads, *reads_end;
+    HtmBriefWrite *writes, *writes_end;
+    uint64_t filter; /* A bit for each word written, by its number modulo 64. */
+    uint32_t turns_left;
+    bool is_allowed, has_committed;
+    uint16_t wait, penalty; /* In full transactions: until it is allowed again, and after the next futile attempt. */
+} HtmBrief;
+
 enum {
     HTM_MONITOR_OPEN,
     /* Set in the state of a monitor that watches nothing. The client may put what it likes in the other bits. */
@@ -103,6 +127,7 @@ typedef struct HtmThread {
     unsigned held_size;
     struct HtmThread *next;
 
+    HtmBrief brief;
     HtmTransaction tx;
     HtmViews views;
 } HtmThread;

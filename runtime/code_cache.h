@@ -36,9 +36,10 @@ extern X86Code *code_memory;
 
 static inline unsigned code_table(CpuMode mode)
 {
-    return 4 * mode.memory + 2 * (mode.counting == COUNT_INSTRUCTIONS) + mode.unusual_fpcr;
+    return 4 * (mode.is_brief ? MEMORY_MODE_COUNT : mode.memory) + 2 * (mode.counting == COUNT_INSTRUCTIONS) +
+           mode.unusual_fpcr;
 }
-_Static_assert(4 * MEMORY_MODE_COUNT <= X86_LOOKUP_TABLES, "each mode has a lookup table");
+_Static_assert(4 * (MEMORY_MODE_COUNT + 1) <= X86_LOOKUP_TABLES, "each mode has a lookup table");
 
 bool code_cache_init(size_t size);
 /* Forgets everything. No thread may be running guest code. */

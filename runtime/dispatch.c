@@ -27,22 +27,26 @@ static Counting counting_of(const Vcpu *vcpu)
 
 static CpuMode mode_of(Vcpu *vcpu)
 {
+    if (transaction_is_brief(vcpu))
+        return (CpuMode){ MEMORY_TRANSACTIONAL, cpu_fpcr_is_unusual(vcpu->cpu.fpcr), .is_brief = true };
     MemoryMode outside = atomic_load_explicit(&world.guarded, memory_order_relaxed) ? MEMORY_GUARDED : MEMORY_PLAIN;
 
     if (weak_memory_is_on && vcpu->task)
         outside = MEMORY_WEAK;
     return (CpuMode){ transaction_is_open(vcpu) ? MEMORY_TRANSACTIONAL : outside, cpu_fpcr_is_unusual(vcpu->cpu.fpcr),
-                      counting_of(vcpu) };
+                      .counting = counting_of(vcpu) };
 }
 
 /* Predicted returns may lead only into live code of the current mode. */
 static void prepare_returns(Vcpu *vcpu, CpuMode mode)
 {
     IrState *state = &vcpu->cpu.core;
-    bool inside = mode.memory == MEMORY_TRANSACTIONAL;
+    bool inside = mode.memory == MEMORY_TRANSACTIONAL && !mode.is_brief;
     Returns *returns = &vcpu->returns[inside];
     unsigned epoch = atomic_load_explicit(&world.epoch, memory_order_acquire), table = code_table(mode);
 
+    state->scratch.table = table;
+    table = MIN(table, code_memory->partners[table]);
     if (returns != vcpu->current_returns) {
         vcpu->current_returns->top = state->scratch.return_stack;
         state->scratch.return_stack = returns->top;
@@ -51,7 +55,7 @@ static void prepare_returns(Vcpu *vcpu, CpuMode mode)
             returns->table = NO_TABLE;
     }
     if (returns->table != table || returns->epoch != epoch) {
-        x86_return_stack_reset(&returns->stack, code_memory, table, state);
+        x86_return_stack_reset(&returns->stack, code_memory, state);
         returns->table = table;
         returns->epoch = epoch;
     }
@@ -124,6 +128,7 @@ static unsigned interpret_block(Vcpu *vcpu, CpuMode mode)
 typedef struct Crossing {
     uint64_t pc;
     const uint8_t *code;
+    unsigned table;
 } Crossing;
 
 /* Starts or commits a transaction. Returns the code that follows, or NULL if that is not at hand. */
@@ -137,7 +142,8 @@ static inline const uint8_t *cross(Vcpu *vcpu, bool inwards, Crossing *last)
     if (last->pc != state->registers.pc) {
         CpuMode mode = mode_of(vcpu);
         prepare_returns(vcpu, mode);
-        *last = (Crossing){ state->registers.pc, x86_lookup(code_memory, code_table(mode), state->registers.pc) };
+        *last = (Crossing){ state->registers.pc, x86_lookup(code_memory, code_table(mode), state->registers.pc),
+                            code_table(mode) };
     } else if (inwards) {
         outside->top = state->scratch.return_stack;
         state->scratch.return_stack = (uintptr_t)inside->stack.bottom;
@@ -146,6 +152,7 @@ static inline const uint8_t *cross(Vcpu *vcpu, bool inwards, Crossing *last)
         state->scratch.return_stack = outside->top;
         vcpu->current_returns = outside;
     }
+    state->scratch.table = last->table;
     return last->code;
 }
 
@@ -185,7 +192,7 @@ __attribute__((always_inline)) static inline unsigned run_code(Vcpu *vcpu, unsig
         return interpret_block(vcpu, mode);
 
     /* A link is good only if nothing has died since its code was entered. */
-    if (vcpu->current_returns->epoch != atomic_load(&world.epoch) || vcpu->current_returns->table != code_table(mode))
+    if (vcpu->current_returns->epoch != atomic_load(&world.epoch) || state->scratch.table != code_table(mode))
         reason = IR_LEAVE_LOOKUP;
     prepare_returns(vcpu, mode);
     bool has_work = reason == IR_LEAVE_UNLINKED || reason == IR_LEAVE_HOT;
@@ -240,6 +247,10 @@ static bool needs_caller(Vcpu *vcpu, unsigned reason, Stop *stop)
         /* A fault's signal can swallow a kick. */
         world_leave(vcpu);
         world_enter(vcpu);
+    }
+    if (transaction_is_brief(vcpu)) {
+        transaction_leave_brief(vcpu, reason);
+        return false;
     }
     if ((reason == CPU_EXIT_FETCH && retry_fetch(vcpu)) || transaction_handle_exit(vcpu, reason))
         return false;
@@ -305,6 +316,8 @@ Stop vcpu_run(Vcpu *vcpu)
         if (reason >= IR_LEAVE_ATTENTION && needs_caller(vcpu, reason, &stop))
             break;
     }
+    if (transaction_is_brief(vcpu))
+        transaction_leave_brief(vcpu, IR_LEAVE_ATTENTION);
     if (transaction_is_open(vcpu))
         transaction_fail(vcpu, HTM_INTERRUPTED);
     world_leave(vcpu);

@@ -2,6 +2,7 @@
 
 #include "frontend/translator.h"
 #include "htm/access.h"
+#include "htm/brief.h"
 #include "htm/events.h"
 #include "htm/monitor.h"
 #include "runtime/guest_memory.h"
@@ -67,8 +68,8 @@ void transaction_note_exception_return(Vcpu *vcpu)
 
 static void set_status(Vcpu *vcpu, HtmStatus status)
 {
-    if (vcpu->checkpoint.status_register != CPU_SP)
-        cpu_x(&vcpu->cpu)[vcpu->checkpoint.status_register] = status;
+    if (vcpu->cpu.status_register != CPU_SP)
+        cpu_x(&vcpu->cpu)[vcpu->cpu.status_register] = status;
 }
 
 /* Not an assignment, which compilers turn into a string instruction that takes longer to start than this to finish. */
@@ -83,7 +84,7 @@ static void save_vectors(Vcpu *vcpu)
 {
     CpuState *cpu = &vcpu->cpu;
 
-    copy_registers(vcpu->checkpoint.registers.vector, cpu->core.registers.vector, sizeof cpu->core.registers.vector);
+    copy_registers(vcpu->cpu.checkpoint.vector, cpu->core.registers.vector, sizeof cpu->core.registers.vector);
     copy_registers(&vcpu->checkpoint.predicates, &cpu->predicates, sizeof cpu->predicates);
     vcpu->checkpoint.fpcr = cpu->fpcr;
     vcpu->checkpoint.fpsr = cpu_fpsr(cpu);
@@ -96,7 +97,7 @@ static void roll_back(Vcpu *vcpu, HtmStatus status)
 
     if (!cpu->has_saved_vectors)
         save_vectors(vcpu);
-    cpu->core.registers = vcpu->checkpoint.registers;
+    cpu->core.registers = vcpu->cpu.checkpoint;
     copy_registers(&cpu->predicates, &vcpu->checkpoint.predicates, sizeof cpu->predicates);
     cpu_set_fpcr(cpu, vcpu->checkpoint.fpcr);
     cpu_set_fpsr(cpu, vcpu->checkpoint.fpsr);
@@ -117,13 +118,13 @@ bool transaction_start(Vcpu *vcpu)
 {
     CpuState *cpu = &vcpu->cpu;
 
-    copy_registers(&vcpu->checkpoint.registers, &cpu->core.registers, offsetof(IrRegisters, vector));
+    copy_registers(&vcpu->cpu.checkpoint, &cpu->core.registers, offsetof(IrRegisters, vector));
     cpu->has_saved_vectors = false;
     if (vcpu->checkpoint.eager_starts > 0) {
         vcpu->checkpoint.eager_starts--;
         save_vectors(vcpu);
     }
-    vcpu->checkpoint.status_register = cpu->exit_value;
+    vcpu->cpu.status_register = cpu->exit_value;
     set_status(vcpu, 0);
     if (htm_begin(&cpu->htm))
         return true;
@@ -137,7 +138,25 @@ bool transaction_commit(Vcpu *vcpu)
 
     if (status)
         roll_back(vcpu, status);
+    else if (atomic_load_explicit(&world.guarded, memory_order_relaxed) && !cpu_tracer)
+        htm_offer_brief(&vcpu->cpu.htm);
     return status == 0;
+}
+
+void transaction_leave_brief(Vcpu *vcpu, unsigned reason)
+{
+    CpuState *cpu = &vcpu->cpu;
+    bool has_verdict = reason == CPU_EXIT_BRIEF_FAILED;
+
+    copy_registers(&cpu->core.registers, &cpu->checkpoint, offsetof(IrRegisters, vector));
+    cpu->core.registers.pc = cpu->htm.brief.start;
+    if (has_verdict && cpu->exit_value == HTM_STALE) {
+        cpu->core.registers.pc += 4;
+        set_status(vcpu, HTM_CONFLICT);
+        htm_reset_brief(&cpu->htm);
+    } else {
+        htm_give_up_brief(&cpu->htm, !has_verdict && reason != IR_LEAVE_ATTENTION);
+    }
 }
 
 /* Why this exit fails an open transaction, or 0 if it does not. */

@@ -18,6 +18,15 @@ static inline bool transaction_is_open(const Vcpu *vcpu)
     return htm_in_transaction(&vcpu->cpu.htm);
 }
 
+/* A brief transaction does not count as open. */
+static inline bool transaction_is_brief(const Vcpu *vcpu)
+{
+    return vcpu->cpu.htm.brief.start;
+}
+
+/* It has left translated code. Unless that was for a conflict, it goes back to its TSTART, to run as a full one. */
+void transaction_leave_brief(Vcpu *vcpu, unsigned reason);
+
 /* At the start of vcpu_run(), which to the program is a return from an exception. */
 void transaction_note_exception_return(Vcpu *vcpu);
 

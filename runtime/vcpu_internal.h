@@ -37,12 +37,11 @@ struct Vcpu {
     Returns returns[2], *current_returns;
     IrRegion *interpreted;
 
-    /* What a failed transaction restores. */
+    /* What a failed transaction restores, beside CpuState.checkpoint. */
     struct {
-        IrRegisters registers;
         CpuPredicates predicates;
         uint32_t fpcr, fpsr;
-        unsigned status_register, eager_starts;
+        unsigned eager_starts;
     } checkpoint;
 
     CpuState cpu; /* Last, for the sake of its guard map. */

@@ -76,6 +76,11 @@ void ir_store_field(IrRegion *ir, IrSize size, size_t offset, IrValue value)
     ir_emit(ir, (IrInst){ .op = IR_OP_store_field, .type = type, .aux = size, .args = { value }, .imm = offset });
 }
 
+void ir_snapshot(IrRegion *ir, size_t offset)
+{
+    ir_emit(ir, (IrInst){ .op = IR_OP_snapshot, .imm = offset });
+}
+
 IrValue ir_to_vector(IrRegion *ir, IrType from, IrValue integer)
 {
     if (ir_is_const(ir, integer))
@@ -184,9 +189,9 @@ IrValue ir_atomic(IrRegion *ir, IrAtomic kind, IrSize size, IrValue address, IrV
     return with_address(ir, ir_emit(ir, atomic), address);
 }
 
-void ir_prefetch(IrRegion *ir, IrValue address)
+void ir_prefetch(IrRegion *ir, bool to_write, IrValue address)
 {
-    with_address(ir, ir_emit(ir, (IrInst){ .op = IR_OP_prefetch }), address);
+    with_address(ir, ir_emit(ir, (IrInst){ .op = IR_OP_prefetch, .aux = to_write }), address);
 }
 
 void ir_fence(IrRegion *ir)

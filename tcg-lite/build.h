@@ -66,6 +66,9 @@ static inline void ir_set(IrRegion *ir, unsigned variable, IrValue value)
 IrValue ir_load_field(IrRegion *ir, IrSize size, size_t offset);
 void ir_store_field(IrRegion *ir, IrSize size, size_t offset, IrValue value);
 
+/* Copies the integer variables and the flags to a field of type IrRegisters. */
+void ir_snapshot(IrRegion *ir, size_t offset);
+
 /* Any IR_ARITHMETIC operation. `b` is IR_NONE for those with one operand. */
 IrValue ir_arithmetic(IrRegion *ir, IrOp op, IrType type, IrValue a, IrValue b);
 
@@ -128,7 +131,7 @@ void ir_store(IrRegion *ir, IrSize size, IrValue address, IrValue value);
 /* Yields the old value, zero-extended. `expected` is IR_NONE unless the kind is IR_ATOMIC_CAS. */
 IrValue ir_atomic(IrRegion *ir, IrAtomic kind, IrSize size, IrValue address, IrValue value, IrValue expected);
 /* A hint, which never faults. */
-void ir_prefetch(IrRegion *ir, IrValue address);
+void ir_prefetch(IrRegion *ir, bool to_write, IrValue address);
 void ir_fence(IrRegion *ir);
 
 typedef struct IrArguments {

@@ -174,6 +174,9 @@ static IrValue fold_variable_operands(IrRegion *ir, IrOp op, IrType type, IrValu
 IrValue ir_arithmetic(IrRegion *ir, IrOp op, IrType type, IrValue a, IrValue b)
 {
     if (ir_is_const(ir, a)) {
+        IrValue table_entry = op == IR_OP_add ? fold_scaled_sum(ir, type, a, b) : IR_NONE;
+        if (table_entry)
+            return table_entry;
         if (!b || ir_is_const(ir, b))
             return ir_const(ir, ir_eval(op, type, ir->insts[a].imm, ir->insts[b].imm));
         if (ir_op_info[op].traits & IR_COMMUTES)

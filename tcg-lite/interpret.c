@@ -260,6 +260,9 @@ static IrVector evaluate(IrState *state, const IrRegion *ir, const IrInst *inst,
     case IR_OP_store_field:
         memcpy((uint8_t *)state + inst->imm, &in[0], 1U << inst->aux);
         return result;
+    case IR_OP_snapshot:
+        memcpy((uint8_t *)state + inst->imm, registers, offsetof(IrRegisters, pc));
+        return result;
     case IR_OP_sum:
         return integer(sum(inst, in));
     case IR_OP_to_vector:

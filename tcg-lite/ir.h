@@ -83,6 +83,8 @@ enum {
     IR_EDGE = 1 << 5,       /* May leave by an IrEdge. */
     IR_ESCAPES = 1 << 6,    /* Leaves for a computed address. */
     IR_ENDS_BLOCK = 1 << 7, /* Never goes on to the next instruction. */
+    IR_READS_ALL = 1 << 8,  /* Looks at every variable. */
+    IR_SHOWS_STATE = IR_ACCESS | IR_EDGE | IR_ESCAPES | IR_READS_ALL,
 };
 
 typedef struct IrOpInfo {
@@ -191,6 +193,7 @@ typedef struct IrEdge {
     uint8_t kind;
     uint8_t block;
     uint8_t reason;
+    bool crosses;    /* IR_TO_ADDRESS: to code of another mode, which the client has made this one's partner. */
     bool flags_dead; /* IR_TO_ADDRESS: the code there overwrites the flags before it reads them. */
     float weight;    /* How often it is taken, for each entry to the region. */
     uint64_t address;

@@ -118,7 +118,7 @@ static void track_variables(IrRegion *ir, IrValue position, unsigned traits, Fut
         ir->insts[inst->args[0]].target = inst->aux + 1;
     } else if (inst->op == IR_OP_get) {
         future->overwritten &= ~bit(inst->aux);
-    } else if (traits & (IR_ACCESS | IR_EDGE | IR_ESCAPES)) {
+    } else if (traits & IR_SHOWS_STATE) {
         future->overwritten = 0;
     } else if (inst->op == IR_OP_helper_if && inst->target) {
         hand_target_to_usual(ir, position, future);
@@ -167,7 +167,7 @@ static void sweep_block(IrRegion *ir, const IrBlock *block)
             IrBlock *next = &ir->blocks[ir->edges[inst->edge].block];
             next->is_loop_head |= next <= block;
         }
-        ir->overwritten[position] = traits & (IR_ACCESS | IR_EDGE | IR_ESCAPES) ? 0 : future.overwritten;
+        ir->overwritten[position] = traits & IR_SHOWS_STATE ? 0 : future.overwritten;
         track_variables(ir, position, traits, &future);
         track_flags(ir, inst, traits, &future);
     }

@@ -56,6 +56,7 @@ typedef struct IrScratch {
     uintptr_t helper;       /* The function that is being called. */
     uint8_t *leave_site;    /* The exit that the last IR_LEAVE_UNLINKED came from. */
     uint32_t attention;     /* Nonzero while generated code should stop soon. */
+    uint32_t table;         /* The lookup table of the code that is running. */
     uint32_t fence;         /* The target of the locked instruction that serves as a barrier. */
     _Alignas(16) uint64_t stack_words[IR_STACK_WORDS];
     uint64_t register_words[IR_REGISTER_WORDS];

@@ -75,8 +75,10 @@ X86Code *x86_code_new(size_t size, const uint8_t *favourites, unsigned favourite
     code->base = base;
     code->size = total;
     code->constants = g_hash_table_new(hash_vector, equal_vectors);
-    for (size_t table = 0; table < X86_LOOKUP_TABLES; table++)
+    for (size_t table = 0; table < X86_LOOKUP_TABLES; table++) {
         code->tables[table] = (uint32_t *)(base + table * TABLE_SIZE);
+        code->partners[table] = table;
+    }
     lay_out(code, base + TABLES_SIZE + STUBS_SIZE, sixteenth);
 
     code->convention = (X86Map *)(base + TABLES_SIZE);

@@ -14,7 +14,7 @@
 #include <stdatomic.h>
 
 enum {
-    X86_LOOKUP_TABLES = 16,
+    X86_LOOKUP_TABLES = 20,
     X86_LOOKUP_MASK = 0x3fffc, /* These bits of an address are the offset of its slot. */
     X86_CODE_MARGIN = 2048,    /* The most that one instruction or stub needs. */
     X86_MIN_CODE_SIZE = 1 << 18,
@@ -66,6 +66,7 @@ typedef struct X86Area {
 typedef struct X86Exit {
     uint64_t address;
     uint8_t *site;
+    unsigned table;
 } X86Exit;
 
 /* An exit that has been linked. Both are offsets from X86Code.base. */
@@ -96,7 +97,7 @@ enum {
 typedef struct X86Stubs {
     const uint8_t *enter, *call_function;
     const uint8_t *leave, *unlinked, *miss;
-    const uint8_t *lookup[X86_LOOKUP_TABLES], *stack_bottom[X86_LOOKUP_TABLES];
+    const uint8_t *lookup, *stack_bottom; /* In the table that scratch.table names. */
     const uint8_t *call_helper, *call_lean_helper, *restore_flags;
     /* Code in this range is sure to leave or to look at scratch.attention, except that in `unwatched`. */
     X86Range watched, unwatched[X86_STEPPED_STUBS];
@@ -106,6 +107,8 @@ typedef struct X86Code {
     uint8_t *base;
     size_t size;
     uint32_t *tables[X86_LOOKUP_TABLES]; /* Offsets of checked entries from stubs.miss. */
+    /* Where a table's edges cross to; at first, itself. Partners share a stack of predicted returns. */
+    uint8_t partners[X86_LOOKUP_TABLES];
     X86Area areas[X86_AREA_COUNT];
     uint8_t *data_start, *data_at, *data_end; /* Within reach of RIP, and on no page with code. */
     GHashTable *constants;

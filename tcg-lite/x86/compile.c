@@ -7,8 +7,9 @@
 enum {
     ENTRY_ALIGNMENT = 16,
     LOOP_ALIGNMENT = 32,
-    PREFETCH = X86_0F | 0x18,
-    PREFETCH_T0 = 1,
+    PREFETCHT0 = X86_0F | 0x18,
+    PREFETCHW = X86_0F | 0x0d,
+    PREFETCH_EXTENSION = 1,
 };
 
 /* A loop that runs this often for each entry is worth padding for. */
@@ -100,6 +101,26 @@ static void lower_store_field(X86Lowering *l, const IrInst *inst)
     x86_store_sized(&l->out, x86_state(inst->imm), value, inst->aux);
 }
 
+static void lower_snapshot(X86Lowering *l, const IrInst *inst)
+{
+    const uint8_t *homes = l->map->home;
+    X86Reg pair = x86_temp(l, IR_V128);
+
+    x86_save_flags(l);
+    for (size_t word = 0; word < offsetof(IrRegisters, pc) / sizeof(uint64_t); word++) {
+        X86Operand from = x86_state(word * sizeof(uint64_t)), to = x86_state(inst->imm + word * sizeof(uint64_t));
+        bool is_variable = word < IR_CLASS_VARIABLES;
+
+        if (is_variable && word % 2 == 0 && homes[word] == X86_NO_REG && homes[word + 1] == X86_NO_REG) {
+            x86_move(&l->out, pair, from);
+            x86_store(&l->out, to, x86_reg(pair));
+            word++;
+        } else {
+            x86_copy_word(l, to, is_variable && homes[word] != X86_NO_REG ? x86_reg(homes[word]) : from);
+        }
+    }
+}
+
 static void lower_to_vector(X86Lowering *l, const IrInst *inst)
 {
     X86Operand source = x86_use_any(l, inst->args[0]);
@@ -150,6 +171,9 @@ static void lower(X86Lowering *l, const IrInst *inst)
     case IR_OP_store_field:
         lower_store_field(l, inst);
         break;
+    case IR_OP_snapshot:
+        lower_snapshot(l, inst);
+        break;
     case IR_OP_sum:
         x86_lower_sum(l, inst);
         break;
@@ -160,7 +184,7 @@ static void lower(X86Lowering *l, const IrInst *inst)
         lower_from_vector(l, inst);
         break;
     case IR_OP_prefetch:
-        x86_op(&l->out, PREFETCH, PREFETCH_T0, x86_address(l, inst));
+        x86_op(&l->out, inst->aux ? PREFETCHW : PREFETCHT0, PREFETCH_EXTENSION, x86_address(l, inst));
         break;
     case IR_OP_fence:
         x86_clobber_flags(l);

@@ -28,9 +28,9 @@ void x86_return_stack_free(X86ReturnStack *stack)
         munmap(stack->memory, RETURN_STACK_SIZE);
 }
 
-void x86_return_stack_reset(const X86ReturnStack *stack, const X86Code *code, unsigned table, IrState *state)
+void x86_return_stack_reset(const X86ReturnStack *stack, const X86Code *code, IrState *state)
 {
-    *stack->bottom = (uintptr_t)code->stubs.stack_bottom[table];
+    *stack->bottom = (uintptr_t)code->stubs.stack_bottom;
     state->scratch.return_stack = (uintptr_t)stack->bottom;
 }
 

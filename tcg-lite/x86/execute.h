@@ -19,8 +19,8 @@ typedef struct X86ReturnStack {
 /* Returns false, with errno set, if the memory is refused. */
 bool x86_return_stack_init(X86ReturnStack *stack);
 void x86_return_stack_free(X86ReturnStack *stack);
-/* Makes it the state's, empty. It serves the regions of one lookup table. */
-void x86_return_stack_reset(const X86ReturnStack *stack, const X86Code *code, unsigned table, IrState *state);
+/* Makes it the state's, empty. It serves the regions of one lookup table and its partner. */
+void x86_return_stack_reset(const X86ReturnStack *stack, const X86Code *code, IrState *state);
 /* If a fault at this address was the stack's overflow, drops its older entries, so that the code can go on. */
 bool x86_return_stack_make_room(const X86ReturnStack *stack, uintptr_t fault, ucontext_t *context);
 
@@ -55,7 +55,7 @@ __attribute__((always_inline)) static inline unsigned x86_through_stub(IrState *
     return rax;
 }
 
-/* Runs generated code from an entry until it leaves, and returns why. */
+/* Runs generated code from an entry, whose table is in scratch.table, until it leaves, and returns why. */
 __attribute__((always_inline)) static inline unsigned x86_run(const X86Code *code, IrState *state, const uint8_t *entry)
 {
     return x86_through_stub(state, code->stubs.enter, (uintptr_t)entry, NULL);

@@ -3,7 +3,7 @@
  *
  * A call is the host's, so that the host predicts the return. A return puts its address in RAX and trusts the stack;
  * the code after the call checks RAX, and looks any other address up. So the stack may hold anything that a call
- * put there, and may be cut short at any time.
+ * put there, and may be cut short at any time. Where two modes share it, the mode is checked too.
  */
 #include "tcg-lite/optimise.h"
 #include "tcg-lite/x86/lowering.h"
@@ -21,6 +21,11 @@ static const X86Test always = { X86_ALWAYS, X86_PARITY_IGNORED };
 static const X86Map *map_after(const X86Lowering *l, const IrEdge *edge)
 {
     return edge->kind == IR_TO_BLOCK ? l->blocks[edge->block].map : l->code->convention;
+}
+
+static unsigned table_after(const X86Lowering *l, const IrEdge *edge)
+{
+    return edge->crosses ? l->code->partners[l->table] : l->table;
 }
 
 static bool inherits_flags(const X86Lowering *l, const IrEdge *edge)
@@ -56,21 +61,21 @@ static void bequeath_flags(X86Lowering *l, const IrEdge *edge)
 }
 
 /* Makes a displacement lead out to the caller, until it is linked. Its stub goes at the end of the cold path. */
-static void add_exit(X86Lowering *l, uint8_t *displacement, uint64_t address)
+static void add_exit(X86Lowering *l, uint8_t *displacement, const IrEdge *edge)
 {
     X86Asm *cold = l->area == &l->code->areas[X86_AREA_COLD] ? &l->out : &l->parked;
 
-    l->exits[l->exit_count++] = (X86Exit){ address, displacement };
+    l->exits[l->exit_count++] = (X86Exit){ edge->address, displacement, table_after(l, edge) };
     x86_patch(displacement, cold->at);
-    x86_move(cold, X86_RAX, x86_imm((int64_t)address));
+    x86_move(cold, X86_RAX, x86_imm((int64_t)edge->address));
     x86_lea(cold, X86_W, X86_RCX, x86_nearby(displacement));
     x86_jump_far(cold, X86_ALWAYS, l->code->stubs.unlinked);
 }
 
-static void jump_to_address(X86Lowering *l, X86Condition condition, uint64_t address)
+static void jump_to_address(X86Lowering *l, X86Condition condition, const IrEdge *edge)
 {
     x86_align_patch(&l->out, condition == X86_ALWAYS ? 1 : 2);
-    add_exit(l, x86_jump_far(&l->out, condition, l->out.at), address);
+    add_exit(l, x86_jump_far(&l->out, condition, l->out.at), edge);
 }
 
 static void jump_to_block(X86Lowering *l, X86Condition condition, unsigned block)
@@ -91,7 +96,7 @@ static void jump_straight(X86Lowering *l, X86Test test, const IrEdge *edge)
         if (edge->kind == IR_TO_BLOCK)
             jump_to_block(l, condition, edge->block);
         else
-            jump_to_address(l, condition, edge->address);
+            jump_to_address(l, condition, edge);
     }
     if (skip)
         x86_land(&l->out, skip);
@@ -102,6 +107,8 @@ static void prepare_edge(X86Lowering *l, const IrEdge *edge)
     if (must_save_flags(l, edge))
         x86_save_flags(l);
     x86_change_map(&l->out, l->map, map_after(l, edge), l->clean);
+    if (edge->crosses)
+        x86_store_sized(&l->out, X86_STATE(scratch.table), x86_imm(table_after(l, edge)), IR_SIZE_32);
 }
 
 static void take_edge(X86Lowering *l, const IrEdge *edge)
@@ -126,7 +133,7 @@ static void before_branch(X86Lowering *l, const IrEdge *edge)
 static void branch(X86Lowering *l, X86Test test, const IrEdge *edge)
 {
     bequeath_flags(l, edge);
-    if (edge->kind != IR_TO_CALLER && !must_save_flags(l, edge) && map_after(l, edge) == l->map) {
+    if (edge->kind != IR_TO_CALLER && !edge->crosses && !must_save_flags(l, edge) && map_after(l, edge) == l->map) {
         jump_straight(l, test, edge);
         return;
     }
@@ -170,7 +177,11 @@ static X86Test test_bits(X86Lowering *l, const IrInst *inst)
 static void after_call(X86Lowering *l, uint64_t return_address)
 {
     x86_compare_address(&l->out, return_address);
-    x86_jump_far(&l->out, X86_NE, l->code->stubs.lookup[l->table]);
+    x86_jump_far(&l->out, X86_NE, l->code->stubs.lookup);
+    if (l->code->partners[l->table] != l->table) {
+        x86_alu(&l->out, X86_CMP, 0, X86_STATE(scratch.table), x86_imm(l->table));
+        x86_jump_far(&l->out, X86_NE, l->code->stubs.lookup);
+    }
     l->map = l->code->convention;
     l->flags = x86_saved_flags;
     x86_forget_values(l);
@@ -217,7 +228,7 @@ void x86_lower_control(X86Lowering *l, const IrInst *inst)
     case IR_OP_call:
         prepare_edge(l, edge);
         x86_align_patch(&l->out, 1);
-        add_exit(l, x86_call(&l->out, l->out.at), edge->address);
+        add_exit(l, x86_call(&l->out, l->out.at), edge);
         after_call(l, inst->imm);
         break;
     default:

@@ -77,8 +77,8 @@ static void lower_add(X86Lowering *l, const IrInst *inst)
 
 void x86_lower_sum(X86Lowering *l, const IrInst *inst)
 {
-    X86Reg base = x86_use(l, inst->args[0]), index = x86_use(l, inst->args[1]);
-    x86_lea(&l->out, x86_width(inst), x86_define(l), x86_indexed(base, index, inst->access.scale, inst->access.offset));
+    X86Operand sum = x86_address(l, inst);
+    x86_lea(&l->out, x86_width(inst), x86_define(l), sum);
 }
 
 static void lower_mul(X86Lowering *l, const IrInst *inst)

@@ -36,16 +36,27 @@ void x86_emit_entry(const X86Code *code, X86Asm *a, X86Entry *entry, uint64_t ad
     entry->code = a->at;
 }
 
-void x86_emit_lookup(const X86Code *code, X86Asm *a, unsigned table, bool call)
+/* RCX is an offset from the start of `table`. */
+static void emit_table_jump(const X86Code *code, X86Asm *a, unsigned table, bool call)
 {
     int32_t table_offset = (int32_t)((const uint8_t *)code->tables[table] - code->stubs.miss);
 
-    x86_load_sized(a, X86_RCX, x86_reg(X86_RAX), IR_SIZE_32);
-    x86_alu(a, X86_AND, 0, x86_reg(X86_RCX), x86_imm(X86_LOOKUP_MASK));
     x86_lea(a, X86_W, X86_RDX, x86_nearby(code->stubs.miss));
     x86_load_sized(a, X86_RCX, x86_indexed(X86_RDX, X86_RCX, 0, table_offset), IR_SIZE_32);
     x86_alu(a, X86_ADD, X86_W, x86_reg(X86_RCX), x86_reg(X86_RDX));
     (call ? x86_call_to : x86_jump_to)(a, x86_reg(X86_RCX));
+}
+
+static void emit_slot_offset(X86Asm *a)
+{
+    x86_load_sized(a, X86_RCX, x86_reg(X86_RAX), IR_SIZE_32);
+    x86_alu(a, X86_AND, 0, x86_reg(X86_RCX), x86_imm(X86_LOOKUP_MASK));
+}
+
+void x86_emit_lookup(const X86Code *code, X86Asm *a, unsigned table, bool call)
+{
+    emit_slot_offset(a);
+    emit_table_jump(code, a, table, call);
 }
 
 /* Back to x86_run(), with the reason in EAX. */
@@ -229,12 +240,15 @@ void x86_emit_stubs(X86Code *code, X86Asm *a)
     stubs->watched.end = a->at;
 
     stubs->restore_flags = emit_restore_flags(a);
-    for (unsigned table = 0; table < X86_LOOKUP_TABLES; table++) {
-        /* The last entry of a return stack puts itself back. */
-        stubs->stack_bottom[table] = a->at;
-        x86_lea(a, X86_W, X86_RCX, x86_nearby(stubs->stack_bottom[table]));
-        x86_push(a, X86_RCX);
-        stubs->lookup[table] = a->at;
-        x86_emit_lookup(code, a, table, false);
-    }
+
+    /* The last entry of a return stack puts itself back. */
+    stubs->stack_bottom = a->at;
+    x86_lea(a, X86_W, X86_RCX, x86_nearby(stubs->stack_bottom));
+    x86_push(a, X86_RCX);
+    stubs->lookup = a->at;
+    emit_slot_offset(a);
+    x86_load_sized(a, X86_RDX, X86_STATE(scratch.table), IR_SIZE_32);
+    x86_shift(a, X86_SHL, 0, X86_RDX, g_bit_storage(X86_LOOKUP_MASK));
+    x86_alu(a, X86_OR, 0, x86_reg(X86_RCX), x86_reg(X86_RDX));
+    emit_table_jump(code, a, 0, false);
 }

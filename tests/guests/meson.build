@@ -8,6 +8,7 @@ guest_suites = {
   'processes': ['static', 'native'],
   'signals': ['dynamic', 'native'],
   'translation': ['static'],
+  'htm/brief': ['static'],
   'htm/exclusives': ['static'],
   'htm/isolation': ['static'],
   'htm/litmus': ['static', '-march=armv9-a+tme'],

@@ -167,7 +167,7 @@ void harness_compile(IrRegion *ir, bool plan_registers)
 void harness_execute(const Outcome *start, Outcome *outcome)
 {
     load(start);
-    x86_return_stack_reset(&return_stack, code, 0, &state.core);
+    x86_return_stack_reset(&return_stack, code, &state.core);
     record(x86_run(code, &state.core, compiled.code), outcome);
 }
 

@@ -1,0 +1,197 @@
+/*
+ * Transactions that are first tried as brief ones, which takes a second thread and an earlier commit. Whether they
+ * then stay brief or start again as full ones must not show.
+ */
+#include "tests/guests/htm/tme.h"
+
+enum {
+    REPEATS = 3000
+};
+
+static _Alignas(64) volatile union {
+    uint8_t u8[1 << 15];
+    uint32_t u32[1];
+    uint64_t u64[1 << 12];
+} area;
+static _Alignas(64) volatile long counter;
+static _Alignas(64) volatile int finished;
+
+static void *sleep_for_ever(void *unused)
+{
+    for (;;)
+        pause();
+    return unused;
+}
+
+/* Commits often enough to outlast any penalty for earlier attempts. */
+static void invite_brief(void)
+{
+    static pthread_t other;
+
+    if (!other)
+        CHECK_EQ(pthread_create(&other, NULL, sleep_for_ever, NULL), 0);
+    for (int i = 0; i < 4; i++)
+        if (__tstart() == 0) {
+            area.u64[0] = area.u64[0];
+            counter = counter;
+            __tcommit();
+        }
+}
+
+/* The status of a transaction that adds 1 to the counter and then runs `body`. The addition must count once or never.
+ */
+#define STATUS_OF(body)                            \
+    ({                                             \
+        invite_brief();                            \
+        long before = counter;                     \
+        uint64_t status = __tstart();              \
+        if (status == 0) {                         \
+            counter++;                             \
+            body;                                  \
+            __tcommit();                           \
+        }                                          \
+        CHECK_EQ(counter, before + (status == 0)); \
+        status;                                    \
+    })
+
+TEST(stores_of_every_width_merge_and_are_seen)
+{
+    for (int i = 0; i < REPEATS; i++) {
+        uint64_t word = 0;
+        int64_t half = 0, byte = 0;
+        area.u64[0] = area.u64[64] = 0x1111111111111111;
+        CHECK_EQ(STATUS_OF({
+                     area.u32[0] = 0x22222222;
+                     area.u8[1] = 0x83;
+                     area.u8[7] = 0x44;
+                     ((volatile uint16_t *)area.u8)[1] = 0x9555;
+                     word = area.u64[0] + area.u64[64];
+                     half = ((volatile int16_t *)area.u8)[1];
+                     byte = ((volatile int8_t *)area.u8)[1];
+                 }),
+                 0);
+        CHECK_EQ(area.u64[0], 0x4411111195558322);
+        CHECK_EQ(word, 0x4411111195558322 + 0x1111111111111111);
+        CHECK_EQ(half, (int16_t)0x9555);
+        CHECK_EQ(byte, (int8_t)0x83);
+    }
+}
+
+#define ASM(text) __asm__ volatile(text ::"r"(area.u8) : "x8", "x9", "v0", "memory")
+
+TEST(whatever_is_not_brief_ends_as_in_a_full_transaction)
+{
+    uint64_t depth = 0;
+
+    for (int i = 0; i < 50; i++) {
+        CHECK_EQ(STATUS_OF(ASM("ldur x9, [%0, #3]; stur x9, [%0, #61]")), 0);
+        CHECK_EQ(STATUS_OF(ASM("ldr q0, [%0]; str q0, [%0, #16]")), 0);
+        CHECK_EQ(STATUS_OF(ASM("ldadd x9, x9, [%0]; dc zva, %0")), 0);
+        CHECK_EQ(STATUS_OF(ASM("orr x9, %0, #1 << 63; str xzr, [x9]")), 0);
+        CHECK_EQ(STATUS_OF(ASM("mov x9, #5000; 1: sub x9, x9, #1; cbnz x9, 1b")), 0);
+        CHECK_EQ(STATUS_OF(for (int j = 0; j < 1000; j++)(void) area.u64[j]), 0);
+        CHECK_EQ(STATUS_OF(for (int j = 0; j < 1000; j++) area.u64[j] = i), 0);
+        CHECK_EQ(area.u64[999], i);
+        CHECK_EQ(STATUS_OF(depth = __ttest()), 0);
+        CHECK_EQ(depth, 1);
+        CHECK_EQ(STATUS_OF(depth = __tstart() + __ttest(); __tcommit()), 0);
+        CHECK_EQ(depth, 2);
+        CHECK_EQ(STATUS_OF(__tcancel(7)), CANCELLED | 7);
+        CHECK_EQ(STATUS_OF(ASM("mov x8, #172; svc #0")), FORBIDDEN);
+        CHECK_EQ(STATUS_OF(ASM("mov x9, #8; ldr x9, [x9]")), FORBIDDEN);
+        CHECK_EQ(STATUS_OF(ASM("mov x9, #8; str x9, [x9]")), FORBIDDEN);
+        CHECK_EQ(STATUS_OF(ASM("brk #0")), DEBUG_EVENT);
+    }
+}
+
+TEST(pages_are_asked_about_again_after_they_change)
+{
+    volatile long *page = private_pages(1);
+
+    for (int i = 0; i < 3; i++)
+        CHECK_EQ(STATUS_OF(++*page), 0);
+    CHECK_EQ(mprotect((void *)page, PAGE, PROT_READ), 0);
+    CHECK_EQ(STATUS_OF(*page = 0), FORBIDDEN);
+    CHECK_EQ(mmap((void *)page, PAGE, PROT_READ, MAP_SHARED | MAP_ANONYMOUS | MAP_FIXED, -1, 0), page);
+    CHECK_EQ(STATUS_OF((void)*page), UNSUPPORTED);
+}
+
+__attribute__((noinline)) static uint64_t enter(bool elides)
+{
+    return elides ? __tstart() : 1;
+}
+
+__attribute__((noinline)) static void leave(bool commits)
+{
+    if (commits)
+        __tcommit();
+    __asm__ volatile("");
+}
+
+TEST(returns_across_the_edges_come_back_to_the_right_kind_of_code)
+{
+    invite_brief();
+    for (int i = 0; i < 10 * REPEATS; i++) {
+        long before = counter;
+        uint64_t status = enter(i % 3);
+        if (status > 1) {
+            CHECK_EQ(counter, before);
+            continue;
+        }
+        counter++;
+        if (status == 0 && i % 1000 == 1)
+            __tcancel(0);
+        leave(status == 0);
+        CHECK_EQ(__ttest(), 0);
+        CHECK_EQ(counter, before + 1);
+    }
+}
+
+static void conflict_or_disturb(int index)
+{
+    if (index > 0) {
+        while (!finished)
+            area.u64[1] = 0;
+        return;
+    }
+    for (long conflicts = 0; conflicts < 200;) {
+        uint64_t status, kept, flags;
+        __asm__ volatile(
+            "mov x26, #5; cmp x26, #5; tstart %0; cbnz %0, 1f\n"
+            "ldr x9, [%3]; mov x26, #100; 2: subs x26, x26, #1; b.pl 2b; tcommit; mov x26, #5; cmp x26, #5\n"
+            "1: mov %1, x26; mrs %2, nzcv"
+            : "=&r"(status), "=&r"(kept), "=&r"(flags)
+            : "r"(area.u8)
+            : "x9", "x26", "cc", "memory");
+        CHECK(status == 0 || status == CONFLICT);
+        CHECK_EQ(kept, 5);
+        CHECK_EQ(flags, 0x60000000);
+        conflicts += status != 0;
+    }
+    finished = true;
+}
+
+TEST(write_of_the_same_value_elsewhere_in_the_granule_conflicts_and_restores_the_state)
+{
+    run_threads(2, conflict_or_disturb);
+}
+
+static void transfer_or_audit(int index)
+{
+    for (long i = 0; i < 200000;) {
+        if (__tstart() != 0)
+            continue;
+        uint64_t sum = area.u64[0] + area.u64[512];
+        area.u64[0] += index + 1;
+        area.u64[512] -= index + 1;
+        __tcommit();
+        CHECK_EQ(sum, 0);
+        i++;
+    }
+}
+
+TEST(contending_commits_lose_nothing)
+{
+    run_threads(3, transfer_or_audit);
+    CHECK_EQ(area.u64[0], 6 * 200000);
+}
