@@ -149,17 +149,17 @@ def extraction(operand: Field) -> str:
 def dispatch_source(table: Table) -> Iterator[str]:
     for header in ["frontend/decode.h", "frontend/decode_fields.h", *table.includes]:
         yield f'#include "{header}"'
-    yield "\nFlow translate_instruction(Translator *t)\n{"
-    yield "    const uint32_t word = t->word;"
-    yield "    const DecodeRow *row = decode_find(word);\n"
-    yield "    if (!row || !cpu_has_all(row->features))\n        return FLOW_UNDEFINED;"
-    yield "    switch (row - decode_rows) {"
+    # A function for each row: compilers take far longer over one switch of them all.
     for index, row in enumerate(table.rows):
         values = {name: extraction(operand) for name, operand in row.fields.items()} | row.constants
         members = ", ".join(f".{name} = {value}" for name, value in values.items()) or "0"
-        yield f"    case {index}: /* {row.name} */"
-        yield f"        return translate_{row.function}(t, &({struct_name(row.function)}){{ {members} }});"
-    yield "    default:\n        __builtin_unreachable();\n    }\n}"
+        yield f"\nstatic Flow row_{index}(Translator *t, __attribute__((unused)) uint32_t word) /* {row.name} */\n{{"
+        yield f"    return translate_{row.function}(t, &({struct_name(row.function)}){{ {members} }});\n}}"
+    yield "\nstatic Flow (*const rows[])(Translator *, uint32_t) = {"
+    yield from (f"    row_{index}," for index in range(len(table.rows)))
+    yield "};\n\nFlow translate_instruction(Translator *t)\n{"
+    yield "    const DecodeRow *row = decode_find(t->word);\n"
+    yield "    return row && cpu_has_all(row->features) ? rows[row - decode_rows](t, t->word) : FLOW_UNDEFINED;\n}"
 
 
 OUTPUTS = {"decode_fields.h": fields_header, "decode_table.c": table_source, "decode_dispatch.c": dispatch_source}
