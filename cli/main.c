@@ -2,6 +2,7 @@
 #include "cli/options.h"
 #include "cli/output.h"
 #include "cli/report_output.h"
+#include "debug/gdb/server.h"
 #include "debug/log.h"
 #include "debug/report/recorder.h"
 #include "debug/symbols.h"
@@ -221,6 +222,8 @@ int main(int argc, char **argv)
     };
     start_runtime(log_items);
     start_recording(log_items, &linux_options);
+    if (options.values[OPTION_GDB])
+        check_usage(gdb_server_configure(options.values[OPTION_GDB], &linux_options));
     linux_options.inherited_options = options_inherited(&options);
     linux_run(&linux_options);
 }

@@ -4,6 +4,7 @@
 #include "frontend/dependencies.h"
 #include "frontend/memory.h"
 #include "frontend/memory_traced.h"
+#include "frontend/traps.h"
 
 enum {
     MAX_INSTRUCTIONS = 80, /* So that a block fits in the smallest code cache. */
@@ -58,6 +59,7 @@ static bool translate_one(Translator *t, uint64_t block)
     if (t->mode.counting)
         count_begin_instruction(t);
     ir_begin_origin(t->ir, t->pc);
+    trap_instruction(t);
     if (!t->source->fetch(t->source, t->pc, &t->word)) {
         exit_at_instruction(t, CPU_EXIT_FETCH);
         return false;
@@ -77,6 +79,7 @@ static bool translate_one(Translator *t, uint64_t block)
         return true;
     if (flow != FLOW_END) {
         ir_discard_origin(t->ir);
+        trap_instruction(t);
         exit_at_instruction(t, flow == FLOW_UNDEFINED ? CPU_EXIT_UNDEFINED : CPU_EXIT_FORBIDDEN);
     }
     note_progress(t);

@@ -1,6 +1,7 @@
 /* The state of one AArch64 thread at EL0. */
 #pragma once
 
+#include "frontend/debugger.h"
 #include "frontend/trace.h"
 #include "htm/weak.h"
 #include "tcg-lite/ir.h"
@@ -38,6 +39,7 @@ typedef enum CpuExit {
     CPU_EXIT_UNWATCHED,    /* A store-exclusive whose load was taken for part of another pair. */
     CPU_EXIT_BUDGET,       /* What comes next costs more than CpuCount.budget. */
     CPU_EXIT_POINT,        /* The instruction's countdown in CpuCount.points is zero. */
+    CPU_EXIT_DEBUG,        /* See debugger.h. */
 } CpuExit;
 
 enum {
@@ -98,6 +100,7 @@ typedef struct CpuState {
     HtmLine **slots;        /* htm.tx.slots, since IR cannot index a field. */
     CpuTrace trace;
     CpuCount count;
+    CpuDebug debug;
     HtmThread htm;
     HtmTime views[CPU_VIEWS];             /* For MEMORY_WEAK: see dependencies.h, */
     HtmAccess access;                     /* and memory_weak.c. */

@@ -13,7 +13,7 @@
 static bool may_pair(Translator *t, const LoadExclusiveFields *f)
 {
     bool overwrites_base = f->rn != CPU_SP && (f->rt == f->rn || (f->is_pair && f->rt2 == f->rn));
-    return !in_transaction(t) && !t->mode.counting && !overwrites_base &&
+    return !in_transaction(t) && !t->mode.counting && !cpu_debugger && !overwrites_base &&
            !(t->source->site_traits(t->source, t->pc) & SITE_EXACT_MONITOR);
 }
 

@@ -1,7 +1,7 @@
 /* Emits what frontend/trace.h describes. Without a tracer, these emit nothing. */
 #pragma once
 
-#include "frontend/translator.h"
+#include "frontend/traps.h"
 
 void emit_access_trace(Translator *t, TraceKind kind, IrSize size, IrValue address);
 void emit_instruction_trace(Translator *t, uint64_t block);
@@ -9,6 +9,7 @@ void emit_block_end_trace(Translator *t, uint64_t block);
 
 static inline void trace_access(Translator *t, TraceKind kind, IrSize size, IrValue address)
 {
+    trap_access(t, kind, size, address);
     if (cpu_tracer)
         emit_access_trace(t, kind, size, address);
 }

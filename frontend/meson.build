@@ -101,6 +101,7 @@ frontend_sources = files(
   'system.c',
   'system_registers.c',
   'tme.c',
+  'traps.c',
 )
 
 # This folder stays off the include path, where its features.h would hide the C library's.

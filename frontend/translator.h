@@ -37,6 +37,7 @@ typedef struct BlockEnd {
 enum {
     SITE_TAGGED = 1 << 0,        /* Its address may have a tag in the top byte. */
     SITE_EXACT_MONITOR = 1 << 1, /* A load-exclusive that cannot be paired with its store as compare-and-swap. */
+    SITE_BREAKPOINT = 1 << 2,    /* A debugger has set one here. */
 };
 
 /* Where instructions come from. */

@@ -1,5 +1,6 @@
 /* The loop that finds code for a CPU, runs it, and sees to whatever made it stop. */
 #include "frontend/counting.h"
+#include "frontend/traps.h"
 #include "runtime/guest_memory.h"
 #include "runtime/runtime_internal.h"
 #include "runtime/scheduler.h"
@@ -238,11 +239,24 @@ static bool retry_fetch(Vcpu *vcpu)
     return true;
 }
 
+static void visit_debugger(Vcpu *vcpu)
+{
+    if (transaction_is_open(vcpu) && !transaction_open_to_view(vcpu))
+        return;
+    world_leave(vcpu);
+    cpu_debugger->trapped(&vcpu->cpu);
+    world_enter(vcpu);
+}
+
 /* Sees to a reason for leaving, and returns whether the caller of vcpu_run() must. */
 static bool needs_caller(Vcpu *vcpu, unsigned reason, Stop *stop)
 {
     CpuState *cpu = &vcpu->cpu;
 
+    if (reason == CPU_EXIT_DEBUG) {
+        visit_debugger(vcpu);
+        return false;
+    }
     if (reason == LEAVE_FAULT) {
         /* A fault's signal can swallow a kick. */
         world_leave(vcpu);
@@ -310,7 +324,11 @@ Stop vcpu_run(Vcpu *vcpu)
     world_enter(vcpu);
     transaction_note_exception_return(vcpu);
     while (!pay_attention(vcpu)) {
+        rearm_trap(&vcpu->cpu);
         reason = run_code(vcpu, reason);
+        /* A step ends before the switch that follows it, which then comes up again. */
+        if (vcpu->cpu.debug.stops_now && (reason == CPU_EXIT_BUDGET || reason == CPU_EXIT_POINT))
+            reason = CPU_EXIT_DEBUG;
         if (scheduler_is_on && scheduler_handle_exit(vcpu, reason))
             continue;
         if (reason >= IR_LEAVE_ATTENTION && needs_caller(vcpu, reason, &stop))

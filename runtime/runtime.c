@@ -42,12 +42,22 @@ void runtime_invalidate_line(Vcpu *vcpu, uint64_t address)
     world_unlock(vcpu);
 }
 
-void runtime_add_site_trait(Vcpu *vcpu, uint64_t address, unsigned trait)
+static void set_site_trait(Vcpu *vcpu, uint64_t address, unsigned trait, bool has_it)
 {
     world_lock(vcpu);
-    if (translate_add_site_trait(address, trait) && code_cache_invalidate(address, 1))
+    if (translate_set_site_trait(address, trait, has_it) && code_cache_invalidate(address, 1))
         world_announce_dead_code();
     world_unlock(vcpu);
+}
+
+void runtime_add_site_trait(Vcpu *vcpu, uint64_t address, unsigned trait)
+{
+    set_site_trait(vcpu, address, trait, true);
+}
+
+void runtime_set_breakpoint(uint64_t address, bool is_set)
+{
+    set_site_trait(NULL, address, SITE_BREAKPOINT, is_set);
 }
 
 void runtime_enter_guarded_mode(Vcpu *vcpu)

@@ -30,6 +30,9 @@ void runtime_invalidate(uint64_t start, uint64_t length);
 /* After pages have lost or gained the permission to execute. */
 void runtime_set_executable(uint64_t start, uint64_t length, bool executable);
 
+/* For cpu_debugger. */
+void runtime_set_breakpoint(uint64_t address, bool is_set);
+
 /* Changes whenever translated code dies, as it does when its file is unmapped. Any thread may ask at any time. */
 unsigned runtime_code_generation(void);
 

@@ -191,8 +191,14 @@ static void give_turn(Task *task)
 
 void scheduler_wait_for_turn(Task *task)
 {
+    bool is_debugged = task->cpu->debug.client;
+
+    if (is_debugged)
+        cpu_debugger->losing_turn(task->cpu);
     while (atomic_exchange(&task->turn, TURN_AWAITED) != TURN_GIVEN)
         syscall(SYS_futex, &task->turn, FUTEX_WAIT_PRIVATE, TURN_AWAITED, NULL);
+    if (is_debugged)
+        cpu_debugger->got_turn(task->cpu);
 }
 
 static void note_switch(const Task *from, const char *what, const Task *to)

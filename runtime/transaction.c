@@ -3,6 +3,7 @@
 #include "frontend/translator.h"
 #include "htm/access.h"
 #include "htm/brief.h"
+#include "htm/commit.h"
 #include "htm/events.h"
 #include "htm/monitor.h"
 #include "runtime/guest_memory.h"
@@ -106,6 +107,8 @@ static void roll_back(Vcpu *vcpu, HtmStatus status)
         injection_note_failed_transaction(vcpu, status);
     if (weak_memory_is_on)
         htm_weak_end_transaction(&cpu->htm, false, 0);
+    if (cpu->debug.client)
+        cpu_debugger->failed(cpu);
 }
 
 void transaction_fail(Vcpu *vcpu, HtmStatus cause)
@@ -157,6 +160,18 @@ void transaction_leave_brief(Vcpu *vcpu, unsigned reason)
     } else {
         htm_give_up_brief(&cpu->htm, !has_verdict && reason != IR_LEAVE_ATTENTION);
     }
+}
+
+bool transaction_open_to_view(Vcpu *vcpu)
+{
+    /* A stop must not bring an injected failure nearer, as htm_poll() would, nor any in a scheduled run. */
+    HtmStatus status = vcpu->task ? 0 : htm_validate(&vcpu->cpu.htm);
+
+    if (status)
+        transaction_fail(vcpu, status);
+    else if (!vcpu->cpu.has_saved_vectors)
+        save_vectors(vcpu);
+    return status == 0;
 }
 
 /* Why this exit fails an open transaction, or 0 if it does not. */

@@ -46,5 +46,8 @@ bool transaction_commit(Vcpu *vcpu);
  */
 bool transaction_handle_exit(Vcpu *vcpu, unsigned reason);
 
+/* Lets a debugger see and change the open transaction, unless that is doomed: then it fails it, and returns false. */
+bool transaction_open_to_view(Vcpu *vcpu);
+
 /* For what the dispatcher itself meets in an open transaction. Restores the checkpoint. */
 void transaction_fail(Vcpu *vcpu, HtmStatus cause);

@@ -78,12 +78,12 @@ static unsigned traits_of_site(G_GNUC_UNUSED CodeSource *source, uint64_t addres
                                           : 0;
 }
 
-bool translate_add_site_trait(uint64_t address, unsigned trait)
+bool translate_set_site_trait(uint64_t address, unsigned trait, bool has_it)
 {
-    unsigned traits = traits_of_site(NULL, address);
+    unsigned traits = traits_of_site(NULL, address), wanted = has_it ? traits | trait : traits & ~trait;
 
-    g_hash_table_insert(site_traits, guest_pointer(address), GUINT_TO_POINTER(traits | trait));
-    return (traits | trait) != traits;
+    g_hash_table_insert(site_traits, guest_pointer(address), GUINT_TO_POINTER(wanted));
+    return wanted != traits;
 }
 
 static gboolean is_unmapped(gpointer address, G_GNUC_UNUSED gpointer traits, G_GNUC_UNUSED gpointer unused)

@@ -13,6 +13,6 @@ Translation *translate_hot(CpuMode mode, Translation *translation);
 /* Makes `ir` the block at the address, for the interpreter. Nothing is cached. */
 void translate_to_ir(CpuMode mode, uint64_t address, IrRegion *ir);
 
-/* Returns whether the trait is new. Translations made from now on know it. */
-bool translate_add_site_trait(uint64_t address, unsigned trait);
 void translate_forget_unmapped_sites(void);
+/* Returns whether that is a change. Translations made from now on know of it. */
+bool translate_set_site_trait(uint64_t address, unsigned trait, bool has_it);

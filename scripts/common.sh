@@ -24,6 +24,7 @@ build      libffi-dev             has_library libffi
 guests     gcc-aarch64-linux-gnu  has_command aarch64-linux-gnu-gcc
 guests     libc6-dev-arm64-cross  has_header aarch64-linux-gnu-gcc stdio.h
 qemu       qemu-user              has_command qemu-aarch64
+test       gdb-multiarch          has_command gdb-multiarch
 test       libcriterion-dev       has_library criterion
 test       python3-pytest         python_tool pytest --version
 test       chromium               has_command chromium

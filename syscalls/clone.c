@@ -47,6 +47,7 @@ static bool prepare_child(Clone *clone, const GuestThread *parent)
     if (!(clone->args.flags & CLONE_THREAD)) {
         child->process = child->own_process = g_memdup2(parent->process, sizeof *parent->process);
         child->process->thread_count = 1;
+        child->process->debugger = NULL;
         child->process->own_actions = *parent->process->actions;
         if (!(clone->args.flags & CLONE_SIGHAND))
             child->process->actions = &child->process->own_actions;

@@ -35,6 +35,8 @@ typedef enum Departure {
     DEPARTURE_HOST_EXEC,
 } Departure;
 
+typedef struct LinuxDebugger LinuxDebugger;
+
 typedef struct LinuxOptions {
     const char *program;
     char **arguments, **environment;
@@ -60,6 +62,7 @@ typedef struct LinuxOptions {
     /* For a scheduled run: when it cannot go on, and when it ends by a signal or with a status that is not 0. */
     void (*on_stall)(Stall stall);
     void (*on_failure)(void);
+    const LinuxDebugger *debugger; /* May be NULL. See debugger.h. */
 } LinuxOptions;
 
 /* After runtime_init(). A program that cannot start gets a line on standard error, and one of the statuses above. */

@@ -1,6 +1,7 @@
 syscalls_sources = files(
   'binfmt.c',
   'clone.c',
+  'debugger.c',
   'dispatch.c',
   'elf_file.c',
   'exec.c',

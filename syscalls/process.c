@@ -1,5 +1,6 @@
 #include "syscalls/process.h"
 
+#include "syscalls/debugger.h"
 #include "syscalls/scheduled/scheduled.h"
 #include "syscalls/trace.h"
 
@@ -30,6 +31,8 @@ void process_unlock(void)
 
 int process_announce(Departure how, int value)
 {
+    if (current_process()->debugger && (how == DEPARTURE_EXIT || how == DEPARTURE_SIGNAL))
+        current_process()->debugger->process_ending(how, value);
     if (scheduler_is_on)
         scheduled_depart(how, value);
     if (linux_options->on_departure) {

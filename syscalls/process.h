@@ -19,6 +19,7 @@ typedef struct GuestProcess {
     /* Limits on memory, which the host must not apply to tmemu's own. A bit of `limits_set` for each resource. */
     struct rlimit limits[RLIM_NLIMITS];
     unsigned limits_set;
+    const LinuxDebugger *debugger; /* NULL in every child. */
 } GuestProcess;
 
 struct GuestThread {

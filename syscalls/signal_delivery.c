@@ -1,4 +1,5 @@
 /* Decides what a signal does to the guest: runs a handler, ends the process, or nothing. */
+#include "syscalls/debugger.h"
 #include "syscalls/scheduled/scheduled.h"
 #include "syscalls/trace.h"
 
@@ -27,6 +28,11 @@ const char *linux_signal_name(int number)
     };
 #undef NAME
     return number > 0 && number < (int)G_N_ELEMENTS(names) ? names[number] : NULL;
+}
+
+static bool gets_past_debugger(GuestThread *thread, const siginfo_t *info)
+{
+    return !thread->process->debugger || thread->process->debugger->signalled(thread, info);
 }
 
 /* The action for one delivery, which uses up a handler that asked to run once. */
@@ -125,7 +131,7 @@ void signals_deliver(GuestThread *thread)
         signals->attention = false;
         atomic_signal_fence(memory_order_seq_cst);
         siginfo_t info;
-        if (take_next(signals, &info))
+        if (take_next(signals, &info) && gets_past_debugger(thread, &info))
             deliver(thread, &info, mask_in_force(signals));
         signals->has_wait_mask = false;
         signals_resume(thread);
@@ -198,6 +204,8 @@ void signals_raise_fault(GuestThread *thread, const Stop *stop)
     if (!signals_pause(thread))
         return;
     siginfo_t info = describe_stop(&thread->signals, stop, thread->cpu->core.registers.pc);
-    force(thread, &(FatalSignal){ .info = &info, .is_fault = true, .is_write = stop->is_write, .cpu = thread->cpu });
+    if (gets_past_debugger(thread, &info))
+        force(thread,
+              &(FatalSignal){ .info = &info, .is_fault = true, .is_write = stop->is_write, .cpu = thread->cpu });
     signals_resume(thread);
 }

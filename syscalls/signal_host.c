@@ -9,6 +9,7 @@
  * delivered under the mask that let it in.
  * Tested by tests/guests/signals.c.
  */
+#include "syscalls/debugger.h"
 #include "syscalls/host_call.h"
 #include "syscalls/process.h"
 
@@ -71,7 +72,7 @@ static void catch_for_guest(GuestThread *thread, const siginfo_t *info, ucontext
     SignalSet bit = SIGNAL_BIT(info->si_signo);
     if (!(bit & RUNTIME_SIGNALS))
         signals->caught = *info;
-    else if (!(atomic_fetch_or(&signals->held_set, bit) & bit))
+    else if (!debugger_is_recalling(info) && !(atomic_fetch_or(&signals->held_set, bit) & bit))
         signals->held[info->si_signo] = *info;
     signals->attention = true;
     host_call_cancel(context);
@@ -99,7 +100,8 @@ SignalSet signals_caught_by_default(void)
     const SignalSet harmless = SIGNAL_BIT(SIGCHLD) | SIGNAL_BIT(SIGCONT) | SIGNAL_BIT(SIGURG) | SIGNAL_BIT(SIGWINCH) |
                                SIGNAL_BIT(SIGTSTP) | SIGNAL_BIT(SIGTTIN) | SIGNAL_BIT(SIGTTOU);
     /* A scheduled run must end in the same place with a report as without. */
-    return linux_options->on_departure || scheduler_is_on ? ~(harmless | UNBLOCKABLE_SIGNALS) : CORE_SIGNALS;
+    bool sees_every_end = linux_options->on_departure || linux_options->debugger || scheduler_is_on;
+    return sees_every_end ? ~(harmless | UNBLOCKABLE_SIGNALS) : CORE_SIGNALS;
 }
 
 static SignalAction host_action_for(int number, const SignalAction *guest)

@@ -58,7 +58,7 @@ typedef struct ThreadSignals {
 
 /* ---- The host's side, in signal_host.c ---- */
 
-/* Those that would dump core, to be explained; and with on_departure, all that would end the process. */
+/* Those that would dump core, to be explained; and with on_departure or a debugger, all that would end the process. */
 SignalSet signals_caught_by_default(void);
 /* Installs the handlers that tmemu needs, for the process's first thread. */
 void signals_init(GuestThread *thread);

@@ -1,4 +1,5 @@
 /* Loads the program and starts its first thread. */
+#include "syscalls/debugger.h"
 #include "syscalls/exec.h"
 #include "syscalls/executable.h"
 #include "syscalls/initial_stack.h"
@@ -116,6 +117,10 @@ static _Noreturn void run_first_thread(GuestThread *thread)
     uint64_t entry = load(linux_options);
     thread->cpu->core.registers.pc = entry;
     cpu_x(thread->cpu)[CPU_SP] = guest_program.initial_sp;
+    thread->process->debugger = linux_options->debugger;
+    const char *trouble = linux_options->debugger ? linux_options->debugger->start() : NULL;
+    if (trouble)
+        linux_refuse(EXIT_USAGE, "%s", trouble);
     thread_attach(thread);
     signals_init(thread);
     if (scheduler_is_on)

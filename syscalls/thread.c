@@ -11,6 +11,7 @@
 
 #include "runtime/weak_memory.h"
 #include "syscalls/call.h"
+#include "syscalls/debugger.h"
 #include "syscalls/scheduled/scheduled.h"
 
 static GSList *ended_threads;
@@ -72,12 +73,16 @@ void thread_attach(GuestThread *thread)
     thread->tid = gettid();
     vcpu_attach(thread->vcpu);
     current_thread = thread;
+    if (thread->process->debugger)
+        thread->process->debugger->thread_started(thread);
 }
 
 void threads_after_fork_in_child(GuestThread *survivor)
 {
     /* The other threads' stacks stay mapped: glibc may still have them in its lists. */
     ended_threads = NULL;
+    survivor->process->debugger = NULL;
+    survivor->cpu->debug = (CpuDebug){ 0 };
     survivor->tid = gettid();
     survivor->process->thread_count = 1;
     survivor->signals.held_set = 0;
@@ -94,6 +99,16 @@ int64_t sys_exit(Syscall *call)
     return RESULT_THREAD_ENDED;
 }
 
+static bool serve_in_view(GuestThread *thread)
+{
+    thread->process->debugger->entering_call(thread);
+    bool goes_on = syscall_serve(thread);
+    const LinuxDebugger *debugger = thread->process->debugger; /* A child of fork() has none. */
+    if (debugger)
+        (goes_on ? debugger->left_call : debugger->thread_ending)(thread);
+    return goes_on;
+}
+
 static void run_until_exit(GuestThread *thread)
 {
     for (;;) {
@@ -104,7 +119,7 @@ static void run_until_exit(GuestThread *thread)
         }
         Stop stop = vcpu_run(thread->vcpu);
         if (stop.kind == STOP_SYSCALL) {
-            if (!syscall_serve(thread))
+            if (!(thread->process->debugger ? serve_in_view(thread) : syscall_serve(thread)))
                 return;
         } else if (stop.kind != STOP_INTERRUPT) {
             signals_raise_fault(thread, &stop);

@@ -1,4 +1,5 @@
 /* The way of every system call through a scheduled run, and the life of its threads and processes. */
+#include "syscalls/debugger.h"
 #include "syscalls/scheduled/internal.h"
 
 #include "runtime/weak_memory.h"
@@ -101,6 +102,8 @@ static void give_up(Stall stall)
     process_lock();
     linux_options->on_stall(stall);
     process_unlock();
+    if (stall == STALL_DEADLOCK && current_process()->debugger)
+        current_process()->debugger->deadlocked();
     process_exit(stall == STALL_DEADLOCK ? EXIT_DEADLOCK : EXIT_TIME_LIMIT);
 }
 

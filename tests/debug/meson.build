@@ -1,5 +1,6 @@
 unit_sources = files(
   'test_disassemble.c',
+  'test_gdb_packet.c',
 )
 
 unit_needs = [debug]

@@ -1,0 +1,134 @@
+/* The packets that ask about the stub and the process. */
+#include "debug/gdb/commands.h"
+#include "debug/gdb/registers.h"
+
+static bool write_description(GdbSession *session, GString *contents)
+{
+    (void)session;
+    g_autofree char *description = gdb_describe_registers();
+    g_string_append(contents, description);
+    return true;
+}
+
+/* From this GDB learns where a position-independent program lies, and so finds the loader's list of libraries. */
+static bool write_auxv(GdbSession *session, GString *contents)
+{
+    g_string_append_len(contents, session->target->auxv, (gssize)session->target->auxv_size);
+    return true;
+}
+
+static bool write_program(GdbSession *session, GString *contents)
+{
+    g_string_append(contents, session->target->program);
+    return true;
+}
+
+static bool write_signal_info(GdbSession *session, GString *contents)
+{
+    const siginfo_t *info = session->target->signal_info(session->thread);
+
+    if (info)
+        g_string_append_len(contents, (const char *)info, sizeof *info);
+    return info;
+}
+
+static bool write_threads(GdbSession *session, GString *contents)
+{
+    g_autoptr(GArray) ids = g_array_new(false, false, sizeof(int));
+
+    session->target->list_threads(ids);
+    g_string_append(contents, "<threads>");
+    for (unsigned i = 0; i < ids->len; i++) {
+        g_autofree char *description = session->target->describe_thread(g_array_index(ids, int, i));
+        g_autofree char *escaped = g_markup_escape_text(description ? description : "", -1);
+        gdb_append_thread(session, g_string_append(contents, "<thread id='"), g_array_index(ids, int, i));
+        g_string_append_printf(contents, "'>%s</thread>", escaped);
+    }
+    g_string_append(contents, "</threads>");
+    return true;
+}
+
+static const struct {
+    const char *name;
+    bool (*write)(GdbSession *session, GString *contents);
+} objects[] = {
+    { "auxv:read", write_auxv },           { "exec-file:read", write_program }, { "features:read", write_description },
+    { "siginfo:read", write_signal_info }, { "threads:read", write_threads },
+};
+
+bool gdb_query_object(GdbSession *session, GdbText *text)
+{
+    size_t i = 0;
+    uint64_t offset, length;
+
+    while (i < G_N_ELEMENTS(objects) && !gdb_take(text, objects[i].name))
+        i++;
+    if (i == G_N_ELEMENTS(objects))
+        return true;
+    if (!gdb_take(text, ":"))
+        return false;
+    /* There is one of each kind, whatever name comes here. */
+    text->next = strchrnul(text->next, ':');
+    g_autoptr(GString) contents = g_string_new("");
+    if (!gdb_take(text, ":") || !gdb_take_pair(text, &offset, &length) || !objects[i].write(session, contents))
+        return false;
+    offset = MIN(offset, contents->len);
+    length = MIN(length, contents->len - offset);
+    g_string_append_c(session->reply, offset + length < contents->len ? 'm' : 'l');
+    g_string_append_len(session->reply, contents->str + offset, (gssize)length);
+    return true;
+}
+
+bool gdb_query_supported(GdbSession *session, GdbText *text)
+{
+    session->names_process = strstr(text->next, "multiprocess+");
+    session->names_breakpoints = strstr(text->next, "swbreak+");
+    g_string_printf(session->reply, "PacketSize=%x;QPassSignals+;QStartNoAckMode+;swbreak+;hwbreak+;vContSupported+%s",
+                    GDB_PACKET_SIZE, session->names_process ? ";multiprocess+" : "");
+    for (size_t i = 0; i < G_N_ELEMENTS(objects); i++)
+        g_string_append_printf(session->reply, ";qXfer:%s+", objects[i].name);
+    return true;
+}
+
+/* The process was made for GDB, so leaving GDB kills it. */
+bool gdb_query_attached(GdbSession *session, G_GNUC_UNUSED GdbText *text)
+{
+    g_string_assign(session->reply, "0");
+    return true;
+}
+
+bool gdb_query_current_thread(GdbSession *session, GdbText *text)
+{
+    /* Other packets start the same way. */
+    if (!gdb_text_length(text))
+        gdb_append_thread(session, g_string_assign(session->reply, "QC"), session->thread);
+    return true;
+}
+
+bool gdb_query_threads(GdbSession *session, G_GNUC_UNUSED GdbText *text)
+{
+    g_autoptr(GArray) ids = g_array_new(false, false, sizeof(int));
+
+    session->target->list_threads(ids);
+    for (unsigned i = 0; i < ids->len; i++)
+        gdb_append_thread(session, g_string_append(session->reply, i ? "," : "m"), g_array_index(ids, int, i));
+    return ids->len > 0;
+}
+
+bool gdb_query_more_threads(GdbSession *session, G_GNUC_UNUSED GdbText *text)
+{
+    g_string_assign(session->reply, "l");
+    return true;
+}
+
+bool gdb_query_monitor(GdbSession *session, GdbText *text)
+{
+    g_autofree char *command = gdb_take_string(text);
+    g_autoptr(GString) answer = g_string_new("");
+
+    if (gdb_text_length(text))
+        return false;
+    session->target->monitor(command, answer);
+    gdb_print(session, answer->str);
+    return gdb_reply_ok(session);
+}

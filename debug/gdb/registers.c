@@ -1,0 +1,203 @@
+#include "debug/gdb/registers.h"
+
+#include "frontend/features.h"
+#include "syscalls/process.h"
+
+/* A run of like registers. If there are several, each has its index after the name. */
+typedef struct Bank {
+    const char *name, *type;
+    unsigned count, size;
+    /* Either they lie one after another in the CPU's state, or they are computed. */
+    size_t offset;
+    uint64_t (*read)(const CpuState *cpu, unsigned index);
+    void (*write)(CpuState *cpu, unsigned index, uint64_t value);
+} Bank;
+
+/* A feature, to GDB, which knows each by its name, and expects certain registers in it. */
+typedef struct Group {
+    const char *name, *types;
+    bool (*is_present)(void); /* NULL if it always is. */
+    const Bank *banks;        /* Up to one without a name. */
+} Group;
+
+static uint64_t read_pstate(const CpuState *cpu, G_GNUC_UNUSED unsigned index)
+{
+    return guest_pstate(cpu);
+}
+
+static void write_pstate(CpuState *cpu, G_GNUC_UNUSED unsigned index, uint64_t value)
+{
+    cpu->core.registers.flags = ir_flags_from_value((uint32_t)value >> PSTATE_NZCV_SHIFT);
+    cpu->controls = value & (PSTATE_SSBS | PSTATE_DIT);
+}
+
+static uint64_t read_fpsr(const CpuState *cpu, G_GNUC_UNUSED unsigned index)
+{
+    return cpu_fpsr(cpu);
+}
+
+static void write_fpsr(CpuState *cpu, G_GNUC_UNUSED unsigned index, uint64_t value)
+{
+    cpu_set_fpsr(cpu, value);
+}
+
+static uint64_t read_fpcr(const CpuState *cpu, G_GNUC_UNUSED unsigned index)
+{
+    return cpu->fpcr;
+}
+
+/* The CPU's own thread takes up the rounding mode when it wakes. */
+static void write_fpcr(CpuState *cpu, G_GNUC_UNUSED unsigned index, uint64_t value)
+{
+    cpu_set_fpcr(cpu, value);
+}
+
+static uint64_t read_ffr(const CpuState *cpu, G_GNUC_UNUSED unsigned index)
+{
+    return cpu_predicate(cpu, CPU_FFR);
+}
+
+static void write_ffr(CpuState *cpu, G_GNUC_UNUSED unsigned index, uint64_t value)
+{
+    cpu_set_predicate(cpu, CPU_FFR, value);
+}
+
+static uint64_t read_predicate(const CpuState *cpu, unsigned index)
+{
+    return cpu_predicate(cpu, index);
+}
+
+static void write_predicate(CpuState *cpu, unsigned index, uint64_t value)
+{
+    cpu_set_predicate(cpu, index, value);
+}
+
+static uint64_t read_vector_granules(G_GNUC_UNUSED const CpuState *cpu, G_GNUC_UNUSED unsigned index)
+{
+    return sizeof(IrVector) / sizeof(uint64_t);
+}
+
+static void write_nothing(G_GNUC_UNUSED CpuState *cpu, G_GNUC_UNUSED unsigned index, G_GNUC_UNUSED uint64_t value)
+{
+}
+
+static bool has_sve(void)
+{
+    return cpu_has(FEATURE_SVE);
+}
+
+static bool lacks_sve(void)
+{
+    return !has_sve();
+}
+
+#define AT(member) .offset = offsetof(CpuState, member)
+#define BANKS(...) ((const Bank[]){ __VA_ARGS__, { 0 } })
+
+#define FLAG(name, bit) "<field name='" #name "' start='" #bit "' end='" #bit "'/>"
+#define FIELD(name, type) "<field name='" #name "' type='" #type "'/>"
+#define LANES(id, type, count) "<vector id='" #id "' type='" #type "' count='" #count "'/>"
+/* The views of a vector's elements of one size: `$v0.s.u[1]`. */
+#define VIEWS(size, count, bits, more) \
+    LANES(size##u, uint##bits, count)  \
+    LANES(size##s, int##bits, count) "<union id='v" #size "'>" more FIELD(u, size##u) FIELD(s, size##s) "</union>"
+
+/* clang-format off */
+static const char pstate_type[] = "<flags id='pstate' size='4'>"
+    FLAG(SSBS, 12) FLAG(DIT, 24) FLAG(V, 28) FLAG(C, 29) FLAG(Z, 30) FLAG(N, 31) "</flags>";
+
+static const char vector_type[] =
+    LANES(df, ieee_double, 2) LANES(sf, ieee_single, 4) LANES(hf, ieee_half, 8)
+    VIEWS(d, 2, 64, FIELD(f, df)) VIEWS(s, 4, 32, FIELD(f, sf)) VIEWS(h, 8, 16, FIELD(f, hf))
+    VIEWS(b, 16, 8, "") VIEWS(q, 1, 128, "")
+    "<union id='vector'>" FIELD(d, vd) FIELD(s, vs) FIELD(h, vh) FIELD(b, vb) FIELD(q, vq) "</union>";
+
+static const Group groups[] = {
+    { "core", pstate_type, .banks = BANKS(
+        { "x",     "uint64",   CPU_SP, 8,  AT(core.registers.integer) },
+        { "sp",    "data_ptr", 1,      8,  AT(core.registers.integer[CPU_SP]) },
+        { "pc",    "code_ptr", 1,      8,  AT(core.registers.pc) },
+        { "cpsr",  "pstate",   1,      4,  .read = read_pstate, .write = write_pstate }) },
+    { "fpu", vector_type, lacks_sve, BANKS(
+        { "v",     "vector",   32,     16, AT(core.registers.vector) },
+        { "fpsr",  "uint32",   1,      4,  .read = read_fpsr, .write = write_fpsr },
+        { "fpcr",  "uint32",   1,      4,  .read = read_fpcr, .write = write_fpcr }) },
+    { "sve", vector_type, has_sve, BANKS(
+        { "z",     "vector",   32,     16, AT(core.registers.vector) },
+        { "fpsr",  "uint32",   1,      4,  .read = read_fpsr, .write = write_fpsr },
+        { "fpcr",  "uint32",   1,      4,  .read = read_fpcr, .write = write_fpcr },
+        { "p",     "uint16",   16,     2,  .read = read_predicate, .write = write_predicate },
+        { "ffr",   "uint16",   1,      2,  .read = read_ffr, .write = write_ffr },
+        { "vg",    "uint64",   1,      8,  .read = read_vector_granules, .write = write_nothing }) },
+    { "tls", "", .banks = BANKS(
+        { "tpidr", "data_ptr", 1,      8,  AT(tpidr) }) },
+};
+/* clang-format on */
+
+#define FOR_EACH_GROUP(group)                                                             \
+    for (const Group *group = groups; (group) < groups + G_N_ELEMENTS(groups); (group)++) \
+        if (!(group)->is_present || (group)->is_present())
+
+static void describe_bank(GString *text, const Bank *bank)
+{
+    for (unsigned i = 0; i < bank->count; i++) {
+        g_string_append_printf(text, "<reg name='%s", bank->name);
+        if (bank->count > 1)
+            g_string_append_printf(text, "%u", i);
+        g_string_append_printf(text, "' bitsize='%u' type='%s'/>", 8 * bank->size, bank->type);
+    }
+}
+
+char *gdb_describe_registers(void)
+{
+    GString *text = g_string_new("<target><architecture>aarch64</architecture><osabi>GNU/Linux</osabi>");
+
+    FOR_EACH_GROUP(group)
+    {
+        g_string_append_printf(text, "<feature name='org.gnu.gdb.aarch64.%s'>%s", group->name, group->types);
+        for (const Bank *bank = group->banks; bank->name; bank++)
+            describe_bank(text, bank);
+        g_string_append(text, "</feature>");
+    }
+    return g_string_free(g_string_append(text, "</target>"), false);
+}
+
+/* Turns the number into an index in the bank. */
+static const Bank *find_bank(unsigned *number)
+{
+    FOR_EACH_GROUP(group)
+    {
+        for (const Bank *bank = group->banks; bank->name; bank++) {
+            if (*number < bank->count)
+                return bank;
+            *number -= bank->count;
+        }
+    }
+    return NULL;
+}
+
+size_t gdb_register_size(uint64_t number)
+{
+    const Bank *bank = find_bank(&(unsigned){ MIN(number, UINT_MAX) });
+    return bank ? bank->size : 0;
+}
+
+void gdb_read_register(const CpuState *cpu, unsigned number, void *bytes)
+{
+    const Bank *bank = find_bank(&number);
+
+    if (bank->read)
+        memcpy(bytes, &(uint64_t){ bank->read(cpu, number) }, bank->size);
+    else
+        memcpy(bytes, (const char *)cpu + bank->offset + (size_t)number * bank->size, bank->size);
+}
+
+void gdb_write_register(CpuState *cpu, unsigned number, const void *bytes)
+{
+    const Bank *bank = find_bank(&number);
+    uint64_t value = 0;
+
+    memcpy(bank->write ? (void *)&value : (char *)cpu + bank->offset + (size_t)number * bank->size, bytes, bank->size);
+    if (bank->write)
+        bank->write(cpu, number, value);
+}
