@@ -8,7 +8,13 @@
 
 enum {
     CALL_STACK_DEPTH = 12,
+    CALL_STACK_WORDS = 2 * CALL_STACK_DEPTH + 2,
 };
+
+typedef struct StackWord {
+    const uint64_t *place;
+    uint64_t value;
+} StackWord;
 
 typedef struct CallStack {
     unsigned depth;
@@ -16,10 +22,7 @@ typedef struct CallStack {
 
     /* All that it depends on, besides the code and the first two arguments of call_stack_walk(). */
     unsigned word_count;
-    struct {
-        const uint64_t *place;
-        uint64_t value;
-    } words[2 * CALL_STACK_DEPTH + 2];
+    StackWord words[CALL_STACK_WORDS];
 } CallStack;
 
 /* For a CPU that is not running. Inside a transaction it sees that transaction's stores. */

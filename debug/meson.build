@@ -40,6 +40,8 @@ debug_sources += custom_target('report_page',
 
 debug_needs = [syscalls, capstone, jansson, libdw, libelf]
 debug = declare_dependency(
-  link_with: static_library('debug', debug_sources, include_directories: root, dependencies: debug_needs),
+  link_with: static_library('debug', debug_sources, include_directories: root, dependencies: debug_needs,
+    # The recorder's counters are stored one by one, and a vector load of two would wait for the stores to drain.
+    c_args: '-fno-tree-vectorize'),
   include_directories: root,
   dependencies: debug_needs)

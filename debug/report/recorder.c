@@ -22,7 +22,7 @@ enum {
     /* A thread's first transactions at a site mark their pages at once, so that no writer there goes unseen. */
     CAREFUL_STARTS = 1024,
     SAMPLE_PERIOD = 64, /* Of the later ones, for the mean sizes of their sets. */
-    FEW_WRITES = 8,
+    LAST_THREAD_NUMBER = UINT16_MAX,
     LONGEST_CLOCK_STRIDE = 64, /* In commits. */
     CLOCK_PRECISION = 16,      /* In microseconds. */
     /* Stores from ever new call stacks must not make a thread crawl. It earns a walk with each so many. */
@@ -75,7 +75,7 @@ __attribute__((noinline)) static Recorder *add_recorder(CpuState *cpu)
     Recorder *recorder = cpu->trace.client = g_new0(Recorder, 1);
     recorder->cpu = cpu;
     recorder->tid = gettid();
-    recorder->attempt.thread = (cpu->htm.owner >> HTM_OWNER_SHIFT) - 1;
+    recorder->attempt.thread = MIN((cpu->htm.owner >> HTM_OWNER_SHIFT) - 1, LAST_THREAD_NUMBER);
     recorder->walk_credit = (int64_t)FIRST_WALKS * STORES_PER_WALK;
     quiet_lock(&lock);
     g_ptr_array_add(recorders, recorder);
@@ -220,47 +220,46 @@ __attribute__((noinline)) static void note_all_of_commit(Recorder *recorder, con
     count_sizes(&recorder->counts[recorder->site_index], &attempt->touches);
     for (const Touch *touch = attempt->touches.all; touch < attempt->touches.all + attempt->touches.count; touch++)
         if (touch->written)
-            writes_note(touch->granule,
-                        &(Write){ touch->first_write, touch->written, attempt->thread, attempt->site, 0 });
+            writes_note(touch->granule, &touch->first_write, touch->written, attempt->thread, attempt->site);
     if (settings.write_log)
         log_and_free(explain_commit(attempt, trace->instructions));
 }
 
-/* For a transaction with few writes and no set larger than before. Returns false, with nothing done, for any other. */
+/*
+ * Enough for a transaction that has no set larger than before, and finishes with each granule that it writes before the
+ * next. Returns false for any other, whose notes must then be made again.
+ */
 static inline bool note_writes_of_commit(Recorder *recorder, const CpuTrace *trace, const SiteCounts *counts)
 {
     const Attempt *attempt = &recorder->attempt;
     const uint64_t granule_size = htm_granule_size();
-    Write writes[FEW_WRITES];
-    unsigned write_count = 0, most_read = 0;
-    uint64_t last_read = UINT64_MAX;
-    Access access = { .callers = attempt->callers };
+    int64_t reads_left = counts->read_set.largest;
+    uint64_t last_read = UINT64_MAX, runs = 0;
+    Access access = { .callers = attempt->callers }, first_write = { .address = UINT64_MAX };
+    ByteMask bytes = 0;
 
-    for (const TraceEntry *entry = attempt->trace; entry < trace->end; entry++) {
+    for (const TraceEntry *entry = attempt->trace, *end = trace->end; entry < end; entry++) {
         if (!follow_entry(&recorder->cache, entry, &access))
             continue;
-        uint64_t last_byte = access.address + trace_bytes(access.action) - 1;
-        if ((access.address ^ last_byte) >= granule_size)
-            return false;
         if (trace_kind(access.action) == TRACE_READ) {
-            most_read += (access.address ^ last_read) >= granule_size;
-            last_read = access.address;
+            reads_left -= (access.address ^ last_read) >= granule_size;
+            last_read = access.address + trace_bytes(access.action) - 1;
+            reads_left -= (access.address ^ last_read) >= granule_size;
             continue;
         }
-        unsigned i = 0;
-        while (i < write_count && (writes[i].access.address ^ access.address) >= granule_size)
-            i++;
-        if (i == FEW_WRITES)
+        if ((access.address ^ first_write.address) >= granule_size) {
+            first_write = access;
+            bytes = 0;
+            runs++;
+        }
+        bytes |= byte_mask(access.address, trace_bytes(access.action));
+        writes_note(granule_of(access.address), &first_write, bytes, attempt->thread, attempt->site);
+        if ((access.address ^ (access.address + trace_bytes(access.action) - 1)) >= granule_size)
             return false;
-        if (i == write_count)
-            writes[write_count++] = (Write){ access, 0, attempt->thread, attempt->site, 0 };
-        writes[i].bytes |= byte_mask(access.address, trace_bytes(access.action));
     }
-    if (most_read > counts->read_set.largest || write_count > counts->write_set.largest)
-        return false;
-    for (unsigned i = 0; i < write_count; i++)
-        writes_note(granule_of(writes[i].access.address), &writes[i]);
-    return true;
+    const HtmTransaction *tx = &recorder->cpu->htm.tx;
+    return reads_left >= 0 && runs <= counts->write_set.largest &&
+           runs * granule_size == (uint64_t)(tx->originals_end - tx->originals);
 }
 
 static void on_commit(HtmThread *thread)
@@ -329,8 +328,7 @@ static void on_write(HtmThread *thread, uint64_t address, unsigned size)
     write.access.address = address;
     for (uint64_t end = address + size; write.thread && address < end;
          address = granule_of(address) + htm_granule_size()) {
-        write.bytes = byte_mask(address, end - address);
-        writes_note(granule_of(address), &write);
+        writes_note(granule_of(address), &write.access, byte_mask(address, end - address), write.thread, NO_STACK);
     }
 }
 

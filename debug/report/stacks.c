@@ -4,9 +4,7 @@
  */
 #include "debug/report/stacks.h"
 
-#include "debug/call_stack.h"
 #include "debug/report/quiet_lock.h"
-#include "runtime/guest_memory.h"
 #include "runtime/runtime.h"
 
 enum {
@@ -81,6 +79,7 @@ StackId stacks_push_slowly(StackCache *cache, StackId callers, uint64_t pc)
 static void forget_walks(StackCache *cache)
 {
     cache->step_count = 0;
+    cache->latest.pc = 0;
     memset(cache->first_steps, 0, sizeof cache->first_steps);
 }
 
@@ -88,6 +87,7 @@ static void forget_walks(StackCache *cache)
 __attribute__((noinline)) static void notice_new_mappings(StackCache *cache, unsigned version)
 {
     cache->memory_version = version;
+    cache->latest.pc = 0;
     if (cache->code_generation != runtime_code_generation()) {
         cache->code_generation = runtime_code_generation();
         forget_walks(cache);
@@ -116,7 +116,17 @@ static StackStep **first_steps(StackCache *cache, const StackRegisters *register
     return &cache->first_steps[stacks_hash(registers->pc + registers->sp)];
 }
 
-const StackStep *stacks_find(StackCache *cache, const StackRegisters *registers)
+/* Its steps are all at the front of their alternatives. */
+static void lay_out(StackCache *cache, const StackStep *step)
+{
+    cache->latest.pc = step->key;
+    cache->latest.sp = step->sp;
+    for (cache->latest.word_count = 0; step->place; step = step->next)
+        cache->latest.words[cache->latest.word_count++] = (StackWord){ step->place, step->next->key };
+    cache->latest.end = step;
+}
+
+const StackStep *stacks_search(StackCache *cache, const StackRegisters *registers)
 {
     unsigned version = guest_memory_version();
     if (version != cache->memory_version)
@@ -131,7 +141,9 @@ const StackStep *stacks_find(StackCache *cache, const StackRegisters *registers)
             step->version = version;
         }
     }
-    return step;
+    if (step && step == cache->previous_end)
+        lay_out(cache, *first_steps(cache, registers));
+    return cache->previous_end = step;
 }
 
 static StackStep *choose_or_add(StackCache *cache, StackStep **first, uint64_t key, uint64_t sp)
@@ -160,6 +172,7 @@ const StackStep *stacks_walk(StackCache *cache, const StackRegisters *registers,
         cache->steps = g_new(StackStep, MOST_STEPS);
     if (cache->step_count + G_N_ELEMENTS(stack.words) >= MOST_STEPS)
         forget_walks(cache);
+    cache->latest.pc = 0;
     quiet_lock(&lock);
     call_stack_walk(&stack, registers->pc, registers->sp, registers->fp, registers->lr, NULL);
 

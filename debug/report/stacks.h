@@ -1,7 +1,9 @@
 /* Call stacks as small numbers: the nodes of one tree for the whole process. */
 #pragma once
 
+#include "debug/call_stack.h"
 #include "debug/module.h"
+#include "runtime/guest_memory.h"
 
 /* An instruction, and the calls that led to it as far as they are known. */
 typedef uint16_t StackId;
@@ -36,6 +38,13 @@ typedef struct StackCache {
     unsigned memory_version, code_generation;
     StackStep *steps;
     unsigned step_count;
+    struct {
+        uint64_t pc, sp; /* 0 if there is none. */
+        const StackStep *end;
+        unsigned word_count;
+        StackWord words[CALL_STACK_WORDS];
+    } latest; /* The walk that was last found twice running, laid out so that its loads need not wait for each other. */
+    const StackStep *previous_end;
     StackStep *first_steps[1 << STACK_CACHE_BITS];
     struct {
         uint64_t pc;
@@ -51,8 +60,20 @@ typedef struct StackRegisters {
 void stacks_init(void);
 void stacks_free_cache(StackCache *cache);
 
+const StackStep *stacks_search(StackCache *cache, const StackRegisters *registers);
+
 /* The last step of the walk from these registers, or NULL if it has not been made. Outside a transaction. */
-const StackStep *stacks_find(StackCache *cache, const StackRegisters *registers);
+static inline const StackStep *stacks_find(StackCache *cache, const StackRegisters *registers)
+{
+    if (registers->pc != cache->latest.pc || registers->sp != cache->latest.sp ||
+        guest_memory_version() != cache->memory_version)
+        return stacks_search(cache, registers);
+    for (const StackWord *word = cache->latest.words, *end = word + cache->latest.word_count; word < end; word++)
+        if (*word->place != word->value)
+            return stacks_search(cache, registers);
+    return cache->latest.end;
+}
+
 /* Makes it, which takes a thousand times as long. With `is_site`, its innermost frames also become a stack. */
 const StackStep *stacks_walk(StackCache *cache, const StackRegisters *registers, bool is_site);
 
