@@ -79,6 +79,14 @@ static bool is_intrinsic(const Place *place)
     return place->file && g_str_has_suffix(place->file, "/arm_acle.h");
 }
 
+/* GCC may split a function, and then inline the one part into the other as if its first line had called it. */
+static bool is_split_off(Dwarf_Die *inner, Dwarf_Die *outer)
+{
+    int line;
+    return g_strcmp0(dwarf_diename(inner), dwarf_diename(outer)) == 0 && dwarf_decl_line(inner, &line) == 0 &&
+           (unsigned)line == number_of(inner, DW_AT_call_line);
+}
+
 /* Leaves `place` as the outermost function, and appends those that were inlined into it. */
 static void read_dwarf(Dwarf_Die *unit, Place *place, GArray *places)
 {
@@ -99,6 +107,8 @@ static void read_dwarf(Dwarf_Die *unit, Place *place, GArray *places)
             place->function = name ? name : place->function;
             break;
         }
+        if (i + 1 < functions->len && is_split_off(function, function + 1))
+            continue;
         Place inlined = { place->location, name, place->file, place->line, .is_inlined = true };
         if (!is_intrinsic(&inlined))
             g_array_append_val(places, inlined);

@@ -7,11 +7,9 @@
  *     tmemu ./lock_elision
  *     tmemu --tx-fail=1 ./lock_elision    # no transaction commits, and the result must still be right
  */
-#include <arm_acle.h>
+#include "elided_lock.h"
+
 #include <pthread.h>
-#include <sched.h>
-#include <stdatomic.h>
-#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -20,13 +18,7 @@ enum {
     SECTIONS_PER_THREAD = 250000,
     ACCOUNTS = 256,
     AUDIT_PERIOD = 1000,
-    ATTEMPTS = 4,
-    GRANULE = 64, /* Conflicts are found by granule, so unrelated data must not share one. */
 };
-
-static struct {
-    _Alignas(GRANULE) atomic_bool is_held;
-} lock;
 
 static struct {
     _Alignas(GRANULE) long balance;
@@ -34,43 +26,6 @@ static struct {
 } accounts[ACCOUNTS];
 
 static atomic_long elided_sections, failed_audits;
-
-static void wait_until_free(void)
-{
-    while (atomic_load_explicit(&lock.is_held, memory_order_relaxed))
-        sched_yield();
-}
-
-static void acquire(void)
-{
-    for (int attempt = 0; attempt < ATTEMPTS; attempt++) {
-        uint64_t status = __tstart();
-        if (status == 0) {
-            /* The lock is now in the read set: whoever takes it fails this transaction. */
-            if (!atomic_load_explicit(&lock.is_held, memory_order_acquire))
-                return;
-            __tcancel(_TMFAILURE_RTRY);
-        }
-        if (!(status & _TMFAILURE_RTRY))
-            break;
-        wait_until_free();
-    }
-    while (atomic_exchange_explicit(&lock.is_held, true, memory_order_acquire))
-        wait_until_free();
-    /* Without this, the section's loads could come before transactions see that the lock is taken. */
-    atomic_thread_fence(memory_order_seq_cst);
-}
-
-/* Returns whether the section was elided. */
-static bool release(void)
-{
-    bool is_elided = !atomic_load_explicit(&lock.is_held, memory_order_relaxed);
-    if (is_elided)
-        __tcommit();
-    else
-        atomic_store_explicit(&lock.is_held, false, memory_order_release);
-    return is_elided;
-}
 
 static long total_balance(void)
 {

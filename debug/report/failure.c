@@ -106,8 +106,8 @@ static void examine(Diagnosis *diagnosis, uint64_t address, HtmVersion version, 
 /* The transaction's first access to any of these bytes, or else the one that says most about the granule. */
 static Access access_to(const Diagnosis *diagnosis, const Touch *touch, ByteMask bytes)
 {
-    if (touch->written && access_mask(&touch->first_write, touch->granule) & bytes)
-        return touch->first_write;
+    if (touch->read && access_mask(&touch->first_read, touch->granule) & bytes)
+        return touch->first_read;
     Access access = { .callers = diagnosis->callers_at_trace };
     for (const TraceEntry *entry = diagnosis->attempt->trace; entry < diagnosis->cpu->trace.end; entry++)
         if (follow_entry(diagnosis->cache, entry, &access) && access_mask(&access, touch->granule) & bytes)
@@ -140,7 +140,7 @@ static void diagnose_conflict(Failure *failure, Diagnosis *diagnosis)
     if (diagnosis->has_write)
         failure->other = party_of(diagnosis->cache, write->thread, write->site, &write->access);
     /* One that gave up early, as on finding its lock held, has not shown which bytes it would use. */
-    bool gave_up = trace->cause && trace->cause != HTM_CONFLICT;
+    bool gave_up = trace->cause & HTM_CNCL || trace->cause == HTM_INTERRUPTED;
     failure->is_false_sharing = !diagnosis->may_be_true && !gave_up && !is_in_loader(&failure->other);
 }
 

@@ -283,12 +283,15 @@ static void on_failure(HtmThread *thread, HtmStatus status)
     CpuState *cpu = cpu_of(thread);
     Recorder *recorder = cpu->trace.client;
     Failure *failure = &recorder->last_failure;
+    SiteCounts *counts = &recorder->counts[recorder->site_index];
     unsigned mxcsr = _mm_getcsr();
 
     prepare_touches(recorder);
     failure_diagnose(failure, cpu, status, &recorder->attempt, &recorder->cache);
     recorder->has_failed = true;
-    count_sizes(&recorder->counts[recorder->site_index], &recorder->attempt.touches);
+    /* After a conflict a transaction may have run on, along a path that no real state leads to. */
+    if (failure->cause != CAUSE_CONFLICT || counts->samples == 0)
+        count_sizes(counts, &recorder->attempt.touches);
     retry_note_failure(&recorder->watch, cpu, failure, tally_add_failure(recorder->site_index, failure));
     read_clock(recorder);
     recorder->bucket->failures++;
