@@ -21,6 +21,7 @@ debug_sources = files(
   'report/failure.c',
   'report/findings.c',
   'report/json.c',
+  'report/ranking.c',
   'report/recorder.c',
   'report/report.c',
   'report/retry.c',

@@ -15,6 +15,13 @@ static bool is_direct(const Translator *t)
     return t->mode.memory == MEMORY_PLAIN || t->mode.memory == MEMORY_GUARDED;
 }
 
+static void *open_piece(CpuState *cpu, uint64_t address, unsigned size, bool to_write)
+{
+    if (cpu_tracer)
+        trace_piece(cpu, address, size);
+    return open_or_abandon(cpu, address, size, to_write);
+}
+
 static void load_piece(CpuState *cpu, MemoryMode mode, uint64_t address, unsigned size, void *to)
 {
     if (mode == MEMORY_PLAIN)
@@ -24,7 +31,7 @@ static void load_piece(CpuState *cpu, MemoryMode mode, uint64_t address, unsigne
     else if (mode == MEMORY_WEAK)
         weak_load_piece(cpu, address, size, to);
     else
-        htm_host_move(to, open_or_abandon(cpu, address, size, false), size);
+        htm_host_move(to, open_piece(cpu, address, size, false), size);
 }
 
 static void store_piece(CpuState *cpu, MemoryMode mode, uint64_t address, unsigned size, const void *from)
@@ -36,7 +43,7 @@ static void store_piece(CpuState *cpu, MemoryMode mode, uint64_t address, unsign
     } else if (mode == MEMORY_WEAK) {
         weak_store_piece(cpu, address, size, from);
     } else {
-        htm_host_move(open_or_abandon(cpu, address, size, true), from, size);
+        htm_host_move(open_piece(cpu, address, size, true), from, size);
         if ((address ^ (address + size - 1)) & htm_granule_size())
             htm_finish_straddling_store(&cpu->htm, size);
     }
@@ -103,6 +110,7 @@ IrValue guest_load_masked(Translator *t, IrSize size, IrValue mask, IrValue addr
 {
     static const IrHelper helper = IR_HELPER(load_to_spare, IR_HELPER_FAULTS, IR_I64, IR_I32, IR_I64, IR_V128);
 
+    trace_pieces(t, TRACE_READ, size, address);
     return ir_load(t->ir, IR_V128, size, false, place_of_masked(t, &helper, size, mask, address, IR_NONE));
 }
 
@@ -110,6 +118,7 @@ void guest_store_masked(Translator *t, IrSize size, IrValue mask, IrValue addres
 {
     static const IrHelper helper = IR_HELPER(store_masked, IR_HELPER_FAULTS, IR_I64, IR_I32, IR_I64, IR_V128, IR_V128);
 
+    trace_pieces(t, TRACE_WRITE, size, address);
     ir_store(t->ir, size, place_of_masked(t, &helper, size, mask, address, value), value);
 }
 
@@ -141,6 +150,7 @@ void guest_store_if(Translator *t, IrSize size, IrValue mask, IrValue address, I
     IrRegion *ir = t->ir;
 
     if (is_direct(t)) {
+        trace_access(t, TRACE_WRITE, size, address);
         IrValue spare = ir_load_field(ir, IR_SIZE_64, offsetof(CpuState, spare_place));
         ir_store(ir, size, choose_place(t, size, mask, address, spare), value);
     } else {

@@ -63,6 +63,21 @@ void emit_access_trace(Translator *t, TraceKind kind, IrSize size, IrValue addre
         note_store(t, action, address);
 }
 
+void trace_pieces(Translator *t, TraceKind kind, IrSize size, IrValue address)
+{
+    if (cpu_tracer && in_transaction(t))
+        ir_store_field(t->ir, IR_SIZE_64, FIELD(pieces), ir_const(t->ir, trace_action(kind, 0, t->pc)));
+    else
+        trace_access(t, kind, size, address);
+}
+
+void trace_piece(CpuState *cpu, uint64_t address, unsigned bytes)
+{
+    *cpu->trace.end++ = (TraceEntry){ cpu->trace.pieces | trace_action(0, bytes, 0), address };
+    if ((uintptr_t)cpu->trace.end & TRACE_BYTES)
+        trace_is_full(cpu);
+}
+
 void emit_instruction_trace(Translator *t, uint64_t block)
 {
     const DecodeRow *row = decode_find(t->word);

@@ -14,6 +14,10 @@ static inline void trace_access(Translator *t, TraceKind kind, IrSize size, IrVa
         emit_access_trace(t, kind, size, address);
 }
 
+/* For an access that, inside a transaction, a helper makes in pieces. That calls trace_piece() before each. */
+void trace_pieces(Translator *t, TraceKind kind, IrSize size, IrValue address);
+void trace_piece(CpuState *cpu, uint64_t address, unsigned bytes);
+
 /* Before t->word is translated. `block` is the address of the block's first instruction. */
 static inline void trace_instruction(Translator *t, uint64_t block)
 {

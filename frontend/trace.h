@@ -56,6 +56,7 @@ typedef struct CpuTrace {
     TraceEntry *end;       /* The buffer is full when the TRACE_BYTES bit of this is set. */
     uint64_t instructions; /* In the blocks that transactions have run to their end. */
     uint32_t block;        /* The low bits of the address of the latest block that one began. */
+    TraceAction pieces;    /* Without a size: see trace_pieces(). */
 
     uint32_t wants_stores; /* See CpuTracer.storing. */
     struct {

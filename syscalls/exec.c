@@ -173,6 +173,9 @@ static int64_t plan_guest_exec(HostExec *exec, const Executable *executable, con
     exec->program_fd = error || outlives_exec(executable->path) ? -1 : dup(executable->elf.fd);
     exec->emulator_fd = error || emulator < 0 ? -1 : dup(emulator);
     close(executable->elf.fd);
+    /* It may change the inherited options. The process's lock is held already. */
+    if (!error && linux_options->on_departure)
+        linux_options->on_departure(DEPARTURE_GUEST_EXEC, 0);
     prefix_own_arguments(arguments, executable, name, exec);
     exec->folder = emulator < 0 ? AT_FDCWD : emulator;
     exec->path = emulator < 0 ? find_emulator() : "";
@@ -230,7 +233,8 @@ static int64_t exec_on_host(GuestThread *thread, const HostExec *exec)
                                           (uintptr_t)exec->environment->pdata, exec->flags };
     if (linux_options->write_trace)
         trace_departure();
-    process_announce(exec->is_host_program ? DEPARTURE_HOST_EXEC : DEPARTURE_GUEST_EXEC, 0);
+    if (exec->is_host_program)
+        process_announce(DEPARTURE_HOST_EXEC, 0);
     signals_expose_ignored(true);
     if (exec->is_host_program)
         limits_expose(true);

@@ -82,7 +82,8 @@ static void examine(Diagnosis *diagnosis, uint64_t address, HtmVersion version, 
 {
     uint64_t granule = granule_of(address);
     /* This waits for a writer that is still under way, and so has not yet left its name. */
-    if (htm_read_version(htm_lock_of(granule)) == version && granule != diagnosis->cpu->htm.tx.failure_address)
+    if (htm_read_version(htm_lock_of(granule)) == version &&
+        (granule != diagnosis->cpu->htm.tx.failure_address || !changed_bytes(address, seen, size)))
         return;
     const Touch *touch = touches_find(&diagnosis->attempt->touches, granule);
     Write write = { 0 };

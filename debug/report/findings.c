@@ -1,6 +1,7 @@
 #include "debug/report/findings.h"
 
 #include "debug/report/explain.h"
+#include "debug/report/ranking.h"
 
 enum {
     /* Fewer may be accidents, such as the system call of a first malloc(). */
@@ -11,38 +12,9 @@ enum {
     MOST_EXAMPLES = 3,
 };
 
-static int compare_counts(uint64_t a, uint64_t b)
-{
-    return (a < b) - (a > b);
-}
-
-static int compare_culprits(const void *a, const void *b)
-{
-    return compare_counts((*(Culprit *const *)a)->count, (*(Culprit *const *)b)->count);
-}
-
-static int compare_sites(const void *first, const void *second)
-{
-    const Site *a = *(Site *const *)first, *b = *(Site *const *)second;
-    int order = compare_counts(a->wasted_instructions, b->wasted_instructions);
-    return order ? order : compare_counts(a->counts.starts, b->counts.starts);
-}
-
 static int compare_findings(const void *a, const void *b)
 {
     return compare_counts((*(Finding *const *)a)->count, (*(Finding *const *)b)->count);
-}
-
-GPtrArray *rank_sites(void)
-{
-    GPtrArray *sites = g_ptr_array_new();
-    for (unsigned i = 0; i < tally.sites->len; i++) {
-        Site *site = tally.sites->pdata[i];
-        g_ptr_array_sort(site->culprits, compare_culprits);
-        g_ptr_array_add(sites, site);
-    }
-    g_ptr_array_sort(sites, compare_sites);
-    return sites;
 }
 
 static void free_finding(void *untyped)

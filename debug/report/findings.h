@@ -21,6 +21,5 @@ typedef struct Finding {
     GArray *evidence; /* Evidence */
 } Finding;
 
-/* Both worst first, and for g_ptr_array_unref(). The first also sorts each site's culprits. */
-GPtrArray *rank_sites(void);
+/* Worst first, for g_ptr_array_unref(). */
 GPtrArray *find_findings(const GPtrArray *ranked_sites);

@@ -1,5 +1,6 @@
 /* The report as JSON, and as the page that shows that JSON. */
 #include "debug/report/explain.h"
+#include "debug/report/ranking.h"
 #include "debug/report/report.h"
 #include "syscalls/linux.h"
 
@@ -92,7 +93,7 @@ static json_t *data_json(const Party *party)
 static json_t *site_reference(const Report *report, StackId stack)
 {
     for (unsigned i = 0; stack && i < report->sites->len; i++)
-        if (((const Site *)report->sites->pdata[i])->stack == stack)
+        if (((const Site *)report->sites->pdata[i])->stack == representative_stack(stack))
             return count(i);
     return json_null();
 }

@@ -1,5 +1,6 @@
 #include "debug/report/report.h"
 
+#include "debug/report/ranking.h"
 #include "debug/report/recorder.h"
 
 #include <unistd.h>
@@ -9,13 +10,8 @@ void report_gather(Report *report, const char *program, const char *ending)
     *report = (Report){ .program = program, .pid = getpid(), .ending = ending, .microseconds = recorder_flush() };
     report->sites = rank_sites();
     report->findings = find_findings(report->sites);
-    for (unsigned i = 0; i < report->sites->len; i++) {
-        const Site *site = report->sites->pdata[i];
-        site_counts_add(&report->totals.counts, &site->counts);
-        report->totals.wasted_instructions += site->wasted_instructions;
-        for (Cause cause = 0; cause < CAUSE_COUNT; cause++)
-            report->totals.failures[cause] += site->failures[cause];
-    }
+    for (unsigned i = 0; i < report->sites->len; i++)
+        site_add(&report->totals, report->sites->pdata[i]);
 }
 
 void report_clear(Report *report)

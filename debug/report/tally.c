@@ -14,7 +14,7 @@ static GHashTable *culprits;
 static unsigned culprit_count;
 static _Atomic uint16_t *site_numbers; /* By StackId: 1 + an index, or 0. */
 
-static unsigned hash_culprit(const void *untyped)
+unsigned culprit_hash(const void *untyped)
 {
     const Failure *failure = &((const Culprit *)untyped)->first;
     return ((failure->culprit.stack * 31 + failure->culprit.site) * 31 + failure->other.stack) * 31 + failure->cause;
@@ -22,10 +22,10 @@ static unsigned hash_culprit(const void *untyped)
 
 static bool parties_are_alike(const Party *a, const Party *b)
 {
-    return a->stack == b->stack && a->site == b->site;
+    return a->stack == b->stack && a->site == b->site && a->access == b->access;
 }
 
-static int culprits_are_equal(const void *first, const void *second)
+int culprits_are_alike(const void *first, const void *second)
 {
     const Failure *a = &((const Culprit *)first)->first, *b = &((const Culprit *)second)->first;
     return ((const Culprit *)first)->data == ((const Culprit *)second)->data && a->cause == b->cause &&
@@ -33,7 +33,14 @@ static int culprits_are_equal(const void *first, const void *second)
            parties_are_alike(&a->culprit, &b->culprit) && parties_are_alike(&a->other, &b->other);
 }
 
-static void free_site(void *site)
+Site *site_new(StackId stack)
+{
+    Site *site = g_new(Site, 1);
+    *site = (Site){ .stack = stack, .culprits = g_ptr_array_new_with_free_func(g_free) };
+    return site;
+}
+
+void site_free(void *site)
 {
     g_ptr_array_unref(((Site *)site)->culprits);
     g_free(site);
@@ -49,9 +56,9 @@ void tally_reset(void)
         for (size_t i = 0; i < G_N_ELEMENTS(tally.threads); i++)
             g_free(tally.threads[i]);
     }
-    tally = (Tally){ .sites = g_ptr_array_new_with_free_func(free_site),
+    tally = (Tally){ .sites = g_ptr_array_new_with_free_func(site_free),
                      .stray_commits = g_array_new(false, false, sizeof(StrayCommit)) };
-    culprits = g_hash_table_new(hash_culprit, culprits_are_equal);
+    culprits = g_hash_table_new(culprit_hash, culprits_are_alike);
     culprit_count = 0;
     site_numbers = g_malloc0(MOST_STACKS * sizeof *site_numbers);
 }
@@ -61,9 +68,7 @@ __attribute__((noinline)) static unsigned add_site(StackId stack)
     quiet_lock(&lock);
     StackId kept = site_numbers[stack] || tally.sites->len < ROOM_WITH_CALLERS ? stack : NO_STACK;
     if (!site_numbers[kept]) {
-        Site *site = g_new(Site, 1);
-        *site = (Site){ .stack = kept, .culprits = g_ptr_array_new_with_free_func(g_free) };
-        g_ptr_array_add(tally.sites, site);
+        g_ptr_array_add(tally.sites, site_new(kept));
         site_numbers[kept] = tally.sites->len;
     }
     unsigned number = site_numbers[kept];
@@ -147,7 +152,7 @@ static void add_sizes(SetSizes *to, const SetSizes *from)
     to->sum += from->sum;
 }
 
-void site_counts_add(SiteCounts *total, const SiteCounts *counts)
+static void site_counts_add(SiteCounts *total, const SiteCounts *counts)
 {
     total->starts += counts->starts;
     total->commits += counts->commits;
@@ -180,4 +185,12 @@ uint64_t site_failures(const Site *site)
     for (Cause cause = 0; cause < CAUSE_COUNT; cause++)
         sum += site->failures[cause];
     return sum;
+}
+
+void site_add(Site *total, const Site *site)
+{
+    site_counts_add(&total->counts, &site->counts);
+    total->wasted_instructions += site->wasted_instructions;
+    for (Cause cause = 0; cause < CAUSE_COUNT; cause++)
+        total->failures[cause] += site->failures[cause];
 }

@@ -71,5 +71,12 @@ void tally_add_stray_commit(const Party *party);
 void tally_take_counts(unsigned site, SiteCounts *counts);
 void tally_take_timeline(uint32_t thread, int tid, Timeline *timeline);
 
-void site_counts_add(SiteCounts *total, const SiteCounts *counts);
+/* For a GHashTable of culprits. */
+unsigned culprit_hash(const void *untyped);
+int culprits_are_alike(const void *first, const void *second);
+
+Site *site_new(StackId stack);
+void site_free(void *site);
+/* All but the culprits. */
+void site_add(Site *total, const Site *site);
 uint64_t site_failures(const Site *site);
