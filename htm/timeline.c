@@ -7,7 +7,6 @@
 #include <glib.h>
 
 enum {
-    BLOCK_BITS = 12,
     PAGE_BITS = 10,
 };
 
@@ -17,21 +16,19 @@ typedef struct KnownPage {
     bool is_shared;
 } KnownPage;
 
+#define LOW(bytes) (~(HtmBytes)0 >> 8 * (HTM_BLOCK_SIZE - (bytes)))
+#define FOUR_FROM(bytes) LOW(bytes), LOW((bytes) + 1), LOW((bytes) + 2), LOW((bytes) + 3)
+const HtmBytes htm_low_bytes[] = { 0, FOUR_FROM(1), FOUR_FROM(5), FOUR_FROM(9), FOUR_FROM(13) };
+
 HtmTimeline htm_timeline;
+HtmBlock htm_blocks[1 << HTM_BLOCK_BITS];
 
-static HtmBlock blocks[1 << BLOCK_BITS];
 static KnownPage pages[1 << PAGE_BITS];
-
-/* Fibonacci hashing, since threads' stacks and arenas lie large powers of two apart. */
-static size_t hash(uint64_t key, unsigned bits)
-{
-    return key * 0x9e3779b97f4a7c15 >> (64 - bits);
-}
 
 bool htm_is_shared(uint64_t address)
 {
     uint64_t number = address >> HTM_PAGE_BITS;
-    KnownPage *page = &pages[hash(number, PAGE_BITS)];
+    KnownPage *page = &pages[htm_hash(number, PAGE_BITS)];
 
     if (page->number != number || page->generation != htm_timeline.generation)
         *page = (KnownPage){ number, htm_timeline.generation, htm_process.host->page_kind(address) == HTM_PAGE_SHARED };
@@ -46,18 +43,15 @@ static void restart(HtmBlock *block, HtmBytes contents, HtmTime time)
 }
 
 /* A slot's times carry over to its next block, which may be one that it has held before. */
-HtmBlock *htm_block_of(uint64_t address, HtmBytes contents)
+HtmBlock *htm_block_renew(HtmBlock *block, uint64_t address, HtmBytes contents)
 {
-    HtmBlock *block = &blocks[hash(address / HTM_BLOCK_SIZE, BLOCK_BITS)];
-
-    address &= -(uint64_t)HTM_BLOCK_SIZE;
     if (block->address != address || block->generation != htm_timeline.generation) {
         if (htm_is_shared(address))
             return NULL;
         block->address = address;
         block->generation = htm_timeline.generation;
         restart(block, contents, htm_timeline.unseen);
-    } else if (block->latest != contents) {
+    } else {
         restart(block, contents, htm_timeline.now);
     }
     return block;

@@ -6,6 +6,7 @@
 enum {
     HTM_BLOCK_SIZE = sizeof(HtmBytes),
     HTM_BLOCK_STORES = 4,
+    HTM_BLOCK_BITS = 12, /* Of an index into the table. */
 };
 
 /* A run of a block's bytes, with a bit for each. */
@@ -23,7 +24,7 @@ typedef struct HtmStore {
 } HtmStore;
 
 typedef struct HtmBlock {
-    uint64_t address;
+    _Alignas(64) uint64_t address;
     uint32_t generation, count;
     HtmTime base_time; /* No store that `base` is made of is later, and none of `stores` is earlier. */
     HtmTime read_time; /* No load of the block is later. */
@@ -42,12 +43,19 @@ typedef struct HtmTimeline {
 } HtmTimeline;
 
 extern HtmTimeline htm_timeline;
+extern const HtmBytes htm_low_bytes[HTM_BLOCK_SIZE + 1]; /* Masks, by the number of bytes. */
+extern HtmBlock htm_blocks[1 << HTM_BLOCK_BITS];
+
+/* Fibonacci hashing, since threads' stacks and arenas lie large powers of two apart. */
+static inline size_t htm_hash(uint64_t key, unsigned bits)
+{
+    return key * 0x9e3779b97f4a7c15 >> (64 - bits);
+}
 
 /* The bits of a block's value that belong to these bytes. The span is not empty. */
 static inline HtmBytes htm_span_mask(HtmSpan span)
 {
-    static const HtmBytes ones = ~(HtmBytes)0;
-    return ones << 8 * __builtin_ctz(span) & ones >> 8 * (__builtin_clz(span) - 16);
+    return htm_low_bytes[32 - __builtin_clz(span)] ^ htm_low_bytes[__builtin_ctz(span)];
 }
 
 static inline HtmBytes htm_store_apply(const HtmStore *store, HtmBytes contents)
@@ -58,11 +66,23 @@ static inline HtmBytes htm_store_apply(const HtmStore *store, HtmBytes contents)
 /* With other processes; and so it may be mapped twice, too. */
 bool htm_is_shared(uint64_t address);
 
+/* The slow part of the next. */
+HtmBlock *htm_block_renew(HtmBlock *block, uint64_t address, HtmBytes contents);
+
 /*
  * The block that holds the address, and should now hold `contents`; if it does not, they were written unseen. It lasts
  * until the next call. Returns NULL for shared memory.
  */
-HtmBlock *htm_block_of(uint64_t address, HtmBytes contents);
+static inline HtmBlock *htm_block_of(uint64_t address, HtmBytes contents)
+{
+    HtmBlock *block = &htm_blocks[htm_hash(address / HTM_BLOCK_SIZE, HTM_BLOCK_BITS)];
+
+    address &= -(uint64_t)HTM_BLOCK_SIZE;
+    if (block->address == address && block->generation == htm_timeline.generation && block->latest == contents)
+        return block;
+    return htm_block_renew(block, address, contents);
+}
+
 /* Forgets the oldest store if the block is full, which raises its base_time. */
 void htm_block_make_room(HtmBlock *block);
 /* Puts a store in its place, and returns the next one that overwrites some of it, or NULL. Memory is left alone. */

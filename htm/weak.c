@@ -126,7 +126,7 @@ static void probe_to_write(uint64_t address)
 }
 
 /* Faults at the address itself, and as a write if the access is one. */
-static Piece open_piece(HtmViews *views, uint64_t address, unsigned size, bool to_write)
+static HTM_INLINE Piece open_piece(HtmViews *views, uint64_t address, unsigned size, bool to_write)
 {
     unsigned offset = address % HTM_BLOCK_SIZE;
     HtmBytes contents;
@@ -147,7 +147,7 @@ static Piece open_piece(HtmViews *views, uint64_t address, unsigned size, bool t
 
 static HtmBytes value_of(const Piece *piece, HtmBytes contents)
 {
-    return (contents & htm_span_mask(piece->span)) >> piece->shift;
+    return contents >> piece->shift & htm_low_bytes[piece->size];
 }
 
 static uint64_t passer_bit(const HtmViews *views)
@@ -248,8 +248,29 @@ static Reading read_block(HtmViews *views, const HtmAccess *access, const Piece 
     return reading;
 }
 
+static HTM_INLINE bool is_private(const HtmViews *views, HtmBlock *block)
+{
+    HTM_FOR_EACH_STORE (store, block)
+        if (store->name.thread != views->number)
+            return false;
+    return true;
+}
+
+/* What read_block() comes to in the usual case, where no other thread has a store there. */
+static HTM_INLINE Reading read_private_block(const Piece *piece, HtmTime time)
+{
+    HtmBlock *block = piece->block;
+    HtmSpan wanted = piece->span;
+
+    for (unsigned i = block->count; i-- > 0 && wanted; wanted &= ~block->stores[i].span)
+        raise_view(&time, block->stores[i].span & wanted ? block->stores[i].forwarded : 0);
+    raise_view(&time, wanted ? block->base_time : 0);
+    raise_view(&block->read_time, time);
+    return (Reading){ .value = value_of(piece, block->latest), .time = time };
+}
+
 /* Other processes see shared memory in real time, so every access there is made in the present. */
-static Reading read_piece(HtmViews *views, const HtmAccess *access, const Piece *piece, bool may_be_stale)
+static HTM_INLINE Reading read_piece(HtmViews *views, const HtmAccess *access, const Piece *piece, bool may_be_stale)
 {
     if (!piece->block) {
         HtmBytes contents = (HtmBytes)_mm_load_si128(htm_pointer(piece->address & -(uint64_t)HTM_BLOCK_SIZE));
@@ -258,11 +279,14 @@ static Reading read_piece(HtmViews *views, const HtmAccess *access, const Piece 
     HtmTime after = MAX(access->after, views->load_floor);
     if (access->ordering & HTM_AFTER_RELEASES)
         raise_view(&after, views->released);
-    return read_block(views, access, piece, after,
-                      may_be_stale ? choose_cutoff(views, access->pc, piece, after) : PRESENT);
+    if (is_private(views, piece->block))
+        return read_private_block(piece, after);
+    Piece copy = *piece; /* So that the usual case can keep it in registers. */
+    return read_block(views, access, &copy, after,
+                      may_be_stale ? choose_cutoff(views, access->pc, &copy, after) : PRESENT);
 }
 
-static void note_load(HtmViews *views, const HtmAccess *access, HtmTime time)
+static HTM_INLINE void note_load(HtmViews *views, const HtmAccess *access, HtmTime time)
 {
     raise_view(&views->result, time);
     raise_view(&views->accessed, time);
@@ -275,18 +299,17 @@ static void note_load(HtmViews *views, const HtmAccess *access, HtmTime time)
 HtmBytes htm_weak_load(HtmThread *thread, const HtmAccess *access)
 {
     HtmViews *views = &thread->views;
-    HtmBytes value = 0;
-    HtmTime time = 0;
+    Piece first = open_piece(views, access->address, access->size, false);
+    Reading reading = read_piece(views, access, &first, true);
 
-    for (unsigned done = 0; done < access->size;) {
-        Piece piece = open_piece(views, access->address + done, access->size - done, false);
-        Reading reading = read_piece(views, access, &piece, true);
-        value |= reading.value << 8 * done;
-        raise_view(&time, reading.time);
-        done += piece.size;
+    if (G_UNLIKELY(first.size < access->size)) {
+        Piece second = open_piece(views, access->address + first.size, access->size - first.size, false);
+        Reading rest = read_piece(views, access, &second, true);
+        reading.value |= rest.value << 8 * first.size;
+        raise_view(&reading.time, rest.time);
     }
-    note_load(views, access, time);
-    return value;
+    note_load(views, access, reading.time);
+    return reading.value;
 }
 
 /* A store is made in the present, or as early as it can be, or anywhere between: and so before some that ran earlier.
