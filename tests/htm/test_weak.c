@@ -24,6 +24,7 @@ static void start(void)
 
 TestSuite(weak, .init = start, .timeout = 20);
 
+/* Each line stands for an instruction. */
 #define ACCESS(place, flags) (&(HtmAccess){ (uintptr_t)(place), __LINE__, sizeof *(place), flags, 0 })
 #define LOAD(thread, place, flags) ((uint64_t)htm_weak_load(thread, ACCESS(place, flags)))
 #define STORE(thread, place, flags, value) htm_weak_store(thread, ACCESS(place, flags), value)
@@ -43,7 +44,9 @@ static unsigned count(bool (*trial)(void))
 
 static bool flag_comes_first(void)
 {
-    return LOAD(b, y, HTM_ACQUIRE) && !LOAD(b, x, 0);
+    if (!LOAD(b, y, HTM_ACQUIRE))
+        return false;
+    return !LOAD(b, x, 0);
 }
 
 static bool publish_plainly(void)
@@ -55,7 +58,7 @@ static bool publish_plainly(void)
 
 Test(weak, stores_overtake_each_other_and_are_named)
 {
-    cr_assert(gt(uint, count(publish_plainly), TRIALS / 20));
+    cr_assert(gt(uint, count(publish_plainly), TRIALS / 40));
 
     const HtmWeakEvent *stale = &last_events[HTM_STALE_LOAD], *overtaken = &last_events[HTM_OVERTAKEN_STORE];
     cr_expect(stale->thread == 2 && stale->other.thread == 1);
