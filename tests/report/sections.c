@@ -18,7 +18,11 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#if __has_attribute(noipa)
 #define APART __attribute__((noipa)) static
+#else
+#define APART __attribute__((noinline)) static
+#endif
 
 enum {
     ROUNDS = 10,
