@@ -1,6 +1,7 @@
 """Measures tmemu beside qemu-aarch64 and native x86-64 code, and prints tables in Markdown."""
 
 import argparse
+import os
 import re
 import shutil
 import statistics
@@ -29,6 +30,8 @@ WORKLOADS: dict[str, tuple[str, list[int]]] = {
 START_UP_RUNS = 20  # For each run of the others.
 TRANSFERS = 3_000_000
 ELISION_ATTEMPTS = 4
+SCHEDULED = {"--schedule": ["--schedule=1"], "--weak-memory": ["--schedule=1", "--weak-memory"]}
+SCHEDULED_SHARE = 4  # Those runs do this many times less work.
 FUNCTIONS = 2000
 CALLS = {"once": 1, "5000 times": 5000}
 
@@ -114,6 +117,20 @@ class Bench:
             *locked, rate = (f"{threads * transfers / each.seconds / 1e6:.1f}" for each in results)
             print_row(str(threads), *locked, f"{rate} ({results[-1].remarks})")
 
+    def schedule(self) -> None:
+        print_heading("Scheduled runs on one core, in times a plain run", "Workload", "Plain ms", *SCHEDULED)
+        core = str(min(os.sched_getaffinity(0)))
+        programs = {name: (name, self.scaled(amount // SCHEDULED_SHARE), *rest)
+                    for name, (_, (amount, *rest)) in WORKLOADS.items() if amount}
+        programs["compress, 2 threads"] = (*programs["compress"][:2], 2)
+        programs["elision, 2 threads"] = ("elision", self.scaled(TRANSFERS // SCHEDULED_SHARE), 2, ELISION_ATTEMPTS)
+        for label, (name, *arguments) in programs.items():
+            words = self.commands(name, *arguments)[-1].words[1:]
+            plain, *others = results = measure([Command(["taskset", "-c", core, self.tmemu, *options, *words])
+                                                for options in ([], *SCHEDULED.values())], self.runs)
+            require_same_output(label, *results)
+            print_row(label, milliseconds(plain.seconds), *(f"{each.seconds / plain.seconds:.1f}" for each in others))
+
     def growth(self) -> None:
         small = self.scaled(FUNCTIONS)
         print_heading("Ten times the code: cost above that of a guest with none", "Each function runs",
@@ -132,7 +149,8 @@ def print_growth(label: str, none: Measurement, small: Measurement, large: Measu
               *(f"{each.peak_mib - none.peak_mib:.1f}" for each in (small, large)))
 
 
-SECTIONS = {"speed": Bench.speed, "threads": Bench.threads, "elision": Bench.elision, "growth": Bench.growth}
+SECTIONS = {"speed": Bench.speed, "threads": Bench.threads, "elision": Bench.elision, "growth": Bench.growth,
+            "schedule": Bench.schedule}
 
 
 def main() -> None:

@@ -1,4 +1,5 @@
 /* Hands each option to the part that it concerns, and starts the guest. */
+#include "cli/explore.h"
 #include "cli/options.h"
 #include "cli/output.h"
 #include "cli/report_output.h"
@@ -14,6 +15,7 @@
 #include "tcg-lite/x86/features.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <unistd.h>
 
@@ -103,8 +105,32 @@ static int64_t time_limit(void)
     return seconds > 0 ? MAX((int64_t)(seconds * G_USEC_PER_SEC), 1) : 0;
 }
 
-static void configure_schedule(void)
+/* Returns in each run, with the options that replay it. */
+static void start_exploring(char **arguments)
 {
+    Exploration exploration = { .arguments = arguments, .command = options.command };
+    const char *report = options.values[OPTION_REPORT];
+
+    if (!explore_parse_seeds(&exploration, options.values[OPTION_EXPLORE]))
+        check_usage(g_strdup_printf("--explore takes a number of seeds, or FROM..TO, not '%s'",
+                                    options.values[OPTION_EXPLORE]));
+    if (options.values[OPTION_GDB] || (report && *report))
+        check_usage("-g and --report=FILE are for one run; add them to the command that --explore prints");
+    exploration.has_default_limit = !options.values[OPTION_TIME_LIMIT];
+    if (exploration.has_default_limit)
+        options.values[OPTION_TIME_LIMIT] = g_strdup_printf("%d", EXPLORE_DEFAULT_SECONDS);
+    exploration.time_limit = time_limit();
+    options.values[OPTION_SCHEDULE] = g_strdup_printf("%" PRIu64, explore(&exploration));
+}
+
+static void configure_schedule(char **arguments)
+{
+    const bool *is_typed = options.is_on_command_line;
+
+    if (is_typed[OPTION_EXPLORE] && is_typed[OPTION_SCHEDULE])
+        check_usage("--explore chooses its own seeds; leave out either it or --schedule");
+    if (options.values[OPTION_EXPLORE] && !is_typed[OPTION_SCHEDULE])
+        start_exploring(arguments);
     if (!options.values[OPTION_SCHEDULE]) {
         if (options.values[OPTION_TIME_LIMIT])
             check_usage("--time-limit needs --schedule or --explore");
@@ -194,7 +220,7 @@ int main(int argc, char **argv)
     configure_machines();
     if (!options.command[0])
         check_usage("no program to run; see tmemu -h");
-    configure_schedule();
+    configure_schedule(argv);
 
     /* An empty -L is how QEMU's users turn its default off. */
     if (g_strcmp0(options.values[OPTION_SYSROOT], "") == 0)

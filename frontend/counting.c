@@ -7,40 +7,88 @@
 enum {
     BUDGET = offsetof(CpuState, count.budget),
     CHARGED_UNTIL = offsetof(CpuState, count.charged_until),
+    LOOK_BACK = 8,  /* Instructions, from a store to its load. */
     IS_CHARGED = 1, /* Added to `charged_until`, which could otherwise be zero. */
 };
+
+typedef enum Class {
+    CLASS_SYSTEM_CALL,
+    CLASS_SYNC,
+    CLASS_CALL,
+    CLASS_LOAD,
+    CLASS_STORE,
+    CLASS_PRIVATE,
+} Class;
 
 /* The first row that matches counts. This only guides the search, so it need not be exact. */
 static const struct {
     uint32_t mask, bits;
-    PointKind kind;
-} points[] = {
-    { 0x3f000000, 0x08000000, POINT_SYNC },  /* Exclusive, ordered, and compare-and-swap */
-    { 0x3f200c00, 0x38200000, POINT_SYNC },  /* Atomic memory operations, LDAPR */
-    { 0x3f200c00, 0x19000000, POINT_SYNC },  /* LDAPUR, STLUR */
-    { 0xfffff0df, 0xd503309f, POINT_SYNC },  /* DSB, DMB */
-    { 0xffffffe0, 0xd5233060, POINT_SYNC },  /* TSTART */
-    { 0xffffffff, 0xd503307f, POINT_SYNC },  /* TCOMMIT */
-    { 0xffe0001f, 0xd4000001, POINT_SYNC },  /* SVC */
-    { 0x3b000000, 0x18000000, POINT_KINDS }, /* Literal loads */
-    { 0x0a0003e0, 0x08000000 | CPU_SP << 5, POINT_KINDS },
-    { 0x0a0003e0, 0x08000000 | CPU_FP << 5, POINT_KINDS },
-    { 0x3e800000, 0x38800000, POINT_LOAD }, /* Sign-extending */
-    { 0x0a400000, 0x08400000, POINT_LOAD },
-    { 0x0a400000, 0x08000000, POINT_STORE },
+    Class class;
+} classes[] = {
+    { 0xffe0001f, 0xd4000001, CLASS_SYSTEM_CALL },
+    { 0x3f000000, 0x08000000, CLASS_SYNC },    /* Exclusive, ordered, and compare-and-swap */
+    { 0x3f200c00, 0x38200000, CLASS_SYNC },    /* Atomic memory operations, LDAPR */
+    { 0x3f200c00, 0x19000000, CLASS_SYNC },    /* LDAPUR, STLUR */
+    { 0xfffff0df, 0xd503309f, CLASS_SYNC },    /* DSB, DMB */
+    { 0xffffffe0, 0xd5233060, CLASS_SYNC },    /* TSTART */
+    { 0xffffffff, 0xd503307f, CLASS_SYNC },    /* TCOMMIT */
+    { 0xfc000000, 0x94000000, CLASS_CALL },    /* BL */
+    { 0xfffffc1f, 0xd63f0000, CLASS_CALL },    /* BLR */
+    { 0x3b000000, 0x18000000, CLASS_PRIVATE }, /* Literal loads */
+    { 0x0a0003e0, 0x08000000 | CPU_SP << 5, CLASS_PRIVATE },
+    { 0x0a0003e0, 0x08000000 | CPU_FP << 5, CLASS_PRIVATE },
+    { 0xffc003ff, 0xf9400211, CLASS_PRIVATE }, /* The load in an entry of the PLT */
+    { 0x3e800000, 0x38800000, CLASS_LOAD },    /* Sign-extending */
+    { 0x0a400000, 0x08400000, CLASS_LOAD },
+    { 0x0a400000, 0x08000000, CLASS_STORE },
 };
 
-/* The offset of the countdown that the instruction takes part in, or 0. */
-static size_t countdown_of(const Translator *t, uint32_t word)
+static uint64_t focus_start, focus_end = UINT64_MAX;
+
+void count_focus_on(uint64_t start, uint64_t end)
 {
-    for (size_t i = 0; i < sizeof points / sizeof *points; i++) {
-        if ((word & points[i].mask) != points[i].bits)
-            continue;
-        PointKind kind = points[i].kind;
-        bool counts = kind == POINT_SYNC || (kind != POINT_KINDS && t->mode.counting == COUNT_INSTRUCTIONS);
-        return counts ? offsetof(CpuState, count.points) + kind * sizeof(uint32_t) : 0;
+    focus_start = start;
+    focus_end = end;
+}
+
+static Class class_of(uint32_t word)
+{
+    for (size_t i = 0; i < sizeof classes / sizeof *classes; i++)
+        if ((word & classes[i].mask) == classes[i].bits)
+            return classes[i].class;
+    return CLASS_PRIVATE;
+}
+
+/* Whether a load that is encoded alike comes shortly before. Unoptimised code forms the address anew for each. */
+static bool is_update(const Translator *t, uint32_t store)
+{
+    const uint32_t data = 0x1f, base = 0x1f << 5, load = store | 1 << 22;
+    uint32_t word, ignored = data;
+
+    for (uint64_t pc = t->pc - 4; t->pc - pc <= 4ULL * LOOK_BACK && t->source->fetch(t->source, pc, &word); pc -= 4) {
+        if (((word ^ load) & ~ignored) == 0 && class_of(word) == CLASS_LOAD)
+            return true;
+        if ((word & data) << 5 == (store & base))
+            ignored |= base;
     }
-    return 0;
+    return false;
+}
+
+static unsigned points_of(const Translator *t, uint32_t word)
+{
+    Class class = class_of(word);
+    bool is_in_focus = t->pc >= focus_start && t->pc < focus_end;
+    bool counts_steps = is_in_focus && t->mode.counting == COUNT_INSTRUCTIONS;
+
+    return (class == CLASS_SYSTEM_CALL) << POINT_CALL | (class == CLASS_SYNC) << POINT_SYNC |
+           (class == CLASS_STORE && is_in_focus && is_update(t, word)) << POINT_UPDATE |
+           (class != CLASS_PRIVATE && counts_steps) << POINT_STEP;
+}
+
+/* The offset of the countdown for the lowest of these bits. */
+static size_t countdown_of(unsigned points)
+{
+    return offsetof(CpuState, count.points) + __builtin_ctz(points) * sizeof(uint32_t);
 }
 
 /* Its constants are for fill_in_charge(), so the builder must not fold them. */
@@ -86,20 +134,18 @@ void count_begin_instruction(Translator *t)
         emit_charge(t);
         fill_in_charge(t, t->pc);
     }
-    size_t countdown = t->source->fetch(t->source, t->pc, &word) ? countdown_of(t, word) : 0;
-    if (countdown)
-        ir_branch_bits(t->ir, IR_EQ, ir_load_field(t->ir, IR_SIZE_32, countdown), UINT32_MAX,
+    t->charge.points = t->source->fetch(t->source, t->pc, &word) ? points_of(t, word) : 0;
+    for (unsigned left = t->charge.points; left; left &= left - 1)
+        ir_branch_bits(t->ir, IR_EQ, ir_load_field(t->ir, IR_SIZE_32, countdown_of(left)), UINT32_MAX,
                        ir_to_caller(CPU_EXIT_POINT, t->pc));
 }
 
 /* Only now, since an instruction may stop half-way and run again. */
 void count_end_instruction(Translator *t)
 {
-    size_t countdown = countdown_of(t, t->word);
-
-    if (countdown)
-        ir_store_field(t->ir, IR_SIZE_32, countdown,
-                       ir_sub_imm(t->ir, IR_I32, ir_load_field(t->ir, IR_SIZE_32, countdown), 1));
+    for (unsigned left = t->charge.points; left; left &= left - 1)
+        ir_store_field(t->ir, IR_SIZE_32, countdown_of(left),
+                       ir_sub_imm(t->ir, IR_I32, ir_load_field(t->ir, IR_SIZE_32, countdown_of(left)), 1));
 }
 
 IrValue count_read_clock(Translator *t)
@@ -119,4 +165,10 @@ void count_settle(CpuState *cpu, bool knows_pc)
     if (count->charged_until && knows_pc && unrun <= COUNT_CLOSE_RANGE)
         count->budget += unrun;
     count->charged_until = 0;
+}
+
+void count_clear_points(CpuState *cpu)
+{
+    for (PointKind kind = 0; kind < POINT_KINDS; kind++)
+        cpu->count.points[kind] = UINT32_MAX;
 }

@@ -52,9 +52,10 @@ typedef struct CpuPredicates {
 } CpuPredicates;
 /* Instructions before which a switch of threads is likely to matter. Accesses to the stack are none of them. */
 typedef enum PointKind {
+    POINT_CALL, /* SVC */
     POINT_SYNC,
-    POINT_STORE, /* These two count only in COUNT_INSTRUCTIONS. */
-    POINT_LOAD,
+    POINT_UPDATE, /* A store to what has just been loaded. */
+    POINT_STEP,   /* Any of those, any other access, or a call. Only in COUNT_INSTRUCTIONS, and only in the focus. */
     POINT_KINDS,
 } PointKind;
 

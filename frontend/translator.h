@@ -71,7 +71,8 @@ typedef struct Translator {
     uint32_t irregular_predicates; /* A hint: a bit for each predicate that was last computed from data. */
     struct {
         IrValue length, until;
-    } charge; /* See counting.c. */
+        unsigned points; /* A bit for each PointKind. */
+    } charge;            /* See counting.c. */
     Dependencies dependencies;
 } Translator;
 

@@ -291,9 +291,9 @@ bool scheduler_handle_exit(Vcpu *vcpu, unsigned reason)
         return true;
     if (!task) {
         /* A child of vfork() runs in its parent's turn. */
-        *count = (CpuCount){ .budget = LONGEST_GRANT,
-                             .clock_at_zero = MAX(count->clock_at_zero, now) + LONGEST_GRANT,
-                             .points = { COUNT_NEVER, COUNT_NEVER, COUNT_NEVER } };
+        count->budget = LONGEST_GRANT;
+        count->clock_at_zero = MAX(count->clock_at_zero, now) + LONGEST_GRANT;
+        count_clear_points(&vcpu->cpu);
         return true;
     }
     world_leave(vcpu);

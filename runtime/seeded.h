@@ -13,6 +13,7 @@ typedef enum Stream {
     STREAM_DATE,
     STREAM_CHILDREN,
     STREAM_WEAK_MEMORY,
+    STREAM_FOCUS,
 } Stream;
 
 typedef struct Random {

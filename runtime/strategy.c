@@ -2,8 +2,8 @@
  * The ready task with the highest priority runs. Three things change priorities:
  *
  * - A preemption, which looks for bugs. Each task's next one is planned in two stages: first a number of instructions
- *   or of synchronising instructions, and from there a few stores or loads. So switches fall where they matter, and
- *   most often inside a critical section or between a load and the store that follows it.
+ *   or of anchors, such as atomics, and from there a few accesses or calls. So switches fall where they matter, and
+ * most often inside a critical section or between a load and the store that follows it.
  * - The end of a slice, which goes to the task that has waited longest. So every task makes progress.
  * - A task that yields, or is seen to spin.
  */
@@ -19,6 +19,8 @@ enum {
     FREE_PREEMPTIONS = 2048,
     DEFAULT_PRICE = 1 << 18,
     BURST = 16,
+    NEUTRAL_PRIORITY = 0,       /* Behind each task that was promoted, and ahead of each that was preempted. */
+    TARGETED_PREEMPTIONS = 256, /* A run that gets so far repeats itself, and is better served by variety. */
 
     LONGEST_SLICE = 1 << 22,
     AGE_PER_SLICE = 16, /* Slices grow with the run. */
@@ -46,24 +48,38 @@ typedef struct Bits {
 typedef struct Style {
     const char *name;
     Penalty penalty;
-    Bits syncs, instructions; /* A run draws from these the greatest distance between a task's preemptions. */
+    PointKind anchor; /* What the first stage counts, */
+    Bits anchors;     /* and how many at most. A run draws one number from each of these ranges. */
+    Bits instructions;
 } Style;
 
 static const Style styles[] = {
-    { "priorities", PENALTY_LOWEST, { 2, 4 }, { 12, 20 } },
-    { "priorities", PENALTY_LOWEST, { 2, 3 }, { 7, 14 } },
-    { "priorities", PENALTY_LOWEST, { 4, 12 }, { 14, 22 } },
-    { "starvation", PENALTY_HELD, { 2, 4 }, { 10, 20 } },
-    { "starvation", PENALTY_HELD, { 2, 8 }, { 10, 20 } },
-    { "synchronisation", PENALTY_RANDOM, { 1, 3 }, { 10, 16 } },
-    { "synchronisation", PENALTY_RANDOM, { 0, 5 }, { 10, 16 } },
-    { "uniform", PENALTY_RANDOM, { 16, 16 }, { 3, 12 } },
+    { "priorities", PENALTY_LOWEST, POINT_STEP, { 2, 3 }, { 13, 13 } },
+    { "priorities", PENALTY_LOWEST, POINT_STEP, { 3, 3 }, { 13, 13 } },
+    { "priorities", PENALTY_LOWEST, POINT_STEP, { 2, 4 }, { 13, 13 } },
+    { "priorities", PENALTY_LOWEST, POINT_STEP, { 4, 7 }, { 13, 13 } },
+    { "priorities", PENALTY_LOWEST, POINT_UPDATE, { 0, 0 }, { 16, 22 } },
+    { "priorities", PENALTY_LOWEST, POINT_UPDATE, { 0, 2 }, { 16, 22 } },
+    { "priorities", PENALTY_LOWEST, POINT_UPDATE, { 0, 10 }, { 16, 22 } },
+    { "priorities", PENALTY_LOWEST, POINT_SYNC, { 0, 2 }, { 16, 22 } },
+    { "priorities", PENALTY_LOWEST, POINT_SYNC, { 1, 3 }, { 16, 22 } },
+    { "priorities", PENALTY_LOWEST, POINT_SYNC, { 3, 12 }, { 16, 22 } },
+    { "priorities", PENALTY_LOWEST, POINT_CALL, { 1, 3 }, { 10, 20 } },
+    { "starvation", PENALTY_HELD, POINT_STEP, { 1, 4 }, { 13, 13 } },
+    { "starvation", PENALTY_HELD, POINT_CALL, { 1, 5 }, { 10, 20 } },
+    { "random", PENALTY_RANDOM, POINT_STEP, { 1, 2 }, { 13, 13 } },
+    { "random", PENALTY_RANDOM, POINT_STEP, { 1, 5 }, { 13, 13 } },
+    { "random", PENALTY_RANDOM, POINT_SYNC, { 0, 3 }, { 10, 16 } },
+    { "random", PENALTY_RANDOM, POINT_CALL, { 1, 4 }, { 3, 12 } },
 };
 
 static struct {
     Random random;
     const Style *style;
-    uint64_t syncs, instructions, slice, price;
+    uint64_t anchors, instructions, slice, price;
+    /* Only the tasks whose numbers leave this remainder are preempted. They run ahead, for the rest to run into. */
+    unsigned target_modulus, target_remainder;
+    bool gathers; /* Instead, each new task waits its turn, so that all start together. */
 
     int64_t highest, lowest;
     uint64_t turns;
@@ -81,7 +97,10 @@ void strategy_init(uint64_t seed, uint64_t preemption_price)
     memset(&run, 0, sizeof run);
     run.random = random_stream(seed, STREAM_SWITCHES);
     run.style = &styles[random_below(&run.random, G_N_ELEMENTS(styles))];
-    run.syncs = random_scale(&run.random, run.style->syncs.least, run.style->syncs.most);
+    run.gathers = run.style->penalty == PENALTY_RANDOM;
+    run.target_modulus = run.gathers ? 1 : 2 + random_one_in(&run.random, 4);
+    run.target_remainder = random_below(&run.random, run.target_modulus);
+    run.anchors = random_scale(&run.random, run.style->anchors.least, run.style->anchors.most);
     run.instructions = random_scale(&run.random, run.style->instructions.least, run.style->instructions.most);
     run.slice_left = run.slice = random_scale(&run.random, 15, 21);
     run.spin_left = run.spin_period = SPIN_PERIOD;
@@ -107,33 +126,37 @@ static bool can_afford_preemption(void)
 
 static uint32_t *clear_points(Task *task)
 {
-    for (PointKind kind = 0; kind < POINT_KINDS; kind++)
-        task->cpu->count.points[kind] = COUNT_NEVER;
+    count_clear_points(task->cpu);
     return task->cpu->count.points;
+}
+
+static bool is_target(const Task *task)
+{
+    return task->number % run.target_modulus == run.target_remainder || run.preemptions > TARGETED_PREEMPTIONS;
 }
 
 static void plan(Task *task)
 {
     uint32_t *points = clear_points(task);
+    bool has_preemption = !is_alone() && is_target(task) && can_afford_preemption();
 
-    task->plan.is_closing_in = false;
+    task->plan.is_closing_in = has_preemption && run.style->anchor == POINT_STEP;
     task->plan.instructions = run.price;
-    if (is_alone() || !can_afford_preemption())
+    if (!has_preemption)
         return;
-    task->plan.instructions = 1 + random_below(&run.random, run.instructions);
-    points[POINT_SYNC] = random_below(&run.random, run.syncs);
+    task->plan.instructions =
+        run.instructions - (task->plan.is_closing_in ? 0 : random_below(&run.random, run.instructions));
+    points[run.style->anchor] = random_below(&run.random, run.anchors + 1);
 }
 
 static void close_in(Task *task)
 {
     uint32_t *points = clear_points(task);
-    /* Half as likely for each one more. */
-    unsigned skipped = __builtin_ctzll(random_next(&run.random) | 1 << 8), way = random_below(&run.random, 8);
+    uint64_t distance = random_below(&run.random, random_scale(&run.random, 1, 3));
 
     task->plan.is_closing_in = true;
-    task->plan.instructions = way < 2 ? skipped : COUNT_CLOSE_RANGE;
-    if (way >= 2)
-        points[way < 6 ? POINT_STORE : POINT_LOAD] = skipped;
+    task->plan.instructions = random_one_in(&run.random, 4) ? distance : COUNT_CLOSE_RANGE;
+    points[POINT_STEP] = distance;
 }
 
 static void promote(Task *task)
@@ -188,8 +211,8 @@ static bool hold_back(Task *task)
 
 static const char *preempt(Task *task)
 {
-    run.preemptions++;
     plan(task);
+    run.preemptions++;
     strategy_yield(task);
     return run.style->penalty == PENALTY_HELD && hold_back(task) ? "was held back" : "was preempted";
 }
@@ -198,12 +221,15 @@ void strategy_note_ready(Task *task)
 {
     if (is_alone())
         return;
-    if (can_afford_preemption() && random_one_in(&run.random, 2)) {
-        run.preemptions++;
-        promote(task);
-    } else {
+    if (!can_afford_preemption()) {
         demote(task);
+        return;
     }
+    run.preemptions++;
+    if (random_one_in(&run.random, 2))
+        promote(task);
+    else
+        task->plan.priority = NEUTRAL_PRIORITY;
 }
 
 void strategy_admit(Task *task)
@@ -213,7 +239,14 @@ void strategy_admit(Task *task)
     if (first->next == task)
         plan(first);
     plan(task);
-    strategy_note_ready(task);
+    if (run.gathers)
+        demote(task);
+    else if (is_target(task))
+        promote(task);
+    else if (is_target(first))
+        task->plan.priority = NEUTRAL_PRIORITY;
+    else
+        strategy_note_ready(task);
 }
 
 void strategy_note_turn(Task *task)
@@ -257,9 +290,9 @@ const char *strategy_step(Task *task, bool is_at_point)
     if (is_alone()) {
         plan(task);
     } else if (is_at_point || task->plan.instructions == 0) {
-        if (!can_afford_preemption())
+        if (!is_target(task) || !can_afford_preemption())
             plan(task);
-        else if (task->plan.is_closing_in)
+        else if (task->plan.is_closing_in || (is_at_point && run.style->anchor == POINT_UPDATE))
             return preempt(task);
         else
             close_in(task);
@@ -289,8 +322,9 @@ Task *strategy_choose(void)
 
 uint64_t strategy_allowance(const Task *task)
 {
-    /* Loads and stores are counted only at close range, so the count would depend on where that began. */
-    if (is_alone() && !task->plan.is_closing_in)
-        return UINT64_MAX;
-    return MIN(task->plan.instructions, MIN(run.slice_left, run.spin_left));
+    uint64_t most = task->plan.is_closing_in ? COUNT_CLOSE_RANGE : UINT64_MAX; /* Only there are steps counted. */
+
+    if (is_alone())
+        return most;
+    return MIN(MIN(task->plan.instructions, most), MIN(run.slice_left, run.spin_left));
 }

@@ -2,6 +2,7 @@
 #include "syscalls/debugger.h"
 #include "syscalls/scheduled/internal.h"
 
+#include "frontend/counting.h"
 #include "runtime/weak_memory.h"
 
 #include <inttypes.h>
@@ -123,6 +124,15 @@ static void seed_process(uint64_t seed, pid_t first_process)
     surroundings_init(seed);
 }
 
+/* Most bugs are in the program's own code, and most instructions of a short thread are the C library's. */
+static void choose_focus(uint64_t seed)
+{
+    Random random = random_stream(seed, STREAM_FOCUS);
+
+    if (!random_one_in(&random, 4))
+        count_focus_on(guest_program.code_start, guest_program.code_end);
+}
+
 void scheduled_add_thread(GuestThread *thread, uint64_t exit_word)
 {
     bool is_first = !scheduler_tasks();
@@ -133,6 +143,7 @@ void scheduled_add_thread(GuestThread *thread, uint64_t exit_word)
         seed_process(legacy.seed, (pid_t)legacy.first_process);
         scheduler_start(&host, legacy.seed, legacy.now);
         timers_set_alarm(legacy.alarm);
+        choose_focus(legacy.seed);
     }
     thread->task = scheduler_add(thread->vcpu, &thread->signals.attention);
     thread->task->exit_word = exit_word;
@@ -151,7 +162,10 @@ void scheduled_depart(Departure how, int value)
 
     if (is_sharing_child || (how != DEPARTURE_EXIT && how != DEPARTURE_SIGNAL))
         return;
-    if (how == DEPARTURE_SIGNAL ? SIGNAL_BIT(value) & CORE_SIGNALS : (uint8_t)value != 0) {
+    /* A child's status need not be a failure, and its parent may be checking what it prints. */
+    bool is_failure = how == DEPARTURE_SIGNAL ? SIGNAL_BIT(value) & CORE_SIGNALS
+                                              : (uint8_t)value != 0 && getpid() == ids_first_process();
+    if (is_failure) {
         process_lock();
         linux_options->on_failure();
         process_unlock();

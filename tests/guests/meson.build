@@ -6,6 +6,7 @@ guest_suites = {
   'mappings': ['static', 'static-pie', 'native'],
   'proc_files': ['static', 'dynamic', 'native'],
   'processes': ['static', 'native'],
+  'scheduled': ['static', 'native'],
   'signals': ['dynamic', 'native'],
   'translation': ['static'],
   'htm/brief': ['static'],
