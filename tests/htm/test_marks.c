@@ -1,4 +1,3 @@
-#include "tests/effort.h"
 #include "tests/htm/machine.h"
 
 TestSuite(marks, .init = machine_start, .timeout = 60);
@@ -63,7 +62,7 @@ Test(marks, that_are_idle_are_swept_once_they_have_cost_enough)
     tx_begin(busy);
     tx_watch(busy, memory[4]);
 
-    for (unsigned i = 0; i < 2000000 / TEST_SHORTENING; i++)
+    for (unsigned i = 0; i < 2000000; i++)
         plain_store(plain, memory[1], i);
     EXPECT_GUARDS(plain, 1, 0);
     EXPECT_GUARDS(plain, 4, HTM_GUARD_STORES);

@@ -23,7 +23,7 @@
 enum {
     STAGES = 10,
     PAGE = 4096,
-    SLACK_KIB = 2048,
+    SLACK_KIB = 5 << 10, /* The code cache grows by huge pages. */
     INCREMENTS = 100,
     HOT = 3000, /* Calls enough to be optimised. */
     RW = PROT_READ | PROT_WRITE,
