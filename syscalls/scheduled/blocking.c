@@ -278,7 +278,8 @@ static unsigned begin_watch(const Syscall *call)
         start_watcher();
     watched_task = task;
     patience = is_for_outside(call) && disappointments < MOST_DISAPPOINTMENTS ? PATIENCE : 0;
-    unsigned number = watched = ++call_count % INT_MAX + 1;
+    unsigned number = ++call_count % INT_MAX + 1;
+    watched = number;
     syscall(SYS_futex, &watched, FUTEX_WAKE_PRIVATE, 1);
     return number;
 }
