@@ -28,12 +28,13 @@ typedef bool GdbHandler(GdbSession *session, GdbText *text);
 bool gdb_reply_ok(GdbSession *session);
 /* Has GDB show the text, ahead of the reply. */
 void gdb_print(GdbSession *session, const char *text);
+bool gdb_take_thread(GdbText *text, int *thread);
 void gdb_append_thread(const GdbSession *session, GString *text, int thread);
 
 /* ---- queries.c ---- */
 
 GdbHandler gdb_query_supported, gdb_query_attached, gdb_query_current_thread, gdb_query_threads, gdb_query_more_threads,
-    gdb_query_object, gdb_query_monitor;
+    gdb_query_object, gdb_query_monitor, gdb_query_tls_address;
 
 /* ---- files.c ---- */
 

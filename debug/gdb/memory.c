@@ -4,6 +4,7 @@
 #include "htm/transaction.h"
 #include "runtime/guest_memory.h"
 #include "runtime/runtime.h"
+#include "runtime/weak_memory.h"
 #include "syscalls/tagged_pointers.h"
 
 #include <fcntl.h>
@@ -69,5 +70,7 @@ bool gdb_memory_write(const CpuState *cpu, uint64_t address, const void *bytes, 
 
     if (done)
         runtime_invalidate(without_tag(address), done);
+    if (done && weak_memory_is_on)
+        htm_weak_settle();
     return done == size;
 }

@@ -2,6 +2,10 @@
 #include "debug/gdb/commands.h"
 #include "debug/gdb/registers.h"
 
+#include <elf.h>
+#include <inttypes.h>
+#include <link.h>
+
 static bool write_description(GdbSession *session, GString *contents)
 {
     (void)session;
@@ -131,4 +135,43 @@ bool gdb_query_monitor(GdbSession *session, GdbText *text)
     session->target->monitor(command, answer);
     gdb_print(session, answer->str);
     return gdb_reply_ok(session);
+}
+
+static bool read_all(const GdbSession *session, uint64_t address, void *bytes, size_t size)
+{
+    return session->target->read_memory(session->thread, address, bytes, size) == size;
+}
+
+static uint64_t auxv_value(const GdbTarget *target, uint64_t type)
+{
+    const Elf64_auxv_t *entries = target->auxv;
+
+    for (size_t i = 0; i < target->auxv_size / sizeof *entries; i++)
+        if (entries[i].a_type == type)
+            return entries[i].a_un.a_val;
+    return 0;
+}
+
+/* The ABI fixes where the program's own block is. Where a library's is, only the C library knows. */
+bool gdb_query_tls_address(GdbSession *session, GdbText *text)
+{
+    enum {
+        CONTROL_BLOCK_SIZE = 16
+    };
+    uint64_t offset, module, headers = auxv_value(session->target, AT_PHDR);
+    struct link_map map;
+    Elf64_Phdr header;
+    int thread;
+
+    if (!gdb_take_thread(text, &thread) || !gdb_take(text, ",") || !gdb_take_pair(text, &offset, &module) ||
+        (module && (!read_all(session, module, &map, sizeof map) || map.l_prev)))
+        return false;
+    const CpuState *cpu = session->target->cpu(thread, false);
+    for (uint64_t i = 0; cpu && cpu->tpidr && i < auxv_value(session->target, AT_PHNUM); i++) {
+        if (read_all(session, headers + i * sizeof header, &header, sizeof header) && header.p_type == PT_TLS) {
+            g_string_printf(session->reply, "%" PRIx64, cpu->tpidr + MAX(CONTROL_BLOCK_SIZE, header.p_align) + offset);
+            return true;
+        }
+    }
+    return false;
 }

@@ -53,7 +53,7 @@ static bool take_id(GdbText *text, int *id)
     return true;
 }
 
-static bool take_thread(GdbText *text, int *thread)
+bool gdb_take_thread(GdbText *text, int *thread)
 {
     if (!gdb_take(text, "p"))
         return take_id(text, thread);
@@ -77,14 +77,14 @@ static bool is_alive(const GdbSession *session, int thread)
 static bool ask_if_alive(GdbSession *session, GdbText *text)
 {
     int thread;
-    return take_thread(text, &thread) && is_alive(session, thread) && gdb_reply_ok(session);
+    return gdb_take_thread(text, &thread) && is_alive(session, thread) && gdb_reply_ok(session);
 }
 
 static bool choose_thread(GdbSession *session, GdbText *text)
 {
     int thread;
 
-    if (!take_thread(text, &thread) || (thread > 0 && !is_alive(session, thread)))
+    if (!gdb_take_thread(text, &thread) || (thread > 0 && !is_alive(session, thread)))
         return false;
     session->thread = thread > 0 ? thread : session->stop.thread;
     return gdb_reply_ok(session);
@@ -92,7 +92,7 @@ static bool choose_thread(GdbSession *session, GdbText *text)
 
 static bool choose_resumed_thread(GdbSession *session, GdbText *text)
 {
-    return take_thread(text, &session->resumed_thread) && gdb_reply_ok(session);
+    return gdb_take_thread(text, &session->resumed_thread) && gdb_reply_ok(session);
 }
 
 /* ---- Registers ---- */
@@ -264,7 +264,7 @@ static bool resume_threads(GdbSession *session, GdbText *text)
 
     do {
         GdbAction action;
-        if (!take_action(text, &action) || (gdb_take(text, ":") && !take_thread(text, &action.thread)))
+        if (!take_action(text, &action) || (gdb_take(text, ":") && !gdb_take_thread(text, &action.thread)))
             return false;
         if (action.thread == GDB_ANY_THREAD)
             action.thread = session->thread;
@@ -346,6 +346,7 @@ static const struct {
     { "qAttached", gdb_query_attached },
     { "qC", gdb_query_current_thread },
     { "qfThreadInfo", gdb_query_threads },
+    { "qGetTLSAddr:", gdb_query_tls_address },
     { "qRcmd,", gdb_query_monitor },
     { "qsThreadInfo", gdb_query_more_threads },
     { "qSupported", gdb_query_supported },

@@ -26,6 +26,7 @@ _Alignas(64) volatile long total;
 _Alignas(64) volatile int is_done;
 static atomic_int ready, visits;
 static char **arguments;
+_Alignas(32) _Thread_local volatile long own = 17;
 
 __attribute__((noinline)) long triple(long value)
 {
@@ -316,6 +317,7 @@ int main(int argc, char **argv)
                       ROW(signals),  ROW(crowd),     ROW(rival), ROW(spin),        ROW(block),    ROW(descriptors),
                       ROW(children), ROW(scalable),  ROW(races), ROW(deadlock) };
     arguments = argv;
+    own++;
     for (size_t i = 0; argc > 1 && i < sizeof scenarios / sizeof *scenarios; i++)
         if (strcmp(argv[1], scenarios[i].name) == 0)
             return scenarios[i].run();

@@ -7,9 +7,9 @@ import pytest
 
 def test_finds_a_pie_and_its_libraries_unaided(start, build_debuggee, expect):
     guest = start("plain", program=build_debuggee("-pie"))
-    text = guest.gdb("break triple", "continue", "backtrace", "delete", "break printf", "continue", "x/s $x0",
+    text = guest.gdb("break triple", "continue", "backtrace", "print own", "delete", "break printf", "continue", "x/s $x0",
                      "info sharedlibrary", "finish", "continue", names_program=False)
-    expect(text, r"Breakpoint 1, triple \(value=(value@entry=)?0\)", r"#1 .* plain", r"#2 .* main",
+    expect(text, r"Breakpoint 1, triple \(value=(value@entry=)?0\)", r"#1 .* plain", r"#2 .* main", r"\$1 = 18",
            r"Breakpoint 2, .*printf.*libc\.so\.6", r'"first %ld\\n"', r"Yes .*libc\.so\.6", "exited with code 07")
     assert guest.finish().status == 7
 

@@ -5,12 +5,13 @@ import pytest
 
 @pytest.fixture
 def undisturbed(tmemu, debuggee):
-    return lambda seed: tmemu(f"--schedule={seed}", debuggee, "races", "gdb.pid").stdout
+    return lambda *options: tmemu(*options, debuggee, "races", "gdb.pid").stdout
 
 
-@pytest.mark.parametrize("seed", range(1, 7))
-def test_stops_and_steps_change_nothing(start, undisturbed, seed):
-    guest = start("races", f"--schedule={seed}")
+@pytest.mark.parametrize("seed", range(1, 6))
+@pytest.mark.parametrize("memory", [[], ["--weak-memory"]], ids=["strong", "weak"])
+def test_stops_and_steps_change_nothing(start, undisturbed, seed, memory):
+    guest = start("races", f"--schedule={seed}", *memory)
     client = guest.connect()
     points = [f"0,{guest.address_of('racing'):x},4", f"0,{guest.address_of('raced'):x},4",
               f"2,{guest.address_of('source'):x},8"]
@@ -24,7 +25,7 @@ def test_stops_and_steps_change_nothing(start, undisturbed, seed):
         if reply.startswith("T"):
             assert [client.ask("z" + point) for point in points] == ["OK"] * 3
     assert reply == "W00" and stops > 100
-    assert guest.finish().stdout == undisturbed(seed)
+    assert guest.finish().stdout == undisturbed(f"--schedule={seed}", *memory)
 
 
 def test_gdb_sees_every_hit(start, undisturbed, expect):
@@ -32,7 +33,7 @@ def test_gdb_sees_every_hit(start, undisturbed, expect):
     text = guest.gdb("break *raced", "continue", "thread apply all backtrace", "next", "ignore 1 1000", "continue",
                      "info breakpoints")
     expect(text, " in races ", "exited normally", "already hit 100 times")
-    assert guest.finish().stdout == undisturbed(3)
+    assert guest.finish().stdout == undisturbed("--schedule=3")
 
 
 def test_a_deadlock_stops_in_gdb(start, expect):
