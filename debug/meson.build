@@ -4,6 +4,7 @@ debug_sources = files(
   'disassemble.c',
   'fatal_signal.c',
   'gdb/control.c',
+  'gdb/control_hooks.c',
   'gdb/files.c',
   'gdb/listener.c',
   'gdb/memory.c',

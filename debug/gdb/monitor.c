@@ -7,6 +7,7 @@
 #include "htm/transaction.h"
 
 #include <inttypes.h>
+#include <unistd.h>
 
 enum {
     MOST_RUNS_SHOWN = 32
@@ -60,7 +61,7 @@ static void append_transaction(GString *text, int thread, bool is_whole)
 
     if (!htm_in_transaction(htm))
         return;
-    g_string_append_printf(text, "Thread %d is in a transaction, at depth %u.\n", thread, htm->tx.depth);
+    g_string_append_printf(text, "Thread %d.%d is in a transaction, at depth %u.\n", getpid(), thread, htm->tx.depth);
     append_set(text, &htm->tx, false, is_whole);
     append_set(text, &htm->tx, true, is_whole);
 }
@@ -76,7 +77,7 @@ static void append_failure(GString *text, int thread, G_GNUC_UNUSED bool is_whol
     g_autofree char *explanation = monitor_explain_failure(thread);
 
     if (explanation)
-        g_string_append_printf(text, "Thread %d:\n%s", thread, explanation);
+        g_string_append_printf(text, "Thread %d.%d:\n%s", getpid(), thread, explanation);
 }
 
 /* A command either appends something for each thread, or sets which failures stop the guest. */

@@ -133,7 +133,7 @@ static bool write_register_range(GdbSession *session, GdbText *text, unsigned fi
 
     for (unsigned number = first; number < end; number++)
         size += gdb_register_size(number);
-    g_autofree uint8_t *bytes = g_malloc(size);
+    uint8_t bytes[GDB_PACKET_SIZE / 2];
     if (!cpu || !gdb_take_bytes(text, bytes, size) || gdb_text_length(text))
         return false;
     for (size_t number = first, offset = 0; number < end; offset += gdb_register_size(number++))

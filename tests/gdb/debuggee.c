@@ -242,11 +242,11 @@ SCENARIO rival(void)
 /* These two send SIGINT to the process whose id is in the file, as a terminal does for Ctrl-C. */
 static void *interrupt_debugger(void *argument)
 {
-    int debugger;
+    char id[16];
     ready = 1;
     usleep(20000);
-    if (fscanf(fopen(arguments[2], "r"), "%d", &debugger) == 1)
-        kill(debugger, SIGINT);
+    if (fgets(id, sizeof id, fopen(arguments[2], "r")))
+        kill((pid_t)strtol(id, NULL, 10), SIGINT);
     return argument;
 }
 
@@ -296,8 +296,8 @@ SCENARIO children(void)
     if (fork() == 0)
         _exit((int)triple(1));
     wait(&statuses[0]);
-    if (vfork() == 0)
-        _exit((int)triple(2));
+    if (vfork() == 0)          /* NOLINT(clang-analyzer-security.insecureAPI.vfork): the child is to share its code. */
+        _exit((int)triple(2)); /* NOLINT(clang-analyzer-unix.Vfork) */
     wait(&statuses[1]);
     printf("children %#x %#x parent %ld\n", statuses[0], statuses[1], triple(3));
     fflush(stdout);

@@ -7,8 +7,8 @@ import pytest
 
 def test_finds_a_pie_and_its_libraries_unaided(start, build_debuggee, expect):
     guest = start("plain", program=build_debuggee("-pie"))
-    text = guest.gdb("break triple", "continue", "backtrace", "print own", "delete", "break printf", "continue", "x/s $x0",
-                     "info sharedlibrary", "finish", "continue", names_program=False)
+    text = guest.gdb("break triple", "continue", "backtrace", "print own", "delete", "break printf",
+                     "continue", "x/s $x0", "info sharedlibrary", "finish", "continue", names_program=False)
     expect(text, r"Breakpoint 1, triple \(value=(value@entry=)?0\)", r"#1 .* plain", r"#2 .* main", r"\$1 = 18",
            r"Breakpoint 2, .*printf.*libc\.so\.6", r'"first %ld\\n"', r"Yes .*libc\.so\.6", "exited with code 07")
     assert guest.finish().status == 7
@@ -60,13 +60,15 @@ def test_signals_are_passed_dropped_and_replaced(start, expect):
     text = guest.gdb("continue", "tbreak on_signal", "continue", "backtrace", "continue", "signal 0",
                      "signal SIGUSR2", "continue", "continue")
     expect(text, "received signal SIGUSR1", "<signal handler called>", " in signals ", "received signal SIGUSR1",
-           "received signal SIGUSR1", "received signal SIG36", "received signal SIGTERM", "terminated with signal SIGTERM")
+           "received signal SIGUSR1", "received signal SIG36", "received signal SIGTERM",
+           "terminated with signal SIGTERM")
     outcome = guest.finish()
     assert (outcome.status, outcome.stdout) == (-signal.SIGTERM, f"total {signal.SIGUSR1 + signal.SIGUSR2 + 36}\n")
 
 
 def test_children_and_executed_programs_run_free(start, expect):
     guest = start("children")
-    expect(guest.gdb("break triple", "continue", "continue"), r"triple \(value=(value@entry=)?3\)", "Remote connection closed")
+    expect(guest.gdb("break triple", "continue", "continue"), r"triple \(value=(value@entry=)?3\)",
+           "Remote connection closed")
     outcome = guest.finish()
     assert (outcome.status, outcome.stdout) == (7, "children 0x300 0x600 parent 9\nfirst 42\n")

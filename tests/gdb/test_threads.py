@@ -7,7 +7,8 @@ PC = 32
 
 def test_no_hit_is_lost_or_doubled(start, expect):
     guest = start("crowd")
-    text = guest.gdb("break *visited", "continue", "info threads", "print own", "ignore 1 1000", "continue", "info breakpoints")
+    text = guest.gdb("break *visited", "continue", "info threads", "print own", "ignore 1 1000", "continue",
+                     "info breakpoints")
     assert len(re.findall(r"^[* ] \d +Thread", text, re.M)) == 5, text
     expect(text, r"\$1 = 17", "exited normally", "already hit 100 times")
     assert guest.finish().stdout == "visits 100\n"
