@@ -13,10 +13,11 @@ from pathlib import Path
 
 from bench import debian
 from bench.measure import BenchError, Command, Measurement, measure, require_same_output
-from tests.programs import BUILD, QEMU, TMEMU, Word
+from tests.programs import BUILD, QEMU, QEMU_LIKE_N2, TMEMU, Word
 
 CROSS_ROOT = Path("/usr/aarch64-linux-gnu")
-CPU = ("-cpu", "neoverse-n1")  # QEMU's default has SVE and pointer authentication, which slow it down.
+CPU = "neoverse-n1"  # QEMU's default has SVE and pointer authentication, which slow it down.
+CPU_OF = {"loops": QEMU_LIKE_N2 + ",pauth=off"}
 
 # name: kind, and the arguments, of which the first is the amount of work.
 WORKLOADS: dict[str, tuple[str, list[int]]] = {
@@ -25,6 +26,7 @@ WORKLOADS: dict[str, tuple[str, list[int]]] = {
     "bytecode": ("interpreter", [100_000]),
     "orbits": ("float", [100_000]),
     "image": ("SIMD", [600]),
+    "loops": ("SVE", [2000]),
     "start": ("start-up", [0]),
 }
 START_UP_RUNS = 20  # For each run of the others.
@@ -62,14 +64,15 @@ class Bench:
     def scaled(self, amount: int) -> int:
         return max(1, round(amount * self.scale))
 
-    def emulated(self, root: Path, *words: Word) -> list[Command]:
-        return [Command([emulator, *CPU, "-L", root, *words], {"PYTHONHOME": f"{root}/usr", "LC_ALL": "C"})
+    def emulated(self, root: Path, *words: Word, cpu: str = CPU) -> list[Command]:
+        return [Command([emulator, "-cpu", cpu, "-L", root, *words], {"PYTHONHOME": f"{root}/usr", "LC_ALL": "C"})
                 for emulator in (self.qemu, self.tmemu)]
 
     def commands(self, name: str, *arguments: int) -> list[Command]:
         """Native, QEMU and tmemu, in the order of every table."""
         program, words = BUILD / "bench" / name, list(map(str, arguments))
-        return [Command([f"{program}.amd64", *words]), *self.emulated(CROSS_ROOT, f"{program}.arm64", *words)]
+        return [Command([f"{program}.amd64", *words]),
+                *self.emulated(CROSS_ROOT, f"{program}.arm64", *words, cpu=CPU_OF.get(name, CPU))]
 
     def workloads(self) -> Iterator[tuple[str, str, list[Command]]]:
         for name, (kind, (amount, *rest)) in WORKLOADS.items():

@@ -8,14 +8,17 @@ bench_compilers = {
   'amd64': [meson.get_compiler('c').cmd_array(), '-march=x86-64-v2'],
 }
 
+armv9_options = ['-march=armv9-a+tme', '-mbranch-protection=standard']
+
 bench_programs = []
-foreach name : ['bytecode', 'compress', 'elision', 'growth', 'image', 'index', 'orbits', 'start']
+foreach name : ['bytecode', 'compress', 'elision', 'growth', 'image', 'index', 'loops', 'orbits', 'start']
   foreach architecture : name == 'growth' ? ['arm64'] : ['arm64', 'amd64']
     bench_programs += custom_target(name + '.' + architecture,
       input: name + '.c',
       output: name + '.' + architecture,
       depend_files: 'bench.h',
-      command: [bench_compilers[architecture], guest_options, name == 'image' ? '-O3' : [],
+      command: [bench_compilers[architecture], guest_options, name in ['image', 'loops'] ? '-O3' : [],
+                name == 'loops' and architecture == 'arm64' ? armv9_options : [],
                 '@INPUT@', '-o', '@OUTPUT@', '-lm'])
   endforeach
 endforeach

@@ -142,6 +142,7 @@ IrValue guest_load_if(Translator *t, IrSize size, IrValue mask, IrValue address)
 
     if (!is_direct(t))
         return ir_from_vector(ir, IR_I64, guest_load_masked(t, size, as_vector_mask(ir, size, mask), address));
+    trace_access(t, TRACE_READ, size, address);
     return ir_load(ir, IR_I64, size, false, choose_place(t, size, mask, address, ir_const(ir, (uintptr_t)&zero)));
 }
 

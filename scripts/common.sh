@@ -28,6 +28,7 @@ test       gdb-multiarch          has_command gdb-multiarch
 test       libcriterion-dev       has_library criterion
 test       python3-pytest         python_tool pytest --version
 test       chromium               has_command chromium
+test       clang                  has_command clang
 test       spin                   has_command spin
 test       cmake                  has_command cmake
 test       clang                  has_command clang

@@ -14,6 +14,7 @@ BUILD = Path(os.environ.get("TMEMU_BUILD", ROOT / "build")).resolve()
 TMEMU = BUILD / "tmemu"
 GUESTS = BUILD / "tests" / "guests"
 QEMU = os.environ.get("TMEMU_TEST_QEMU", "qemu-aarch64")
+QEMU_LIKE_N2 = "max,sve128=on,sme=off"  # A model with 128-bit SVE that every version has.
 GUEST_CC = "aarch64-linux-gnu-gcc"
 
 Word = str | Path

@@ -10,10 +10,10 @@ from functools import cached_property
 from tests.differential import a64, machine
 from tests.differential.exclusions import Exclusions
 from tests.differential.machine import FIELDS, Case, Setting, get, put
-from tests.programs import Word
+from tests.programs import QEMU_LIKE_N2, Word
 
-FIRST_QEMU_WITH_N2, LIKE_N2 = 9, "max,sve128=on,sme=off"
-WITHOUT_LSE2 = "default,sve=on"  # The model of tmemu with the alignment rules of that max.
+FIRST_QEMU_WITH_N2 = 9
+WITHOUT_LSE2 = "default,sve=on"  # The model of tmemu that has the alignment rules of QEMU_LIKE_N2.
 STATUS_CANCELLED, STATUS_ERROR, STATUS_DEBUG = 1 << 16, 1 << 19, 1 << 22
 BATCH_SECONDS, CASE_SECONDS = 60, 10
 
@@ -106,7 +106,8 @@ class Emulators:
         return [self.tmemu, "-cpu", cpu, *CONFIGURATIONS[configuration].options]
 
     def oracle(self, cases: Sequence[Case]) -> list[list[bytes]]:
-        cpu = LIKE_N2 if cases[0].cpu == machine.N2 and self.qemu_version < FIRST_QEMU_WITH_N2 else cases[0].cpu
+        lacks_cpu = cases[0].cpu == machine.N2 and self.qemu_version < FIRST_QEMU_WITH_N2
+        cpu = QEMU_LIKE_N2 if lacks_cpu else cases[0].cpu
         run = machine.execute([self.qemu, "-cpu", cpu], machine.batch_input(cases, Setting.PLAIN), BATCH_SECONDS)
         results = run.results(cases)
         if len(results) < len(cases):

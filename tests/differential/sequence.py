@@ -180,7 +180,8 @@ class Writer:
             word = with_registers(self.rng, word, row, self.operands)
             for name in row.fields.keys() & {"pd", "pg", "pm", "pn", "pt"}:
                 word = with_field(word, row, name, self.rng.randrange(3))
-            comparable = word not in self.excluded and not (self.excluded.result_bits(word) or self.excluded.mends(word))
+            only_alone = self.excluded.result_bits(word) or self.excluded.mends(word)
+            comparable = word not in self.excluded and not only_alone
             spares_reserved = bits(word, 4, 0) in self.operands or word in sve.SPACE
             if comparable and spares_reserved and row_of(word) is row and fits(word):
                 return word

@@ -116,7 +116,7 @@ def aim_access(rng: Random, state: bytearray, word: int, origin: int, target: in
 
 
 def near_base(rng: Random, word: int, base: int, source: int) -> list[int]:
-    """The access and what sets it up, from 64 bytes below the register `base` to 128 above. Nothing for vector bases."""
+    """The access and what sets it up, from 64 bytes below the register `base` to 128 above. Not for vector bases."""
     access, m = access_of(word), bits(word, 20, 16)
     word = with_bits(word, 9, 5, base)
     if access.form is Form.WHOLE:
