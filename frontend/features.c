@@ -50,7 +50,9 @@ static const struct {
 #define ARMV8_0 (HAS(FP) | HAS(ASIMD) | HAS(CPUID) | HAS(AES) | HAS(PMULL) | HAS(SHA1) | HAS(SHA2) | HAS(CRC32))
 #define ARMV8_2 (ARMV8_0 | HAS(LSE) | HAS(RDM) | HAS(LOR) | HAS(FP16) | HAS(ASIMD16) | HAS(DPB) | HAS(RAS))
 #define ALL_FEATURES (FEATURE_BIT(FEATURE_COUNT) - 1)
-#define SVE_FEATURES (HAS(SVE) | HAS(SVE2) | HAS(SVEAES) | HAS(SVEPMULL) | HAS(SVEBITPERM))
+#define SVE_FEATURES                                                                                     \
+    (HAS(SVE) | HAS(SVE2) | HAS(SVEAES) | HAS(SVEPMULL) | HAS(SVEBITPERM) | HAS(SVESHA3) | HAS(SVESM4) | \
+     HAS(SVEI8MM) | HAS(SVEBF16))
 #define UNANNOUNCED_BY_DEFAULT (SVE_FEATURES | HAS(LSE2) | HAS(BF16) | HAS(SM3) | HAS(SM4))
 
 enum {

@@ -90,6 +90,7 @@ frontend_sources = files(
   'sve/first_fault.c',
   'sve/float.c',
   'sve/float_convert.c',
+  'sve/float_products.c',
   'sve/float_series.c',
   'sve/integer.c',
   'sve/logic.c',

@@ -2,13 +2,6 @@
 #include "frontend/decode_fields.h"
 #include "frontend/sve/floats.h"
 
-static IrValue read_active(Translator *t, IrSize size, unsigned pg, unsigned rn)
-{
-    IrValue n = read_vector(t, rn);
-
-    return ir_vand(t->ir, n, active_lanes(t, size, pg));
-}
-
 static IrSize larger(IrSize a, IrSize b)
 {
     return a > b ? a : b;

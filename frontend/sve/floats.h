@@ -13,6 +13,14 @@ static inline IrValue float_one(IrRegion *ir, IrSize size)
     return ir_vsplat(ir, size, float_power(size, 0));
 }
 
+/* With zeros in the inactive lanes. */
+static inline IrValue read_active(Translator *t, IrSize size, unsigned pg, unsigned rn)
+{
+    IrValue n = read_vector(t, rn);
+
+    return ir_vand(t->ir, n, active_lanes(t, size, pg));
+}
+
 /* Inactive lanes must raise no exception, so they compute on zeros, or on ones where zero would raise one. */
 static inline IrValue apply_to_active(FloatLanes lanes, FloatOp op, IrValue active, FloatOperands in)
 {

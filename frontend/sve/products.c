@@ -1,5 +1,6 @@
 /* Integer dot products and complex arithmetic. A complex number is a pair of elements, the real part first. */
 #include "frontend/decode_fields.h"
+#include "frontend/simd/products.h"
 #include "frontend/sve/sve.h"
 
 /* In each lane, the sum of the products of its even or its odd quarters. */
@@ -24,6 +25,14 @@ Flow translate_sve_dot(Translator *t, const SveDotFields *f)
         return write_accumulated(t, f->rd, lanes, LANE_ADD, lanes_binary(lanes, LANE_DOT, n, m));
     IrValue even = half_dot_product(lanes, false, n, m);
     return write_accumulated(t, f->rd, lanes, LANE_ADD, ir_vadd(t->ir, f->size, even, half_dot_product(lanes, true, n, m)));
+}
+
+Flow translate_sve_mixed_dot(Translator *t, const SveMixedDotFields *f)
+{
+    Bytes n = { read_vector(t, f->rn), f->n_signed };
+    Bytes m = { read_second(t, f->indexed, IR_SIZE_32, IR_SIZE_32, f->rm), f->m_signed };
+
+    return write_accumulated(t, f->rd, sve_lanes(t, IR_SIZE_32, false), LANE_ADD, lanes_byte_dot(t->ir, n, m));
 }
 
 static IrValue swap_parts(IrRegion *ir, IrSize size, IrValue n)

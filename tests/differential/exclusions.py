@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from tests.differential import a64, sve
 from tests.differential.a64 import Pattern, bits
-from tests.differential.rows import row_of
 
 
 @dataclass(frozen=True)
@@ -92,7 +91,6 @@ EXCLUSIONS = [
               only_faults=True),
     Exclusion("QEMU's max has LD1RO", "1010010 xx 01 xxxxx 00", fixed_in_qemu=9),
     Exclusion("QEMU's max has FMMLA", "01100100 1x 1 xxxxx 111001", fixed_in_qemu=9),
-    *(Exclusion("not implemented", pattern, lambda w: row_of(w) is None) for pattern in ("0100010x", "0110010x")),
     Exclusion("QEMU lacks DC CVAP and DC CVADP", "1101010100 0 01 011 0111 110x 001", fixed_in_qemu=10),
     Exclusion("QEMU lets LDAPR be misaligned", "xx 111000 101 xxxxx 110000", fixed_in_qemu=10, only_faults=True),
     Exclusion("QEMU executes FMOV (vector, immediate) with op and o2 both set", "0x1 0111100000 xxx 1111 1 1",

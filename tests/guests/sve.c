@@ -13,7 +13,7 @@
 
 enum {
     PREDICATES = 17, /* FFR is the last. */
-    SVE2_HWCAPS = HWCAP2_SVE2 | HWCAP2_SVEAES | HWCAP2_SVEPMULL | HWCAP2_SVEBITPERM,
+    SVE2_HWCAPS = HWCAP2_SVE2 | HWCAP2_SVEAES | HWCAP2_SVEPMULL | HWCAP2_SVEBITPERM | HWCAP2_SVESHA3 | HWCAP2_SVESM4 | HWCAP2_SVEI8MM | HWCAP2_SVEBF16,
 };
 
 #define EACH_PREDICATE(op) ".irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15\n" op " p\\n, [%[at], \\n, mul vl]\n.endr\n"
@@ -50,7 +50,7 @@ static void check_sve(bool executes, bool announces)
     CHECK_EQ(getauxval(AT_HWCAP) & HWCAP_SVE, announces ? HWCAP_SVE : 0);
     CHECK_EQ(getauxval(AT_HWCAP2) & SVE2_HWCAPS, announces ? SVE2_HWCAPS : 0);
     CHECK_EQ(READ_REGISTER("id_aa64pfr0_el1") >> 32 & 0xf, announces);
-    CHECK_EQ(READ_REGISTER("id_aa64zfr0_el1"), announces ? 0x10021 : 0);
+    CHECK_EQ(READ_REGISTER("id_aa64zfr0_el1"), announces ? 0x110100110021 : 0);
 }
 
 #define MODEL(name, cpu, executes, announces) \
