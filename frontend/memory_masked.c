@@ -9,6 +9,7 @@
 #include "tcg-lite/vector.h"
 
 #include <emmintrin.h>
+#include <string.h>
 
 static bool is_direct(const Translator *t)
 {
@@ -66,21 +67,64 @@ static void move_bytes(CpuState *cpu, MemoryMode mode, bool to_memory, uint64_t 
     }
 }
 
-static unsigned bits_of(IrVector mask)
+static __m128i as_host_vector(IrVector vector)
 {
-    return _mm_movemask_epi8(_mm_set_epi64x(mask.s64[1], mask.s64[0]));
+    return _mm_unpacklo_epi64(_mm_cvtsi64_si128(vector.s64[0]), _mm_cvtsi64_si128(vector.s64[1]));
+}
+
+/*
+ * The end of a loop or a short copy has a length that the host cannot predict, so plain code has a way round the
+ * branches of move_bytes(). Returns where the vector is, or NULL if that way is closed.
+ */
+static uint8_t *plain_place(CpuState *cpu, MemoryMode mode, uint64_t address, unsigned bits)
+{
+    if (mode != MEMORY_PLAIN || !bits || (address ^ (address + IR_VECTOR_BYTES - 1)) >> IR_GUARD_PAGE_BITS)
+        return NULL;
+    cpu->last_address = untagged(address) + __builtin_ctz(bits);
+    atomic_signal_fence(memory_order_seq_cst);
+    return htm_pointer(untagged(address));
 }
 
 static IrVector *load_to_spare(CpuState *cpu, uint32_t mode, uint64_t address, IrVector mask)
 {
-    cpu->spare = (IrVector){ 0 };
-    move_bytes(cpu, mode, false, address, bits_of(mask), &cpu->spare);
+    unsigned bits = _mm_movemask_epi8(as_host_vector(mask));
+    const uint8_t *place = plain_place(cpu, mode, address, bits);
+
+    if (place) {
+        /* If the first wanted byte does not fault, nothing can tell that the rest of its page is read too. */
+        (void)*(const volatile uint8_t *)(place + __builtin_ctz(bits));
+        atomic_signal_fence(memory_order_seq_cst);
+        __m128i whole = _mm_loadu_si128((const __m128i *)place);
+        _mm_storeu_si128((__m128i *)&cpu->spare, _mm_and_si128(whole, as_host_vector(mask)));
+    } else {
+        cpu->spare = (IrVector){ 0 };
+        move_bytes(cpu, mode, false, address, bits, &cpu->spare);
+    }
     return &cpu->spare;
+}
+
+/* One piece for each bit of the length, which is less than a vector's. Those that it lacks go to the spare place. */
+static void store_first_bytes(CpuState *cpu, uint8_t *place, unsigned length, const IrVector *value)
+{
+    uint8_t *const places[] = { cpu->spare.u8, place };
+
+#pragma GCC unroll 4
+    for (unsigned size = IR_VECTOR_BYTES / 2; size > 0; size /= 2) {
+        unsigned offset = length & -2 * size;
+        memcpy(places[!!(length & size)] + offset, value->u8 + offset, size);
+        atomic_signal_fence(memory_order_seq_cst);
+    }
 }
 
 static IrVector *store_masked(CpuState *cpu, uint32_t mode, uint64_t address, IrVector mask, IrVector value)
 {
-    move_bytes(cpu, mode, true, address, bits_of(mask), &value);
+    unsigned bits = _mm_movemask_epi8(as_host_vector(mask));
+    uint8_t *place = plain_place(cpu, mode, address, bits);
+
+    if (place && (bits & (bits + 1)) == 0 && bits != UINT16_MAX)
+        store_first_bytes(cpu, place, __builtin_ctz(bits + 1), &value);
+    else
+        move_bytes(cpu, mode, true, address, bits, &value);
     return &cpu->spare;
 }
 
