@@ -25,7 +25,8 @@ static IrValue multiply_64(IrRegion *ir, IrValue a, IrValue b)
 {
     IrValue crossed = ir_vop(ir, IR_OP_vumul_even, IR_SIZE_32, ir_vshr(ir, IR_SIZE_64, a, 32), b);
 
-    crossed = ir_vadd(ir, IR_SIZE_64, crossed, ir_vop(ir, IR_OP_vumul_even, IR_SIZE_32, ir_vshr(ir, IR_SIZE_64, b, 32), a));
+    crossed =
+        ir_vadd(ir, IR_SIZE_64, crossed, ir_vop(ir, IR_OP_vumul_even, IR_SIZE_32, ir_vshr(ir, IR_SIZE_64, b, 32), a));
     crossed = ir_vshl(ir, IR_SIZE_64, crossed, 32);
     return ir_vadd(ir, IR_SIZE_64, crossed, ir_vop(ir, IR_OP_vumul_even, IR_SIZE_32, a, b));
 }

@@ -29,7 +29,8 @@ Flow translate_sve_compare_wide(Translator *t, const SveCompareWideFields *f)
     IrRegion *ir = t->ir;
     unsigned excess = 64 - ir_lane_bits(f->size);
     IrValue n = read_vector(t, f->rn), m = read_vector(t, f->rm);
-    IrValue cut = lanes_shift_right(sve_lanes(t, IR_SIZE_64, f->is_signed), false, ir_vshl(ir, IR_SIZE_64, m, excess), excess);
+    IrValue cut =
+        lanes_shift_right(sve_lanes(t, IR_SIZE_64, f->is_signed), false, ir_vshl(ir, IR_SIZE_64, m, excess), excess);
     IrValue fits = ir_veq(ir, IR_SIZE_64, cut, m);
     IrValue narrow = ir_vcompare(ir, f->condition, f->size, n, spread_lane(ir, f->size, IR_SIZE_64, 0, m));
     IrValue wide = ir_vcompare(ir, f->condition, IR_SIZE_64, ir_vzero(ir), m);
@@ -50,7 +51,8 @@ Flow translate_sve_match(Translator *t, const SveMatchFields *f)
 {
     IrValue n = read_vector(t, f->rn), counts = count_equal(t->ir, f->size, n, read_vector(t, f->rm));
 
-    return write_comparison(t, f->size, f->pg, f->pd, ir_vcompare(t->ir, f->condition, f->size, counts, ir_vzero(t->ir)));
+    return write_comparison(t, f->size, f->pg, f->pd,
+                            ir_vcompare(t->ir, f->condition, f->size, counts, ir_vzero(t->ir)));
 }
 
 Flow translate_histseg(Translator *t, const HistsegFields *f)

@@ -21,7 +21,8 @@ Flow translate_sve_step(Translator *t, const SveStepFields *f)
     IrValue amount = amount_of(t, f);
     if (f->vector) {
         IrValue amounts = ir_vbroadcast(ir, f->size, amount);
-        return write_z(t, f->rd, lanes_binary(sve_lanes(t, f->size, f->is_signed), f->op, read_vector(t, f->rd), amounts));
+        return write_z(t, f->rd,
+                       lanes_binary(sve_lanes(t, f->size, f->is_signed), f->op, read_vector(t, f->rd), amounts));
     }
 
     IrValue value = read_gpr_or_zr(t, f->rd);
@@ -88,7 +89,8 @@ static IrValue at_most(IrRegion *ir, IrValue value, unsigned limit)
     return choose(ir, value, IR_CC, constant, value, constant);
 }
 
-/* The flags are those of test_predicate(), from a shorter sum: a count has the bit of the lanes' number only if full. */
+/* The flags are those of test_predicate(), from a shorter sum: a count has the bit of the lanes' number only if full.
+ */
 static Flow write_first(Translator *t, unsigned pd, IrSize size, IrValue count)
 {
     IrRegion *ir = t->ir;

@@ -48,7 +48,8 @@ Flow translate_sve_float_multiply_add(Translator *t, const SveFloatMultiplyAddFi
         return FLOW_UNDEFINED;
 
     IrValue d = read_vector(t, f->rd), n = read_vector(t, f->rn), m = read_vector(t, f->rm);
-    return write_active(t, f->size, f->pg, f->rd, f->op, f->multiplies_d ? (FloatOperands){ d, n, m } : (FloatOperands){ n, m, d });
+    return write_active(t, f->size, f->pg, f->rd, f->op,
+                        f->multiplies_d ? (FloatOperands){ d, n, m } : (FloatOperands){ n, m, d });
 }
 
 Flow translate_sve_float_pairwise(Translator *t, const SveFloatPairwiseFields *f)
@@ -123,7 +124,8 @@ static IrVector add_in_order(CpuState *cpu, uint32_t size, IrVector active, IrVe
  */
 Flow translate_fadda(Translator *t, const FaddaFields *f)
 {
-    static const IrHelper helper = IR_HELPER(add_in_order, IR_HELPER_LOW_64, IR_V128, IR_I32, IR_V128, IR_V128, IR_V128);
+    static const IrHelper helper =
+        IR_HELPER(add_in_order, IR_HELPER_LOW_64, IR_V128, IR_I32, IR_V128, IR_V128, IR_V128);
     if (f->size == IR_SIZE_8)
         return FLOW_UNDEFINED;
 

@@ -30,7 +30,8 @@ Flow translate_sve_merging(Translator *t, const SveMergingFields *f)
     IrValue n = read_vector(t, f->reversed ? f->rm : f->rd), m = read_vector(t, f->reversed ? f->rd : f->rm);
     if (f->op == LANE_RSHL || f->op == LANE_QSHL || f->op == LANE_QRSHL)
         m = clamp_counts(lanes, m);
-    IrValue result = f->op == LANE_QADD_MIXED ? lanes_apply(lanes, f->op, n, m, IR_NONE) : lanes_binary(lanes, f->op, n, m);
+    IrValue result =
+        f->op == LANE_QADD_MIXED ? lanes_apply(lanes, f->op, n, m, IR_NONE) : lanes_binary(lanes, f->op, n, m);
     return write_merged(t, f->size, f->pg, f->rd, result);
 }
 

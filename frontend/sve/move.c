@@ -2,11 +2,13 @@
 #include "frontend/decode_fields.h"
 #include "frontend/sve/sve.h"
 
-static Flow write_copies(Translator *t, IrSize size, bool predicated, bool merges, unsigned pg, unsigned rd, IrValue value)
+static Flow write_copies(Translator *t, IrSize size, bool predicated, bool merges, unsigned pg, unsigned rd,
+                         IrValue value)
 {
     if (!predicated)
         return write_z(t, rd, value);
-    return merges ? write_merged(t, size, pg, rd, value) : write_z(t, rd, ir_vand(t->ir, value, active_lanes(t, size, pg)));
+    return merges ? write_merged(t, size, pg, rd, value)
+                  : write_z(t, rd, ir_vand(t->ir, value, active_lanes(t, size, pg)));
 }
 
 /* MOVPRFX is a move of its own, which the architecture allows. */
@@ -82,7 +84,8 @@ Flow translate_sve_ext(Translator *t, const SveExtFields *f)
 {
     Sources in = read_sources(t, f->consecutive, f->rd, f->rn);
 
-    return write_z(t, f->rd, f->position < IR_VECTOR_BYTES ? ir_vwindow(t->ir, in.first, in.second, f->position) : in.first);
+    return write_z(t, f->rd,
+                   f->position < IR_VECTOR_BYTES ? ir_vwindow(t->ir, in.first, in.second, f->position) : in.first);
 }
 
 static IrValue shuffle(IrRegion *ir, IrValue n, IrValue pattern)
@@ -101,7 +104,8 @@ Flow translate_sve_splice(Translator *t, const SveSpliceFields *f)
     IrRegion *ir = t->ir;
     Sources in = read_sources(t, f->consecutive, f->rd, f->rn);
     IrValue bits = predicate_bits(t, f->size, f->pg), bytes = lane_numbers(ir, IR_SIZE_8);
-    IrValue start = ir_unary(ir, IR_OP_ctz, IR_I32, bits), end = ir_add_imm(ir, IR_I32, last_offset(ir, bits), 1U << f->size);
+    IrValue start = ir_unary(ir, IR_OP_ctz, IR_I32, bits),
+            end = ir_add_imm(ir, IR_I32, last_offset(ir, bits), 1U << f->size);
     IrValue length = ir_and(ir, IR_I32, ir_sub(ir, IR_I32, end, start), any_bit(ir, bits));
     IrValue past_first = ir_vsub(ir, IR_SIZE_8, bytes, ir_vbroadcast(ir, IR_SIZE_8, length));
     IrValue first = shuffle(ir, in.first, ir_vadd(ir, IR_SIZE_8, bytes, ir_vbroadcast(ir, IR_SIZE_8, start)));

@@ -1,6 +1,6 @@
 /* Integer dot products and complex arithmetic. A complex number is a pair of elements, the real part first. */
-#include "frontend/decode_fields.h"
 #include "frontend/simd/products.h"
+#include "frontend/decode_fields.h"
 #include "frontend/sve/sve.h"
 
 /* In each lane, the sum of the products of its even or its odd quarters. */
@@ -24,7 +24,8 @@ Flow translate_sve_dot(Translator *t, const SveDotFields *f)
     if (f->size == IR_SIZE_32)
         return write_accumulated(t, f->rd, lanes, LANE_ADD, lanes_binary(lanes, LANE_DOT, n, m));
     IrValue even = half_dot_product(lanes, false, n, m);
-    return write_accumulated(t, f->rd, lanes, LANE_ADD, ir_vadd(t->ir, f->size, even, half_dot_product(lanes, true, n, m)));
+    return write_accumulated(t, f->rd, lanes, LANE_ADD,
+                             ir_vadd(t->ir, f->size, even, half_dot_product(lanes, true, n, m)));
 }
 
 Flow translate_sve_mixed_dot(Translator *t, const SveMixedDotFields *f)
@@ -63,7 +64,8 @@ Flow translate_sve_complex_add(Translator *t, const SveComplexAddFields *f)
     IrValue sum = lanes_binary(lanes, f->saturates ? LANE_QADD : LANE_ADD, n, m);
     IrValue difference = lanes_binary(lanes, f->saturates ? LANE_QSUB : LANE_SUB, n, m);
 
-    return write_z(t, f->rd, ir_valternate(t->ir, f->size, f->backward ? sum : difference, f->backward ? difference : sum));
+    return write_z(t, f->rd,
+                   ir_valternate(t->ir, f->size, f->backward ? sum : difference, f->backward ? difference : sum));
 }
 
 static IrValue multiply_add(Lanes lanes, bool is_fraction, bool subtracts, IrValue d, IrValue n, IrValue m)
@@ -86,5 +88,6 @@ Flow translate_sve_complex_multiply_add(Translator *t, const SveComplexMultiplyA
     if (f->rot & 1)
         m = swap_parts(ir, lanes.size, m);
     IrValue real = multiply_add(lanes, f->is_fraction, f->rot == 1 || f->rot == 2, d, n, m);
-    return write_z(t, f->rd, ir_valternate(ir, lanes.size, real, multiply_add(lanes, f->is_fraction, f->rot >= 2, d, n, m)));
+    return write_z(t, f->rd,
+                   ir_valternate(ir, lanes.size, real, multiply_add(lanes, f->is_fraction, f->rot >= 2, d, n, m)));
 }

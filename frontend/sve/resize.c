@@ -104,7 +104,8 @@ Flow translate_sve_extract_narrow(Translator *t, const SveExtractNarrowFields *f
         return FLOW_UNDEFINED;
 
     Lanes lanes = sve_lanes(t, __builtin_ctz(f->bytes), f->is_signed);
-    return write_pair_members(t, f->rd, lanes.size, f->top, lanes_narrow(lanes, f->how, false, read_vector(t, f->rn), 0));
+    return write_pair_members(t, f->rd, lanes.size, f->top,
+                              lanes_narrow(lanes, f->how, false, read_vector(t, f->rn), 0));
 }
 
 Flow translate_sve_high_narrow(Translator *t, const SveHighNarrowFields *f)

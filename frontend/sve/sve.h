@@ -15,8 +15,8 @@ enum {
 
 /* The `form` of an access: what the bits 20:16 add to its base. */
 typedef enum SveAddressing {
-    ADDRESS_IMMEDIATE, /* Xn, and a multiple of what the instruction moves. */
-    ADDRESS_SCALAR,    /* Xn, and Xm elements. */
+    ADDRESS_IMMEDIATE,  /* Xn, and a multiple of what the instruction moves. */
+    ADDRESS_SCALAR,     /* Xn, and Xm elements. */
     ADDRESS_OFFSETS_32, /* Xn, and the low halves of Zm's elements, extended and perhaps scaled. */
     ADDRESS_OFFSETS_64,
     ADDRESS_BASES_IMMEDIATE, /* Zn's elements, and a number of elements. */

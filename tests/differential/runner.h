@@ -27,7 +27,8 @@ typedef struct State {
 
 _Static_assert(offsetof(State, sp) == STATE_SP && offsetof(State, v) == STATE_V &&
                    offsetof(State, nzcv) == STATE_NZCV && offsetof(State, fpcr) == STATE_FPCR &&
-                   offsetof(State, fpsr) == STATE_FPSR && offsetof(State, pc) == STATE_PC && offsetof(State, p) == STATE_P,
+                   offsetof(State, fpsr) == STATE_FPSR && offsetof(State, pc) == STATE_PC &&
+                   offsetof(State, p) == STATE_P,
                "switch.S uses these offsets");
 
 extern State state;

@@ -13,20 +13,25 @@
 
 enum {
     PREDICATES = 17, /* FFR is the last. */
-    SVE2_HWCAPS = HWCAP2_SVE2 | HWCAP2_SVEAES | HWCAP2_SVEPMULL | HWCAP2_SVEBITPERM | HWCAP2_SVESHA3 | HWCAP2_SVESM4 | HWCAP2_SVEI8MM | HWCAP2_SVEBF16,
+    SVE2_HWCAPS = HWCAP2_SVE2 | HWCAP2_SVEAES | HWCAP2_SVEPMULL | HWCAP2_SVEBITPERM | HWCAP2_SVESHA3 | HWCAP2_SVESM4 |
+                  HWCAP2_SVEI8MM | HWCAP2_SVEBF16,
 };
 
 #define EACH_PREDICATE(op) ".irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15\n" op " p\\n, [%[at], \\n, mul vl]\n.endr\n"
 #define ALL_PREDICATES \
     "p0", "p1", "p2", "p3", "p4", "p5", "p6", "p7", "p8", "p9", "p10", "p11", "p12", "p13", "p14", "p15", "memory"
 
-static const uint16_t some_predicates[PREDICATES] = { 0x0001, 0x8000, 0x1234, 0xffff, 0x5555, 0xa5a5, 0x0100, 0x00ff, 0x8001,
-                                                      0x1111, 0x2222, 0x4444, 0x8888, 0xfedc, 0x7fff, 0x0ff0, 0x003f };
+static const uint16_t some_predicates[PREDICATES] = { 0x0001, 0x8000, 0x1234, 0xffff, 0x5555, 0xa5a5,
+                                                      0x0100, 0x00ff, 0x8001, 0x1111, 0x2222, 0x4444,
+                                                      0x8888, 0xfedc, 0x7fff, 0x0ff0, 0x003f };
 static const uint16_t no_predicates[PREDICATES];
 
 static inline __attribute__((always_inline)) void set_predicates(const uint16_t *from)
 {
-    __asm__ volatile("ldr p0, [%[at], 16, mul vl]; wrffr p0.b\n" EACH_PREDICATE("ldr") : : [at] "r"(from) : ALL_PREDICATES);
+    __asm__ volatile("ldr p0, [%[at], 16, mul vl]; wrffr p0.b\n" EACH_PREDICATE("ldr")
+                     :
+                     : [at] "r"(from)
+                     : ALL_PREDICATES);
 }
 
 static inline __attribute__((always_inline)) void get_predicates(uint16_t *to)
