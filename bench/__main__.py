@@ -123,14 +123,14 @@ class Bench:
     def schedule(self) -> None:
         print_heading("Scheduled runs on one core, in times a plain run", "Workload", "Plain ms", *SCHEDULED)
         core = str(min(os.sched_getaffinity(0)))
-        programs = {name: (name, self.scaled(amount // SCHEDULED_SHARE), *rest)
-                    for name, (_, (amount, *rest)) in WORKLOADS.items() if amount}
-        programs["compress, 2 threads"] = (*programs["compress"][:2], 2)
-        programs["elision, 2 threads"] = ("elision", self.scaled(TRANSFERS // SCHEDULED_SHARE), 2, ELISION_ATTEMPTS)
-        for label, (name, *arguments) in programs.items():
-            words = self.commands(name, *arguments)[-1].words[1:]
-            plain, *others = results = measure([Command(["taskset", "-c", core, self.tmemu, *options, *words])
-                                                for options in ([], *SCHEDULED.values())], self.runs)
+        programs = {name: arguments for name, (_, arguments) in WORKLOADS.items() if arguments[0]}
+        programs["compress, 2 threads"] = [programs["compress"][0], 2]
+        programs["elision, 2 threads"] = [TRANSFERS, 2, ELISION_ATTEMPTS]
+        for label, (amount, *rest) in programs.items():
+            words = self.commands(label.split(",")[0], self.scaled(amount // SCHEDULED_SHARE), *rest)[-1].words[1:]
+            results = measure([Command(["taskset", "-c", core, self.tmemu, *options, *words])
+                               for options in [[], *SCHEDULED.values()]], self.runs)
+            plain, *others = results
             require_same_output(label, *results)
             print_row(label, milliseconds(plain.seconds), *(f"{each.seconds / plain.seconds:.1f}" for each in others))
 

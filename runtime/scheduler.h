@@ -90,10 +90,10 @@ typedef struct SchedulerOptions {
 extern bool scheduler_is_on;
 
 /* After htm_configure(), and before anything is mapped or translated. */
-void scheduler_init(const SchedulerOptions *options);
+void scheduler_init(const SchedulerOptions *given);
 const SchedulerOptions *scheduler_options(void);
-/* The first call gives the caller the turn. `seed` is the process's own, and `now` its time. */
-void scheduler_start(const SchedulerHost *host, uint64_t seed, uint64_t now);
+/* The first call gives the caller the turn. `seed` is the process's own, and so is `time`. */
+void scheduler_start(const SchedulerHost *given, uint64_t seed, uint64_t time);
 
 /* On the new thread, while its creator waits. It must then call scheduler_wait_for_turn(). */
 Task *scheduler_add(Vcpu *vcpu, const volatile sig_atomic_t *attention);

@@ -81,7 +81,7 @@ GPtrArray *rank_sites(void)
 {
     GPtrArray *sites = g_ptr_array_new_with_free_func(site_free);
     g_autoptr(GHashTable) alike = g_hash_table_new_full(culprit_hash, culprits_are_alike, g_free, NULL);
-    g_autofree Site **by_stack = g_new0(Site *, MOST_STACKS);
+    Site **by_stack = g_new0(Site *, MOST_STACKS);
 
     for (unsigned i = 0; i < tally.sites->len; i++) {
         const Site *part = tally.sites->pdata[i];
@@ -92,6 +92,7 @@ GPtrArray *rank_sites(void)
         for (unsigned j = 0; j < part->culprits->len; j++)
             add_culprit(by_stack[stack], alike, part->culprits->pdata[j]);
     }
+    g_free(by_stack);
     for (unsigned i = 0; i < sites->len; i++)
         g_ptr_array_sort(((Site *)sites->pdata[i])->culprits, compare_culprits);
     g_ptr_array_sort(sites, compare_sites);

@@ -77,7 +77,7 @@ static IrValue fuse_in_wider(IrFloats narrow, unsigned negations, FloatOperands 
     IrValue addend = negations & IR_FLOAT_NEGATE_ADDEND ? negate(wide, in.addend) : in.addend;
     IrValue sum = ir_fop(wide, negations & IR_FLOAT_NEGATE_PRODUCT ? IR_OP_fsub : IR_OP_fadd, addend, product);
 
-    uint64_t unit = UINT64_C(1) << (float_fraction_bits(wide.size) - float_fraction_bits(narrow.size));
+    uint64_t unit = UINT64_C(1) << float_fraction_bits(wide.size) >> float_fraction_bits(narrow.size);
     IrValue lost = ir_vand(ir, sum, ir_fsplat(wide, unit - 1));
     IrValue midpoints = ir_veq(ir, wide.size, lost, ir_vsplat(ir, wide.size, unit / 2));
     return poisoned(wide, sum, ir_vor(ir, midpoints, is_below(wide, sum, float_least_exponent(narrow.size))));

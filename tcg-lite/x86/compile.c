@@ -276,6 +276,7 @@ static uint64_t find_clean_variables(const X86Lowering *l)
 
 static void begin_region(X86Lowering *l, const IrRegion *ir, unsigned table, bool optimise)
 {
+    g_assert(ir->block_count > 0);
     l->ir = ir;
     l->table = table;
     l->area = &l->code->areas[optimise ? X86_AREA_OPTIMISED : X86_AREA_QUICK];

@@ -20,7 +20,8 @@ def hello(compile_guest):
 
 @pytest.mark.parametrize("options", [
     "-static", "-static-pie", "-no-pie", "-s -Wl,-z,max-page-size=4096", "-Wl,-z,max-page-size=0x200000",
-    "-z execstack", "-static -s -z max-page-size=65536", "-fuse-ld=gold", "-fuse-ld=gold -static -z max-page-size=4096"])
+    "-z execstack", "-static -s -z max-page-size=65536", "-fuse-ld=gold",
+    "-fuse-ld=gold -static -z max-page-size=4096"])
 def test_program_runs_however_it_is_linked(tmemu, compile_guest, options):
     outcome = tmemu(compile_guest(HELLO, *options.split()), "ran")
     assert (outcome.status, outcome.stdout, outcome.stderr) == (0, "ran\n", "")

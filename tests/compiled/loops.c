@@ -1,7 +1,7 @@
 /* Prints a digest of many small loops, for each type of element and for lengths that leave every kind of tail. */
-#include <math.h>
 #include <stdint.h>
 #include <stdio.h>
+#include <tgmath.h>
 
 enum {
     LONGEST = 70,

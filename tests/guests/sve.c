@@ -36,7 +36,10 @@ static inline __attribute__((always_inline)) void set_predicates(const uint16_t 
 
 static inline __attribute__((always_inline)) void get_predicates(uint16_t *to)
 {
-    __asm__ volatile(EACH_PREDICATE("str") "rdffr p0.b; str p0, [%[at], 16, mul vl]" : : [at] "r"(to) : ALL_PREDICATES);
+    __asm__ volatile(EACH_PREDICATE("str") "rdffr p0.b; str p0, [%[at], 16, mul vl]"
+                     : "=m"(*(uint16_t(*)[PREDICATES])to)
+                     : [at] "r"(to)
+                     : ALL_PREDICATES);
 }
 
 static void check_predicates(const uint16_t *actual, const uint16_t *expected)
