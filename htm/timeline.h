@@ -21,6 +21,7 @@ typedef struct HtmStore {
     uint64_t passers;
     HtmSpan passed;
     HtmSpan span;
+    bool is_release;
 } HtmStore;
 
 typedef struct HtmBlock {

@@ -10,7 +10,7 @@ typedef uint64_t HtmTime;
 typedef struct HtmStoreName {
     uint64_t pc;
     uint32_t thread; /* 0 if there is no such store. */
-    uint32_t serial; /* In its thread's program order. */
+    uint32_t serial; /* In the order in which all stores ran. */
 } HtmStoreName;
 
 typedef struct HtmViews {
@@ -23,7 +23,8 @@ typedef struct HtmViews {
     HtmTime due;       /* What the thread will have to see, */
     uint32_t patience; /* after this many more accesses. */
 
-    uint32_t number, stores;
+    uint32_t number;
+    uint32_t latest_known;  /* The highest serial of the stores that it has made or read. */
     HtmStoreName last_seen; /* The other thread's store that this one read last. */
     HtmTime last_seen_time;
 } HtmViews;

@@ -25,6 +25,7 @@ enum {
 #define PRESENT UINT64_MAX
 
 static uint64_t random_state, mood;
+static uint32_t store_count;
 static HtmWeakObserver observer;
 
 /* The part of an access that lies in one block. */
@@ -150,31 +151,52 @@ static HtmBytes value_of(const Piece *piece, HtmBytes contents)
     return contents >> piece->shift & htm_low_bytes[piece->size];
 }
 
+static bool ran_after(uint32_t serial, uint32_t other_serial)
+{
+    return (int32_t)(serial - other_serial) > 0;
+}
+
+static HtmStoreName name_store(HtmViews *views, uint64_t pc)
+{
+    return (HtmStoreName){ pc, views->number, views->latest_known = ++store_count };
+}
+
 static uint64_t passer_bit(const HtmViews *views)
 {
     return UINT64_C(1) << views->number % 64;
 }
 
 /*
- * How many of the stores that a load could miss it sees. A weak outcome often needs all threads to lag at one
- * instruction and none at another, so for a while each instruction is either eager or reluctant. A reluctant one
- * advances by single stores, and so a loop that waits learns no more than it must.
+ * To miss a store shows a reordering only if the thread knows of one that ran after it. And to acquire a release
+ * makes the thread see all that came before, so that nothing is left to miss.
  */
-static unsigned choose_progress(uint64_t pc, unsigned missable)
+static bool is_worth_missing(const HtmViews *views, const HtmAccess *access, const HtmStore *store)
+{
+    return ran_after(views->latest_known, store->name.serial) || (store->is_release && access->ordering & HTM_ACQUIRE);
+}
+
+/*
+ * How many of the stores that a load could miss it sees. It mostly advances by single stores, so that a loop that waits
+ * learns no more than it must. Some outcomes need all threads to go against the grain at one instruction, so for a
+ * while a few instructions do.
+ */
+static unsigned choose_progress(uint64_t pc, unsigned missable, bool should_miss)
 {
     if (draw_below(MOOD_LENGTH) == 0)
         mood = draw_below(UINT64_MAX) | 1;
-    if (draw_below(8) == 0)
+    if (draw_below(16) == 0)
         return draw_below(missable + 1);
-    bool is_eager = (pc ^ mood) * mood >> 63;
-    return is_eager ? missable : draw_below(8) == 0;
+    bool is_contrary = (pc ^ mood) * mood < UINT64_MAX / 8;
+    if (should_miss != is_contrary)
+        return draw_below(8) == 0;
+    return draw_below(4) == 0 ? missable : 1;
 }
 
 /* The time up to which a load sees other threads' stores. */
-static HtmTime choose_cutoff(const HtmViews *views, uint64_t pc, const Piece *piece, HtmTime after)
+static HtmTime choose_cutoff(const HtmViews *views, const HtmAccess *access, const Piece *piece, HtmTime after)
 {
     HtmBlock *block = piece->block;
-    HtmTime missable[HTM_BLOCK_STORES];
+    const HtmStore *missable[HTM_BLOCK_STORES];
     unsigned count = 0;
 
     raise_view(&after, block->base_time);
@@ -187,16 +209,16 @@ static HtmTime choose_cutoff(const HtmViews *views, uint64_t pc, const Piece *pi
     }
     HTM_FOR_EACH_STORE (store, block)
         if (store->time > after && store->span & piece->span && store->name.thread != views->number)
-            missable[count++] = store->time;
-    unsigned seen = count ? choose_progress(pc, count) : 0;
-    return seen < count ? missable[seen] - 1 : PRESENT;
+            missable[count++] = store;
+    unsigned seen = count ? choose_progress(access->pc, count, is_worth_missing(views, access, missable[0])) : 0;
+    return seen < count ? missable[seen]->time - 1 : PRESENT;
 }
 
 static void report_stale(const HtmViews *views, const HtmAccess *access, const HtmStore *missed)
 {
     const HtmStoreName *seen = &views->last_seen;
 
-    if (seen->thread == missed->name.thread && (int32_t)(seen->serial - missed->name.serial) > 0 &&
+    if (seen->thread == missed->name.thread && ran_after(seen->serial, missed->name.serial) &&
         views->last_seen_time < missed->time)
         report((HtmWeakEvent){ HTM_OVERTAKEN_STORE, seen->thread, missed->name.pc, access->address, *seen });
     report((HtmWeakEvent){ HTM_STALE_LOAD, views->number, access->pc, access->address, missed->name });
@@ -242,6 +264,8 @@ static Reading read_block(HtmViews *views, const HtmAccess *access, const Piece 
     if (missed)
         report_stale(views, access, missed);
     if (seen) {
+        if (ran_after(seen->name.serial, views->latest_known))
+            views->latest_known = seen->name.serial;
         views->last_seen = seen->name;
         views->last_seen_time = seen->time;
     }
@@ -282,8 +306,7 @@ static HTM_INLINE Reading read_piece(HtmViews *views, const HtmAccess *access, c
     if (is_private(views, piece->block))
         return read_private_block(piece, after);
     Piece copy = *piece; /* So that the usual case can keep it in registers. */
-    return read_block(views, access, &copy, after,
-                      may_be_stale ? choose_cutoff(views, access->pc, &copy, after) : PRESENT);
+    return read_block(views, access, &copy, after, may_be_stale ? choose_cutoff(views, access, &copy, after) : PRESENT);
 }
 
 static HTM_INLINE void note_load(HtmViews *views, const HtmAccess *access, HtmTime time)
@@ -312,8 +335,7 @@ HtmBytes htm_weak_load(HtmThread *thread, const HtmAccess *access)
     return reading.value;
 }
 
-/* A store is made in the present, or as early as it can be, or anywhere between: and so before some that ran earlier.
- */
+/* A store is made in the present, as early as it can be, or anywhere between: and so before some that ran earlier. */
 static HtmTime choose_store_time(HtmTime after)
 {
     unsigned way = draw_below(3);
@@ -384,8 +406,9 @@ static void write_block(HtmThread *thread, const HtmAccess *access, const Piece 
     HtmStore store = { .value = value << piece->shift & htm_span_mask(piece->span),
                        .time = choose_store_time(earliest_store(views, access, piece, is_atomic)),
                        .forwarded = MAX(access->after, is_atomic ? block->read_time : 0),
-                       .name = { access->pc, views->number, ++views->stores },
-                       .span = piece->span };
+                       .name = name_store(views, access->pc),
+                       .span = piece->span,
+                       .is_release = access->ordering & HTM_RELEASE };
     const HtmStore *overwriter = htm_block_insert(block, &store);
 
     if (is_atomic)
@@ -490,7 +513,7 @@ void htm_weak_end_transaction(HtmThread *thread, bool committed, uint64_t pc)
     HtmViews *views = &thread->views;
 
     if (committed) {
-        HtmStoreName name = { pc, views->number, ++views->stores };
+        HtmStoreName name = name_store(views, pc);
         htm_timeline.now += STEP;
         HTM_FOR_EACH_LINE (line, &thread->tx)
             note_line(line, name);

@@ -13,7 +13,7 @@
 #include <stdint.h>
 
 enum {
-    ROUNDS = 600
+    ROUNDS = 1000
 };
 
 typedef struct Pair {
