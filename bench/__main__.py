@@ -17,7 +17,7 @@ from tests.programs import BUILD, QEMU, QEMU_LIKE_N2, TMEMU, Word
 
 CROSS_ROOT = Path("/usr/aarch64-linux-gnu")
 CPU = "neoverse-n1"  # QEMU's default has SVE and pointer authentication, which slow it down.
-CPU_OF = {"loops": QEMU_LIKE_N2 + ",pauth=off"}
+CPU_OF = {"loops": QEMU_LIKE_N2 + ",pauth-impdef=on"}  # Its quickest signatures.
 
 # name: kind, and the arguments, of which the first is the amount of work.
 WORKLOADS: dict[str, tuple[str, list[int]]] = {
@@ -32,7 +32,8 @@ WORKLOADS: dict[str, tuple[str, list[int]]] = {
 START_UP_RUNS = 20  # For each run of the others.
 TRANSFERS = 3_000_000
 ELISION_ATTEMPTS = 4
-SCHEDULED = {"--schedule": ["--schedule=1"], "--weak-memory": ["--schedule=1", "--weak-memory"]}
+SCHEDULED: dict[str, list[str]] = {
+    "Plain ms": [], "--schedule": ["--schedule=1"], "--weak-memory": ["--schedule=1", "--weak-memory"]}
 SCHEDULED_SHARE = 4  # Those runs do this many times less work.
 FUNCTIONS = 2000
 CALLS = {"once": 1, "5000 times": 5000}
@@ -121,17 +122,17 @@ class Bench:
             print_row(str(threads), *locked, f"{rate} ({results[-1].remarks})")
 
     def schedule(self) -> None:
-        print_heading("Scheduled runs on one core, in times a plain run", "Workload", "Plain ms", *SCHEDULED)
+        print_heading("Scheduled runs on one core, in times a plain run", "Workload", *SCHEDULED)
         core = str(min(os.sched_getaffinity(0)))
         programs = {name: arguments for name, (_, arguments) in WORKLOADS.items() if arguments[0]}
         programs["compress, 2 threads"] = [programs["compress"][0], 2]
         programs["elision, 2 threads"] = [TRANSFERS, 2, ELISION_ATTEMPTS]
         for label, (amount, *rest) in programs.items():
-            words = self.commands(label.split(",")[0], self.scaled(amount // SCHEDULED_SHARE), *rest)[-1].words[1:]
-            results = measure([Command(["taskset", "-c", core, self.tmemu, *options, *words])
-                               for options in [[], *SCHEDULED.values()]], self.runs)
-            plain, *others = results
-            require_same_output(label, *results)
+            name = label.split(",")[0]
+            _, *words = self.commands(name, self.scaled(amount // SCHEDULED_SHARE), *rest)[-1].words
+            plain, *others = measure([Command(["taskset", "-c", core, self.tmemu, *options, *words])
+                                      for options in SCHEDULED.values()], self.runs)
+            require_same_output(label, plain, *others)
             print_row(label, milliseconds(plain.seconds), *(f"{each.seconds / plain.seconds:.1f}" for each in others))
 
     def growth(self) -> None:

@@ -58,6 +58,7 @@ EXCLUSIONS = [
     Exclusion("Rs of LDAPR should be ones", "xx 111000 101 xxxxx 110000", lambda w: rs(w) != 31),
     Exclusion("Ra of SMULH and UMULH should be ones", "1 00 11011 x 10", lambda w: rt2(w) != 31),
     Exclusion("Rm of FCMP with zero should be zeros", "00011110 xx 1 xxxxx 001000 xxxxx x1", lambda w: rs(w) != 0),
+    Exclusion("an SVE LDR that faults may have loaded a part", "1000010 110 xxxxxx 010", only_faults=True),
     Exclusion("a store-exclusive that has lost its mark need not fault", "xx 001000 0 0", a64.is_store_exclusive,
               only_faults=True),
 
@@ -87,6 +88,9 @@ EXCLUSIONS = [
     Exclusion("QEMU's LDFF1 misreads a predicate whose low half is inactive", "1010010 xxxx xxxxx 011",
               mend=sve.activate_low_half),
     Exclusion("so does its LDNF1", "1010010 xxxx 1 xxxx 101", mend=sve.activate_low_half),
+    *(Exclusion("they clear FFR if the first active element lies in a second page", pattern,
+                mend=sve.activate_before_page_end)
+      for pattern in ("1010010 xxxx xxxxx 011", "1010010 xxxx 1 xxxx 101")),
     Exclusion("QEMU aborts if an SVE load's element runs into a page that faults", "1010010", fixed_in_qemu=10,
               only_faults=True),
     Exclusion("QEMU's max has LD1RO", "1010010 xx 01 xxxxx 00", fixed_in_qemu=9),

@@ -154,6 +154,13 @@ def activate_low_half(state: bytearray, word: int) -> None:
         put(state, name, get(state, name) | 1 << 8 - (1 << size))
 
 
+def activate_before_page_end(state: bytearray, word: int) -> None:
+    name, m = P[bits(word, 12, 10)], bits(word, 20, 16)
+    start = get(state, X[bits(word, 9, 5)]) + distance(word, access_of(word), 0 if m == a64.ZR else get(state, X[m]))
+    if (start ^ start + 15) & 0x1000:
+        put(state, name, get(state, name) | 1)
+
+
 def likely_lanes(word: int, row: Row) -> tuple[Lane, ...]:
     size = bits(word, 23, 22)
     if word in FLOAT and "CVTF" not in row.name:

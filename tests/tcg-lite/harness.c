@@ -20,8 +20,13 @@ static X86ReturnStack return_stack;
 static X86Compiled compiled;
 static volatile bool interpreting;
 
+/* AddressSanitizer must be told of frames that are abandoned. */
+void forget_frames(void) __asm__("__asan_handle_no_return") __attribute__((weak));
+
 static void on_fault(G_GNUC_UNUSED int number, G_GNUC_UNUSED siginfo_t *info, void *context)
 {
+    if (forget_frames)
+        forget_frames();
     if (interpreting)
         x86_abandon_context(&state.core, HARNESS_FAULT, context);
     else if (!x86_leave_at_fault(code, &state.core, HARNESS_FAULT, context))
