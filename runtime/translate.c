@@ -185,7 +185,7 @@ static Translation *finish(const Job *job, Translation *translation, bool optimi
     translation->region_size = optimised ? MIN(shared_ir->origin_count, UINT8_MAX) : 0;
     bool fits = x86_compile(code_memory, shared_ir, translation->table, optimised, &compiled);
     end(job, fits ? &compiled : NULL, optimised);
-    if (!fits && !optimised && x86_code_is_empty(code_memory))
+    if (!fits && !optimised && !code_memory->has_regions)
         g_error("one block overflows the code cache; raise --code-cache");
     if (!fits || !code_cache_install(translation, &compiled))
         return NULL;

@@ -9,17 +9,10 @@ enum {
     TABLE_SIZE = X86_LOOKUP_MASK + sizeof(uint32_t),
     TABLES_SIZE = X86_LOOKUP_TABLES * TABLE_SIZE,
     STUBS_SIZE = 2 * PAGE,
-    /* Zeroing a huge page pays only for a program that has shown that it has much code. */
-    SMALL_PAGES_SIZE = 256 << 10,
-};
-
-/* How the size is shared, in sixteenths. Data has the rest. */
-static const struct {
-    uint8_t code, sites;
-} shares[X86_AREA_COUNT] = {
-    [X86_AREA_QUICK] = { 3, 2 },
-    [X86_AREA_OPTIMISED] = { 1, 1 },
-    [X86_AREA_COLD] = { 3, 1 },
+    /* A chunk is a share of the whole at first, and later of what is in use. So little room stands empty. */
+    CHUNK_SHARE = 16,
+    USUAL_CHUNK = 64 << 10,
+    LARGEST_CHUNK = 4 << 20,
 };
 
 static guint hash_vector(gconstpointer key)
@@ -34,41 +27,76 @@ static gboolean equal_vectors(gconstpointer a, gconstpointer b)
     return !memcmp(a, b, sizeof(IrVector));
 }
 
-/* Takes the next part of the mapping, placed so that its huge pages begin right after its small ones. */
-static uint8_t *carve(uint8_t **next, size_t size)
+/* At least `least` bytes, if so many are left. Returns their start; pool_at is their end. */
+static uint8_t *take_from_pool(X86Code *code, size_t least)
 {
-    uint8_t *start = *next;
-    if (size > 2 * (size_t)HUGE_PAGE) {
-        start += -((uintptr_t)start + SMALL_PAGES_SIZE) % HUGE_PAGE;
-        madvise(start + SMALL_PAGES_SIZE, *next + size - start - SMALL_PAGES_SIZE, MADV_HUGEPAGE);
-    }
-    *next += size;
+    size_t used = code->pool_at - code->pool, left = code->base + code->size - code->pool_at;
+    size_t size = CLAMP(used / CHUNK_SHARE, MIN(USUAL_CHUNK, (used + left) / CHUNK_SHARE), LARGEST_CHUNK);
+    uint8_t *start = code->pool_at;
+
+    code->pool_at += MIN((MAX(size, least) + PAGE - 1) & -PAGE, left);
     return start;
 }
 
-static void lay_out(X86Code *code, uint8_t *next, size_t sixteenth)
+bool x86_code_grow(X86Code *code, X86AreaKind kind)
 {
+    const X86Chunk *last = code->areas[kind];
+    uint8_t *start = take_from_pool(code, last && last->at == last->start ? 2 * (last->end - last->start) : 0);
+    size_t count = code->chunk_count;
+
+    if (start == code->pool_at || count == X86_MAX_CHUNKS)
+        return false;
+    code->chunks[count] = (X86Chunk){ .start = start, .at = start, .end = code->pool_at, .kind = kind };
+    code->areas[kind] = &code->chunks[count];
+    atomic_store_explicit(&code->chunk_count, count + 1, memory_order_release);
+    return true;
+}
+
+const X86Chunk *x86_chunk_at(const X86Code *code, uintptr_t address)
+{
+    const X86Chunk *chunk = code->chunks;
+
+    for (size_t count = atomic_load_explicit(&code->chunk_count, memory_order_acquire); count > 1; count -= count / 2)
+        chunk += address >= (uintptr_t)chunk[count / 2].start ? count / 2 : 0;
+    return address >= (uintptr_t)chunk->start && address < (uintptr_t)chunk->end ? chunk : NULL;
+}
+
+static void start_pool(X86Code *code)
+{
+    code->data_at = code->data_end = code->pool_at = code->pool;
+    code->has_regions = false;
+    code->chunk_count = 0;
     for (unsigned kind = 0; kind < X86_AREA_COUNT; kind++) {
-        X86Area *area = &code->areas[kind];
-        area->start = area->at = carve(&next, shares[kind].code * sixteenth);
-        area->end = next;
+        code->areas[kind] = NULL;
+        x86_code_grow(code, kind);
     }
-    for (unsigned kind = 0; kind < X86_AREA_COUNT; kind++) {
-        X86Area *area = &code->areas[kind];
-        area->sites = (X86Site *)carve(&next, shares[kind].sites * sixteenth);
-        area->site_limit = (next - (uint8_t *)area->sites) / sizeof(X86Site);
-    }
-    code->data_end = code->base + code->size;
-    code->data_start = code->data_at = carve(&next, code->data_end - next);
+}
+
+/*
+ * Page faults are much of what a short program costs. So the first lookup table, the stubs and the start of the pool
+ * share one huge page, and the other tables lie before it.
+ */
+static uint8_t *map_memory(size_t size)
+{
+    const size_t small_size = TABLES_SIZE - TABLE_SIZE;
+    uint8_t *mapping = mmap(NULL, size + HUGE_PAGE, PROT_READ | PROT_WRITE | PROT_EXEC,
+                            MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+
+    if (mapping == MAP_FAILED)
+        return NULL;
+    size_t skipped = -((uintptr_t)mapping + small_size) % HUGE_PAGE;
+    uint8_t *base = mapping + skipped;
+    munmap(mapping, skipped);
+    munmap(base + size, HUGE_PAGE - skipped);
+    madvise(base + small_size, size - small_size, MADV_HUGEPAGE);
+    return base;
 }
 
 X86Code *x86_code_new(size_t size, const uint8_t *favourites, unsigned favourite_count)
 {
-    size_t sixteenth = CLAMP(size, X86_MIN_CODE_SIZE, X86_MAX_CODE_SIZE) / 16 / PAGE * PAGE;
-    size_t total = TABLES_SIZE + STUBS_SIZE + 16 * sixteenth;
-    uint8_t *base =
-        mmap(NULL, total, PROT_READ | PROT_WRITE | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-    if (base == MAP_FAILED)
+    size_t total = TABLES_SIZE + STUBS_SIZE + CLAMP(size, X86_MIN_CODE_SIZE, X86_MAX_CODE_SIZE) / PAGE * PAGE;
+    uint8_t *base = map_memory(total);
+    if (!base)
         return NULL;
 
     X86Code *code = g_new0(X86Code, 1);
@@ -76,10 +104,11 @@ X86Code *x86_code_new(size_t size, const uint8_t *favourites, unsigned favourite
     code->size = total;
     code->constants = g_hash_table_new(hash_vector, equal_vectors);
     for (size_t table = 0; table < X86_LOOKUP_TABLES; table++) {
-        code->tables[table] = (uint32_t *)(base + table * TABLE_SIZE);
+        code->tables[table] = (uint32_t *)(base + TABLES_SIZE - (table + 1) * TABLE_SIZE);
         code->partners[table] = table;
     }
-    lay_out(code, base + TABLES_SIZE + STUBS_SIZE, sixteenth);
+    code->pool = base + TABLES_SIZE + STUBS_SIZE;
+    start_pool(code);
 
     code->convention = (X86Map *)(base + TABLES_SIZE);
     x86_make_convention(code->convention, favourites, favourite_count);
@@ -95,15 +124,22 @@ void x86_code_free(X86Code *code)
     g_free(code);
 }
 
+/* Locked pages cannot be discarded. */
+static void clear(uint8_t *start, uint8_t *end)
+{
+    if (madvise(start, end - start, MADV_DONTNEED) != 0)
+        memset(start, 0, end - start);
+}
+
 void x86_code_reset(X86Code *code)
 {
-    madvise(code->tables[0], TABLES_SIZE, MADV_DONTNEED);
-    for (unsigned kind = 0; kind < X86_AREA_COUNT; kind++) {
-        code->areas[kind].at = code->areas[kind].start;
-        atomic_store(&code->areas[kind].site_count, 0);
-    }
-    memset(code->data_start, 0, code->data_at - code->data_start);
-    code->data_at = code->data_start;
+    uint8_t *first_huge_page = (uint8_t *)code->tables[0], *rest = MIN(first_huge_page + HUGE_PAGE, code->pool_at);
+
+    clear(code->base, first_huge_page);
+    memset(code->tables[0], 0, TABLE_SIZE);
+    memset(code->pool, 0, rest - code->pool);
+    clear(rest, code->pool_at);
+    start_pool(code);
     g_hash_table_remove_all(code->constants);
 }
 
@@ -112,6 +148,10 @@ void *x86_code_allocate(X86Code *code, size_t size)
     size_t alignment = size == sizeof(IrVector) ? sizeof(IrVector) : sizeof(uint64_t);
     uint8_t *start = code->data_at + (-(uintptr_t)code->data_at & (alignment - 1));
 
+    if (start + size > code->data_end) {
+        start = code->data_at = take_from_pool(code, size);
+        code->data_end = code->pool_at;
+    }
     if (start + size > code->data_end)
         return NULL;
     code->data_at = start + size;
@@ -141,9 +181,8 @@ static const uint8_t *destination(const uint8_t *site)
 
 bool x86_is_linked(const X86Code *code, const uint8_t *site)
 {
-    return destination(site) < code->areas[X86_AREA_COLD].start;
+    return x86_chunk_at(code, (uintptr_t)destination(site))->kind != X86_AREA_COLD;
 }
-_Static_assert(X86_AREA_COLD == X86_AREA_COUNT - 1, "an exit's stub lies above every region");
 
 void x86_relink(const X86Code *code, X86Link link, const uint8_t *target)
 {
@@ -176,12 +215,17 @@ void x86_unlink(const X86Code *code, X86Link link)
 
 X86Entry *x86_add_entry(X86Code *code, uint64_t address, const uint8_t *region)
 {
-    X86Area *cold = &code->areas[X86_AREA_COLD];
     X86Entry *entry = x86_code_allocate(code, sizeof *entry);
-    X86Asm a = { cold->at };
+    X86Chunk *cold = code->areas[X86_AREA_COLD];
 
-    if (!entry || cold->end - cold->at < X86_CODE_MARGIN)
+    while (!x86_has_room(cold, cold->at)) {
+        if (!x86_code_grow(code, X86_AREA_COLD))
+            return NULL;
+        cold = code->areas[X86_AREA_COLD];
+    }
+    if (!entry)
         return NULL;
+    X86Asm a = { cold->at };
     x86_emit_entry(code, &a, entry, address);
     x86_jump_far(&a, X86_ALWAYS, region);
     cold->at = a.at;

@@ -2,7 +2,7 @@
  * The memory that generated code lives in, and the ways from one region to another.
  *
  * Invariant: threads may run the code while one writer, under a lock of the client's, adds to it. Whatever they can
- * reach is complete before the single store that makes it reachable: a displacement, a lookup slot, a site count.
+ * reach is complete before the single store that makes it reachable: a displacement, a lookup slot, a count.
  * Nothing is reused before x86_code_reset(), for which every thread must be outside.
  * Tested by tests/guests/changing_code.c.
  */
@@ -16,7 +16,8 @@
 enum {
     X86_LOOKUP_TABLES = 20,
     X86_LOOKUP_MASK = 0x3fffc, /* These bits of an address are the offset of its slot. */
-    X86_CODE_MARGIN = 2048,    /* The most that one instruction or stub needs. */
+    X86_CODE_MARGIN = 4096,    /* The most that one instruction or stub needs, with its sites. */
+    X86_MAX_CHUNKS = 512,
     X86_MIN_CODE_SIZE = 1 << 18,
     X86_MAX_CODE_SIZE = 1 << 30,
 };
@@ -55,12 +56,25 @@ typedef struct X86Site {
     uint8_t interruptible : 1; /* Nothing of the origin has happened yet. */
 } X86Site;
 
-typedef struct X86Area {
+/* A piece of an area. Its code grows up from the start, and its sites down from the end. */
+typedef struct X86Chunk {
     uint8_t *start, *at, *end;
-    X86Site *sites; /* By address. */
     _Atomic size_t site_count;
-    size_t site_limit;
-} X86Area;
+    X86AreaKind kind;
+} X86Chunk;
+
+/* They are numbered by address. */
+static inline X86Site *x86_site(const X86Chunk *chunk, size_t number)
+{
+    return (X86Site *)chunk->end - 1 - number;
+}
+
+/* Whether one more instruction or stub fits at `at`. */
+static inline bool x86_has_room(const X86Chunk *chunk, const uint8_t *at)
+{
+    return (uint8_t *)x86_site(chunk, atomic_load_explicit(&chunk->site_count, memory_order_relaxed)) - at >=
+           X86_CODE_MARGIN;
+}
 
 /* An edge to an address. Until it is linked it leaves with IR_LEAVE_UNLINKED, and sets scratch.leave_site. */
 typedef struct X86Exit {
@@ -109,12 +123,16 @@ typedef struct X86Code {
     uint32_t *tables[X86_LOOKUP_TABLES]; /* Offsets of checked entries from stubs.miss. */
     /* Where a table's edges cross to; at first, itself. Partners share a stack of predicted returns. */
     uint8_t partners[X86_LOOKUP_TABLES];
-    X86Area areas[X86_AREA_COUNT];
-    uint8_t *data_start, *data_at, *data_end; /* Within reach of RIP, and on no page with code. */
+    X86Chunk *areas[X86_AREA_COUNT]; /* The latest chunk of each. */
+    uint8_t *pool, *pool_at;         /* Chunks and data come from here, in order of address. */
+    bool has_regions;
+    uint8_t *data_at, *data_end; /* Within reach of RIP, and on no page with code. */
     GHashTable *constants;
     X86Map *convention; /* Where variables are between regions. */
     X86Stubs stubs;
     struct X86Lowering *lowering;
+    _Atomic size_t chunk_count;
+    X86Chunk chunks[X86_MAX_CHUNKS];
 } X86Code;
 
 /* `favourites` lists variables, the most used first. Returns NULL, with errno set, if the memory is refused. */
@@ -128,10 +146,10 @@ void *x86_code_allocate(X86Code *code, size_t size);
 /* NULL when full. */
 const IrVector *x86_code_constant(X86Code *code, IrVector value);
 
-static inline bool x86_code_is_empty(const X86Code *code)
-{
-    return code->areas[X86_AREA_QUICK].at == code->areas[X86_AREA_QUICK].start;
-}
+/* Gives an area a new chunk, a larger one if the last was too small to hold anything. Returns false when full. */
+bool x86_code_grow(X86Code *code, X86AreaKind kind);
+/* The chunk that holds the address, or NULL. It needs no lock. */
+const X86Chunk *x86_chunk_at(const X86Code *code, uintptr_t address);
 
 static inline bool x86_code_contains(const X86Code *code, uintptr_t address)
 {

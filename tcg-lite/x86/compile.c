@@ -18,7 +18,7 @@ static const float aligned_weight = 4;
 void x86_switch_path(X86Lowering *l)
 {
     X86Asm out = l->out;
-    X86Area *area = l->area;
+    X86Chunk *area = l->area;
 
     l->out = l->parked;
     l->area = l->parked_area;
@@ -33,10 +33,9 @@ void *x86_allocate(X86Lowering *l, size_t size)
     return memory ? memory : l->planned;
 }
 
-static inline bool check_room(X86Lowering *l)
+static inline bool can_go_on(const X86Lowering *l)
 {
-    l->full |= (l->area->end - l->out.at < X86_CODE_MARGIN) | (l->parked_area->end - l->parked.at < X86_CODE_MARGIN);
-    return !l->full;
+    return !l->full && x86_has_room(l->area, l->out.at) && x86_has_room(l->parked_area, l->parked.at);
 }
 
 static uint8_t site_operand(X86Lowering *l, unsigned which)
@@ -53,7 +52,7 @@ static uint8_t site_operand(X86Lowering *l, unsigned which)
 
 X86Site *x86_note_site(X86Lowering *l, const uint8_t *address, uint64_t origin)
 {
-    X86Area *area = l->area;
+    X86Chunk *area = l->area;
     size_t count = atomic_load_explicit(&area->site_count, memory_order_relaxed);
     X86Site site = { .origin = origin, .code = address - l->code->base, .map = (uint8_t *)l->map - l->code->base };
 
@@ -64,15 +63,11 @@ X86Site *x86_note_site(X86Lowering *l, const uint8_t *address, uint64_t origin)
         site.operands[1] = site_operand(l, 1);
     }
     /* With no code between two sites, either describes the state; a fault needs the later one. */
-    if (count && area->sites[count - 1].code == site.code)
-        site.interruptible = area->sites[--count].interruptible;
-    if (count == area->site_limit) {
-        l->full = true;
-        return (X86Site *)l->planned;
-    }
-    area->sites[count] = site;
+    if (count && x86_site(area, count - 1)->code == site.code)
+        site.interruptible = x86_site(area, --count)->interruptible;
+    *x86_site(area, count) = site;
     atomic_store_explicit(&area->site_count, count + 1, memory_order_release);
-    return &area->sites[count];
+    return x86_site(area, count);
 }
 
 X86Site *x86_note_access(X86Lowering *l)
@@ -234,7 +229,7 @@ static void lower_block(X86Lowering *l, unsigned number)
         l->places[l->position] = (X86Places){ 0, X86_NO_REG, X86_NO_SPILL };
         if (inst->op == IR_OP_nop || inst->op == IR_OP_const || inst->op == IR_OP_vconst)
             continue;
-        if (!check_room(l))
+        if (!can_go_on(l))
             return;
         unsigned traits = ir_traits(inst);
         l->locked = 0;
@@ -279,8 +274,8 @@ static void begin_region(X86Lowering *l, const IrRegion *ir, unsigned table, boo
     g_assert(ir->block_count > 0);
     l->ir = ir;
     l->table = table;
-    l->area = &l->code->areas[optimise ? X86_AREA_OPTIMISED : X86_AREA_QUICK];
-    l->parked_area = &l->code->areas[X86_AREA_COLD];
+    l->area = l->code->areas[optimise ? X86_AREA_OPTIMISED : X86_AREA_QUICK];
+    l->parked_area = l->code->areas[X86_AREA_COLD];
     l->out.at = l->area->at;
     l->parked.at = l->parked_area->at;
     l->full = false;
@@ -303,27 +298,40 @@ static X86Entry *emit_entry(X86Lowering *l)
     return entry;
 }
 
+/* If a chunk runs out of room, this starts another and returns false. */
+static bool try_region(X86Lowering *l, bool optimise, X86Compiled *compiled)
+{
+    size_t hot_sites = l->area->site_count, cold_sites = l->parked_area->site_count;
+
+    if (can_go_on(l)) {
+        compiled->entry = optimise ? emit_entry(l) : NULL;
+        compiled->code = l->out.at;
+        x86_change_map(&l->out, l->code->convention, l->blocks[0].map, l->clean);
+    }
+    for (unsigned number = 0; number < l->ir->block_count && can_go_on(l); number++)
+        lower_block(l, number);
+    if (can_go_on(l))
+        return true;
+    X86AreaKind filled = x86_has_room(l->area, l->out.at) ? l->parked_area->kind : l->area->kind;
+    l->area->site_count = hot_sites;
+    l->parked_area->site_count = cold_sites;
+    l->full = l->full || !x86_code_grow(l->code, filled);
+    return false;
+}
+
 bool x86_compile(X86Code *code, const IrRegion *ir, unsigned table, bool optimise, X86Compiled *compiled)
 {
     if (!code->lowering)
         code->lowering = g_new(X86Lowering, 1);
     X86Lowering *l = code->lowering;
     l->code = code;
-    begin_region(l, ir, table, optimise);
-    if (!check_room(l))
-        return false;
-
-    size_t hot_sites = l->area->site_count, cold_sites = l->parked_area->site_count;
-    compiled->entry = optimise ? emit_entry(l) : NULL;
-    compiled->code = l->out.at;
-    x86_change_map(&l->out, code->convention, l->blocks[0].map, l->clean);
-    for (unsigned number = 0; number < ir->block_count && check_room(l); number++)
-        lower_block(l, number);
-    if (l->full) {
-        l->area->site_count = hot_sites;
-        l->parked_area->site_count = cold_sites;
-        return false;
+    for (bool fits = false; !fits;) {
+        begin_region(l, ir, table, optimise);
+        fits = try_region(l, optimise, compiled);
+        if (l->full)
+            return false;
     }
+    code->has_regions = true;
     for (unsigned i = 0; i < l->fixup_count; i++)
         x86_patch(l->fixups[i].displacement, l->blocks[l->fixups[i].block].start);
 

@@ -64,23 +64,20 @@ void x86_abandon_context(IrState *state, unsigned reason, ucontext_t *context)
     registers[REG_EFL] &= ~TRAP_FLAG;
 }
 
-/* The first site at or after the address, in its area. */
+/* The first site at or after the address, in its chunk. */
 static const X86Site *site_from(const X86Code *code, uintptr_t address)
 {
-    for (const X86Area *area = code->areas; area < code->areas + X86_AREA_COUNT; area++) {
-        if (address < (uintptr_t)area->start || address >= (uintptr_t)area->end)
-            continue;
-        size_t count = atomic_load_explicit(&area->site_count, memory_order_acquire), low = 0, high = count;
-        while (low < high) {
-            size_t middle = (low + high) / 2;
-            if (area->sites[middle].code < address - (uintptr_t)code->base)
-                low = middle + 1;
-            else
-                high = middle;
-        }
-        return low < count ? &area->sites[low] : NULL;
+    const X86Chunk *chunk = x86_chunk_at(code, address);
+    size_t count = chunk ? atomic_load_explicit(&chunk->site_count, memory_order_acquire) : 0, low = 0, high = count;
+
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+        if (x86_site(chunk, middle)->code < address - (uintptr_t)code->base)
+            low = middle + 1;
+        else
+            high = middle;
     }
-    return NULL;
+    return low < count ? x86_site(chunk, low) : NULL;
 }
 
 static const X86Site *site_at(const X86Code *code, uintptr_t address)

@@ -63,7 +63,7 @@ static void bequeath_flags(X86Lowering *l, const IrEdge *edge)
 /* Makes a displacement lead out to the caller, until it is linked. Its stub goes at the end of the cold path. */
 static void add_exit(X86Lowering *l, uint8_t *displacement, const IrEdge *edge)
 {
-    X86Asm *cold = l->area == &l->code->areas[X86_AREA_COLD] ? &l->out : &l->parked;
+    X86Asm *cold = l->area->kind == X86_AREA_COLD ? &l->out : &l->parked;
 
     l->exits[l->exit_count++] = (X86Exit){ edge->address, displacement, table_after(l, edge) };
     x86_patch(displacement, cold->at);

@@ -50,7 +50,7 @@ struct X86Lowering {
     bool full; /* Something did not fit; the result will be thrown away. */
 
     X86Asm out, parked; /* Where code goes now, and the other of the hot and the cold path. */
-    X86Area *area, *parked_area;
+    X86Chunk *area, *parked_area;
     unsigned exit_count, fixup_count;
     uint64_t clean; /* Variables whose place in the state is up to date throughout the region. */
 

@@ -36,7 +36,7 @@ void x86_emit_entry(const X86Code *code, X86Asm *a, X86Entry *entry, uint64_t ad
     entry->code = a->at;
 }
 
-/* RCX is an offset from the start of `table`. */
+/* RCX is an offset from the start of `table`. Later tables lie below it. */
 static void emit_table_jump(const X86Code *code, X86Asm *a, unsigned table, bool call)
 {
     int32_t table_offset = (int32_t)((const uint8_t *)code->tables[table] - code->stubs.miss);
@@ -249,6 +249,6 @@ void x86_emit_stubs(X86Code *code, X86Asm *a)
     emit_slot_offset(a);
     x86_load_sized(a, X86_RDX, X86_STATE(scratch.table), IR_SIZE_32);
     x86_shift(a, X86_SHL, 0, X86_RDX, g_bit_storage(X86_LOOKUP_MASK));
-    x86_alu(a, X86_OR, 0, x86_reg(X86_RCX), x86_reg(X86_RDX));
+    x86_alu(a, X86_SUB, X86_W, x86_reg(X86_RCX), x86_reg(X86_RDX));
     emit_table_jump(code, a, 0, false);
 }
