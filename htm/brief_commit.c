@@ -8,6 +8,7 @@
  */
 #include "htm/brief.h"
 
+#include "htm/lines.h"
 #include "htm/mappings.h"
 
 enum {
@@ -28,9 +29,9 @@ uint64_t htm_brief_overlay(const HtmThread *thread, uint64_t address, uint64_t w
 }
 
 /* Leaves one entry for the word, the earlier. */
-__attribute__((noinline)) static void merge_into_earlier(const HtmBrief *brief, HtmBriefWrite *write)
+__attribute__((noinline)) static void merge_into_earlier(HtmBriefWrite *earlier, HtmBriefWrite *write)
 {
-    for (HtmBriefWrite *earlier = brief->writes; earlier < write; earlier++) {
+    for (; earlier < write; earlier++) {
         if (earlier->address == write->address) {
             earlier->value = apply(write, earlier->value);
             earlier->mask |= write->mask;
@@ -41,97 +42,98 @@ __attribute__((noinline)) static void merge_into_earlier(const HtmBrief *brief, 
 }
 
 /* Returns the first entry whose lock it could not take, or the end. */
-static inline HtmBriefWrite *lock_writes(const HtmThread *thread)
+static HTM_INLINE HtmBriefWrite *lock_writes(const HtmThread *thread, HtmBriefWrite *writes, HtmBriefWrite *end)
 {
-    const HtmBrief *brief = &thread->brief;
-    HtmBriefWrite *write = brief->writes;
+    HtmBriefWrite *write = writes;
 
-    for (; write < brief->writes_end; write++) {
+    for (; write < end; write++) {
         HtmLock *lock = htm_lock_of(write->address);
         __builtin_prefetch(lock, true);
         __builtin_prefetch(htm_pointer(write->address), true);
         uint64_t word = atomic_load_explicit(lock, memory_order_relaxed), version = (HtmVersion)word;
-        write->lock = word == (version | thread->owner) ? NULL : lock;
-        if (G_UNLIKELY(!write->lock))
-            merge_into_earlier(brief, write);
+        bool is_own = write > writes && word == (version | thread->owner);
+        write->lock = is_own ? NULL : lock;
+        write->version = version;
+        if (G_UNLIKELY(is_own))
+            merge_into_earlier(writes, write);
         else if (G_UNLIKELY(!atomic_compare_exchange_strong(lock, &version, version | thread->owner)))
             break;
     }
     return write;
 }
 
-static inline void unlock_writes(const HtmBrief *brief, const HtmBriefWrite *end, bool wrote)
-{
-    for (const HtmBriefWrite *write = brief->writes; write < end; write++) {
-        if (write->lock) {
-            HtmVersion version = atomic_load_explicit(write->lock, memory_order_relaxed);
-            atomic_store_explicit(write->lock, (HtmVersion)(version + wrote), memory_order_release);
-        }
-    }
-}
-
-static inline uint64_t load_word(uint64_t address)
+static HTM_INLINE uint64_t load_word(uint64_t address)
 {
     return __atomic_load_n((uint64_t *)htm_pointer(address), __ATOMIC_ACQUIRE);
 }
 
-static inline HtmVerdict check(const HtmThread *thread)
+static HTM_INLINE HtmVerdict check(const HtmThread *thread, HtmBriefWrite *writes, HtmBriefWrite *writes_end)
 {
-    const HtmBrief *brief = &thread->brief;
+    const _Atomic uint64_t *claims = thread->claims;
 
     if (G_UNLIKELY(htm_is_paused()))
         return HTM_BUSY;
     /* Before the reads, so that the kernel's write to a word either fails them or is noticed when it is written. */
-    for (HtmBriefWrite *write = brief->writes; write < brief->writes_end; write++) {
-        if (G_UNLIKELY((int64_t)write->address < 0 || !htm_page_is_claimed(thread, write->address, true)))
+    for (HtmBriefWrite *write = writes; write < writes_end; write++) {
+        if (G_UNLIKELY(!htm_claims_hold(claims, write->address, true)))
             return HTM_UNCLAIMED;
         write->original = load_word(write->address);
     }
-    const _Atomic uint32_t *claims = thread->claims;
-    const uint64_t owner = thread->owner;
-    for (const HtmBriefRead *read = brief->reads, *end = brief->reads_end; read < end; read++) {
+    for (const HtmBriefRead *read = thread->brief.reads, *end = thread->brief.reads_end; read < end; read++) {
         if (G_UNLIKELY(!htm_claims_hold(claims, read->address, false)))
             return HTM_UNCLAIMED;
         if (G_UNLIKELY(load_word(read->address) != read->value))
             return HTM_STALE;
-        HtmVerdict verdict = htm_check_version(&htm_locks[read->lock_index], read->version, owner);
+        HtmVerdict verdict = htm_check_version(&htm_locks[read->lock_index], read->version, thread->owner);
         if (G_UNLIKELY(verdict != HTM_VALID))
             return verdict;
     }
     return HTM_VALID;
 }
 
-static inline HtmVerdict try_commit(HtmThread *thread)
+static HTM_INLINE HtmVerdict try_commit(HtmThread *thread, HtmBriefWrite *writes, HtmBriefWrite *end)
 {
-    const HtmBrief *brief = &thread->brief;
-
     /* Taking the first lock is the barrier that these need. */
     atomic_store_explicit(&thread->uses_marks, true, memory_order_relaxed);
     atomic_store_explicit(&thread->in_gate, true, memory_order_relaxed);
-    if (brief->writes == brief->writes_end)
+    if (writes == end)
         atomic_exchange(&thread->in_gate, true);
-    const HtmBriefWrite *locked = lock_writes(thread);
-    HtmVerdict result = locked == brief->writes_end ? check(thread) : HTM_BUSY;
+    const HtmBriefWrite *locked = lock_writes(thread, writes, end);
+    HtmVerdict result = G_LIKELY(locked == end) ? check(thread, writes, end) : HTM_BUSY;
 
-    for (const HtmBriefWrite *write = brief->writes; result == HTM_VALID && write < locked; write++)
+    for (const HtmBriefWrite *write = writes; result == HTM_VALID && write < end; write++)
         if (apply(write, write->original) != write->original)
             htm_write_word(htm_pointer(write->address), write->original, apply(write, write->original));
-    unlock_writes(brief, locked, result == HTM_VALID);
+    for (const HtmBriefWrite *write = writes; write < locked; write++)
+        if (write == writes || write->lock)
+            atomic_store_explicit(write->lock, (HtmVersion)(write->version + (result == HTM_VALID)),
+                                  memory_order_release);
     htm_leave_gate(thread);
     htm_stop_using_marks(thread);
-    return result;
-}
-
-HtmVerdict htm_commit_brief(HtmThread *thread)
-{
-    HtmVerdict result;
-
-    for (unsigned tries = 1; G_UNLIKELY((result = try_commit(thread)) == HTM_BUSY) && tries < TRIES; tries++)
-        for (unsigned jitter = htm_random(thread) % (2 * tries); jitter > 0; jitter--)
-            __builtin_ia32_pause();
     if (result == HTM_VALID) {
         thread->brief.has_committed = true;
         htm_reset_brief(thread);
     }
     return result;
+}
+
+__attribute__((noinline)) static HtmVerdict commit_any(HtmThread *thread)
+{
+    for (unsigned tries = 1;; tries++) {
+        HtmVerdict result = try_commit(thread, thread->brief.writes, thread->brief.writes_end);
+        if (G_LIKELY(result != HTM_BUSY) || tries == TRIES)
+            return result;
+        for (unsigned jitter = htm_random(thread) % (2 * tries); jitter > 0; jitter--)
+            __builtin_ia32_pause();
+    }
+}
+
+/* With just one write, the loops over writes vanish. */
+HtmVerdict htm_commit_brief(HtmThread *thread)
+{
+    if (thread->brief.writes_end != thread->brief.writes + 1)
+        return commit_any(thread);
+    HtmBriefWrite only = *thread->brief.writes;
+    HtmVerdict result = try_commit(thread, &only, &only + 1);
+    return G_UNLIKELY(result == HTM_BUSY) ? commit_any(thread) : result;
 }

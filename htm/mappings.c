@@ -88,7 +88,7 @@ static HtmStatus claim_page(HtmThread *thread, uint64_t address, bool to_write)
     if (kind == HTM_PAGE_UNREADABLE || (kind == HTM_PAGE_READ_ONLY && to_write))
         return HTM_ERR;
     htm_mark(thread, address, to_write ? HTM_MARK_TO_WRITE : HTM_MARK_TO_READ);
-    thread->claims[htm_map_slot(address)] = htm_claim_key(address) + to_write;
+    thread->claims[htm_map_slot(address)] = htm_claim_key(address) - !to_write;
     return 0;
 }
 

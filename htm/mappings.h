@@ -10,17 +10,16 @@
 void htm_begin_change(uint64_t start, uint64_t end);
 void htm_end_change(void);
 
-/* What a thread's `claims` holds for a private page that it has marked. It is one more if the mark is to write. */
-static inline uint32_t htm_claim_key(uint64_t address)
+/* What a thread's `claims` holds for a private page that it has marked. It is one less if the mark is only to read. */
+static inline uint64_t htm_claim_key(uint64_t address)
 {
-    return 2 * (uint32_t)(address / HTM_PAGE_SIZE / HTM_MAP_SIZE) + 2;
+    return address | (HTM_PAGE_SIZE - 1);
 }
 
-static inline bool htm_claims_hold(const _Atomic uint32_t *claims, uint64_t address, bool to_write)
+static inline bool htm_claims_hold(const _Atomic uint64_t *claims, uint64_t address, bool to_write)
 {
-    uint32_t excess =
-        atomic_load_explicit(&claims[htm_map_slot(address)], memory_order_relaxed) - htm_claim_key(address);
-    return to_write ? excess == 1 : excess <= 1;
+    return htm_claim_key(address) - atomic_load_explicit(&claims[htm_map_slot(address)], memory_order_relaxed) <=
+           !to_write;
 }
 
 static inline bool htm_page_is_claimed(const HtmThread *thread, uint64_t address, bool to_write)

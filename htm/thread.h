@@ -72,6 +72,7 @@ typedef struct HtmBriefWrite {
     /* The commit fills these in. */
     HtmLock *lock; /* NULL if an earlier write has taken it. */
     uint64_t original;
+    HtmVersion version;
 } HtmBriefWrite;
 
 typedef struct HtmBrief {
@@ -115,7 +116,7 @@ typedef struct HtmThread {
     uint64_t owner; /* The high half of the locks that it holds. */
 
     uint8_t *guard_map;
-    _Atomic uint32_t *claims; /* By the slots of that map; see mappings.h. NULL until the first transaction. */
+    _Atomic uint64_t *claims; /* By the slots of that map; see mappings.h. NULL until the first transaction. */
     atomic_bool uses_marks;   /* See marks.h. */
     atomic_bool in_gate;      /* See mappings.h. */
     uint32_t guarded_accesses;

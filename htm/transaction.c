@@ -10,7 +10,7 @@
 #include <sys/mman.h>
 
 enum {
-    CLAIMS_BYTES = HTM_MAP_SIZE * sizeof(uint32_t),
+    CLAIMS_BYTES = HTM_MAP_SIZE * sizeof(uint64_t),
     LOG_ENTRIES = HTM_LOG_BYTES / sizeof(HtmRead),
     LEAST_POLL_PERIOD = 1024, /* Turns of a loop. */
     POLL_PERIOD_PER_LINE = 32,
@@ -44,7 +44,7 @@ __attribute__((noinline)) static void allocate_arena(HtmThread *thread)
     for (size_t i = 0; i < HTM_SLOTS; i++)
         tx->slots[i] = &htm_no_line;
     pthread_mutex_lock(&htm_process.lock);
-    thread->claims = (_Atomic uint32_t *)arena;
+    thread->claims = (_Atomic uint64_t *)arena;
     pthread_mutex_unlock(&htm_process.lock);
 }
 
