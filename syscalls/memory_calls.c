@@ -9,6 +9,8 @@ enum {
     PROTECTION_SEMAPHORE = 0x8,    /* Accepted, and means nothing. */
     PROTECTION_BTI = 0x10,         /* Accepted if the CPU has BTI, but not enforced. */
     MAP_ONLY_ON_X86 = 0x40 | 0x80, /* MAP_32BIT and MAP_ABOVE4G */
+    SMALLEST_LARGE_BUFFER = 8 << 20,
+    LARGEST_BUFFER = 128 << 20,
 };
 
 static uint64_t program_break;
@@ -34,6 +36,13 @@ int64_t sys_brk(Syscall *call)
     return (int64_t)result;
 }
 
+/* Such as malloc() makes. It is usually filled, so huge pages cost little memory; a reservation or a stack is not. */
+static bool is_large_buffer(uint64_t length, int protection, int flags)
+{
+    return flags == (MAP_PRIVATE | MAP_ANONYMOUS) && protection == (PROT_READ | PROT_WRITE) &&
+           length >= SMALLEST_LARGE_BUFFER && length <= LARGEST_BUFFER;
+}
+
 int64_t sys_mmap(Syscall *call)
 {
     uint64_t start = call->args[0], length = call->args[1];
@@ -41,7 +50,10 @@ int64_t sys_mmap(Syscall *call)
     bool replaces = flags & MAP_FIXED && guest_memory_has(start, length, 0);
     if (!replaces && !limits_allow(length, protection & PROT_WRITE && (flags & MAP_TYPE) == MAP_PRIVATE))
         return -ENOMEM;
-    return guest_memory_map(start, length, protection, flags, (int)call->args[4], call->args[5]);
+    int64_t result = guest_memory_map(start, length, protection, flags, (int)call->args[4], call->args[5]);
+    if (result >= 0 && is_large_buffer(length, protection, flags))
+        guest_memory_advise(result, length, MADV_HUGEPAGE);
+    return result;
 }
 
 int64_t sys_munmap(Syscall *call)
