@@ -5,7 +5,7 @@
 Flow translate_casp(Translator *t, const CaspFields *f)
 {
     unsigned rs = 2 * f->rs, rt = 2 * f->rt;
-    IrValue address = read_gpr_or_sp(t, f->rn);
+    IrValue address = read_base(t, f->rn);
     WideValue expected = read_gpr_pair(t, f->sf, rs, rs + 1), value = read_gpr_pair(t, f->sf, rt, rt + 1), old;
     Ordering order = ordering_of(f->a, f->r);
 
@@ -20,7 +20,7 @@ Flow translate_casp(Translator *t, const CaspFields *f)
 
 Flow translate_cas(Translator *t, const CasFields *f)
 {
-    IrValue address = read_gpr_or_sp(t, f->rn), value = read_gpr_or_zr(t, f->rt), expected = read_gpr_or_zr(t, f->rs);
+    IrValue address = read_base(t, f->rn), value = read_gpr_or_zr(t, f->rt), expected = read_gpr_or_zr(t, f->rs);
     write_gpr_or_zr(t, f->rs,
                     guest_atomic(t, IR_ATOMIC_CAS, f->size, ordering_of(f->a, f->r), address, value, expected));
     return FLOW_CONTINUE;
@@ -39,9 +39,9 @@ Flow translate_atomic(Translator *t, const AtomicFields *f)
     IrValue value = read_gpr_or_zr(t, f->rs);
     if (f->invert)
         value = ir_unary(t->ir, IR_OP_not, IR_I64, value);
-    write_gpr_or_zr(t, f->rt,
-                    guest_atomic(t, f->kind, f->size, ordering_of_atomic(f->a, f->r, f->rt), read_gpr_or_sp(t, f->rn),
-                                 value, IR_NONE));
+    write_gpr_or_zr(
+        t, f->rt,
+        guest_atomic(t, f->kind, f->size, ordering_of_atomic(f->a, f->r, f->rt), read_base(t, f->rn), value, IR_NONE));
     return FLOW_CONTINUE;
 }
 
@@ -58,7 +58,7 @@ static IrValue less_mask(IrRegion *ir, bool is_signed, IrValue a, IrValue b)
 Flow translate_atomic_extreme(Translator *t, const AtomicExtremeFields *f)
 {
     IrRegion *ir = t->ir;
-    IrValue address = read_gpr_or_sp(t, f->rn);
+    IrValue address = read_base(t, f->rn);
     IrValue old = guest_load(t, IR_I64, f->size, false, ORDER_ACQUIRE, address);
     IrValue a = ir_extend(ir, IR_I64, f->size, f->is_signed, old);
     IrValue b = ir_extend(ir, IR_I64, f->size, f->is_signed, read_gpr_or_zr(t, f->rs));

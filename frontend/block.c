@@ -64,6 +64,7 @@ static bool translate_one(Translator *t, uint64_t block)
         exit_at_instruction(t, CPU_EXIT_FETCH);
         return false;
     }
+    t->is_on_stack = false;
     if (in_transaction(t))
         complete_checkpoint(t);
     trace_instruction(t, block);
@@ -103,6 +104,7 @@ BlockSummary translate_block_body(Translator *t, uint64_t address)
     unsigned first = t->ir->inst_count;
 
     t->has_saved_vectors = t->has_logged = t->is_not_brief = false;
+    t->aligned_sp = IR_NONE;
     if (t->mode.counting)
         count_begin_block(t, address);
     for (t->pc = address; translate_one(t, address); t->pc += 4) {

@@ -50,7 +50,7 @@ Flow translate_load_exclusive(Translator *t, const LoadExclusiveFields *f)
     Route route;
     bool is_paired = may_pair(t, f) && find_only_route(t, &route);
     WideValue value = guest_load_exclusive(t, access_size(f->is_pair, f->size), ordering_of(f->a, false), is_paired,
-                                           read_gpr_or_sp(t, f->rn));
+                                           read_base(t, f->rn));
 
     if (f->is_pair)
         write_gpr_pair(t, f->rt, f->rt2, value);
@@ -68,7 +68,7 @@ Flow translate_store_exclusive(Translator *t, const StoreExclusiveFields *f)
 {
     WideValue value =
         f->is_pair ? read_gpr_pair(t, f->size, f->rt, f->rt2) : (WideValue){ read_gpr_or_zr(t, f->rt), IR_NONE };
-    IrValue address = read_gpr_or_sp(t, f->rn);
+    IrValue address = read_base(t, f->rn);
 
     write_gpr_or_zr(t, f->rs,
                     guest_store_exclusive(t, access_size(f->is_pair, f->size), ordering_of(false, f->r), t->is_in_pair,

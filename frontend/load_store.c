@@ -48,7 +48,7 @@ static IrValue displace(Translator *t, IrValue base, int64_t offset)
 
 Flow translate_transfer_ordered(Translator *t, const TransferOrderedFields *f)
 {
-    return transfer(t, f->kind, f->size, f->order, displace(t, read_gpr_or_sp(t, f->rn), f->imm), f->rt);
+    return transfer(t, f->kind, f->size, f->order, displace(t, read_base(t, f->rn), f->imm), f->rt);
 }
 
 Flow translate_load_literal(Translator *t, const LoadLiteralFields *f)
@@ -105,7 +105,7 @@ Flow translate_transfer_pair(Translator *t, const TransferPairFields *f)
 
     int64_t bytes = 1 << size, offset = f->imm * bytes;
     int64_t start = f->wback && !f->pre ? 0 : offset;
-    IrValue base = read_gpr_or_sp(t, f->rn);
+    IrValue base = read_base(t, f->rn);
 
     if (is_atomic_pair(t, f)) {
         transfer_atomic_pair(t, f, size, displace(t, base, start));
@@ -123,7 +123,7 @@ Flow translate_transfer_pair(Translator *t, const TransferPairFields *f)
 Flow translate_transfer(Translator *t, const TransferFields *f)
 {
     int64_t offset = f->scaled ? f->imm * (1 << f->size) : f->imm;
-    IrValue base = read_gpr_or_sp(t, f->rn);
+    IrValue base = read_base(t, f->rn);
 
     transfer(t, f->kind, f->size, ORDER_PLAIN, f->wback && !f->pre ? base : displace(t, base, offset), f->rt);
     if (f->wback)
@@ -134,7 +134,7 @@ Flow translate_transfer(Translator *t, const TransferFields *f)
 static IrValue indexed_address(Translator *t, unsigned rn, unsigned rm, bool sx, bool x, unsigned shift)
 {
     IrValue index = extend_operand(t, IR_I64, rm, sx << 2 | (x ? IR_SIZE_64 : IR_SIZE_32), shift);
-    return ir_add(t->ir, IR_I64, read_gpr_or_sp(t, rn), index);
+    return ir_add(t->ir, IR_I64, read_base(t, rn), index);
 }
 
 Flow translate_transfer_register(Translator *t, const TransferRegisterFields *f)
@@ -146,7 +146,7 @@ Flow translate_transfer_register(Translator *t, const TransferRegisterFields *f)
 /* A prefetch is no access, so it goes straight to the host in every mode. */
 Flow translate_prefetch(Translator *t, const PrefetchFields *f)
 {
-    ir_prefetch(t->ir, false, displace(t, read_gpr_or_sp(t, f->rn), (int64_t)f->imm * (1 << f->scale)));
+    ir_prefetch(t->ir, false, displace(t, read_base(t, f->rn), (int64_t)f->imm * (1 << f->scale)));
     return FLOW_CONTINUE;
 }
 

@@ -21,9 +21,19 @@ static void check_alignment(Translator *t, IrSize size, IrValue address)
     ir_branch_bits(t->ir, IR_NE, address, mask, ir_to_caller(CPU_EXIT_MISALIGNED, t->pc));
 }
 
+void check_stack_alignment(Translator *t)
+{
+    IrValue sp = in_transaction(t) && t->is_on_stack ? read_gpr_or_sp(t, CPU_SP) : t->aligned_sp;
+
+    if (sp != t->aligned_sp)
+        ir_branch_bits(t->ir, IR_NE, sp, (1u << IR_SIZE_128) - 1, ir_to_caller(CPU_EXIT_MISALIGNED, t->pc));
+    t->aligned_sp = sp;
+}
+
 IrValue prepare_address(Translator *t, IrSize size, bool must_align, IrValue address)
 {
     t->is_not_brief = true;
+    check_stack_alignment(t);
     if (t->source->site_traits(t->source, t->pc) & SITE_TAGGED) {
         address = ir_and_imm(t->ir, IR_I64, address, untagged(UINT64_MAX));
         ir_store_field(t->ir, IR_SIZE_64, offsetof(CpuState, last_address), address);
@@ -38,12 +48,6 @@ static IrValue place_of(Translator *t, IrSize size, bool to_write, IrValue addre
     return in_transaction(t) ? transactional_place(t, size, to_write, address) : address;
 }
 
-/* A guess, from where loads keep their base register. The stack is mostly read where it has just been written. */
-static bool is_on_stack(const Translator *t)
-{
-    return (t->word >> 5) % 32 == CPU_SP;
-}
-
 IrValue guest_load(Translator *t, IrType type, IrSize size, bool is_signed, Ordering ordering, IrValue address)
 {
     if (is_weak(t))
@@ -52,7 +56,8 @@ IrValue guest_load(Translator *t, IrType type, IrSize size, bool is_signed, Orde
         return brief_load(t, type, size, is_signed, address);
     trace_access(t, TRACE_READ, size, address);
     address = prepare_address(t, size, ordering != ORDER_PLAIN, address);
-    if (in_transaction(t) && type != IR_V128 && !is_on_stack(t)) {
+    /* The stack is mostly read where it has just been written. */
+    if (in_transaction(t) && type != IR_V128 && !t->is_on_stack) {
         IrValue value = logged_load(t, size, address);
         return is_signed ? ir_extend(t->ir, type, size, true, value) : value;
     }

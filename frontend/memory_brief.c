@@ -61,6 +61,7 @@ void count_brief_turn(Translator *t)
 static IrValue word_of(Translator *t, IrSize size, IrValue address)
 {
     t->has_logged = true;
+    check_stack_alignment(t);
     if (size != IR_SIZE_8)
         ir_branch_bits(t->ir, IR_NE, address, (1U << size) - 1, giving_up(t));
     return size == IR_SIZE_64 ? address : ir_and_imm(t->ir, IR_I64, address, ~(uint64_t)WORD_MASK);

@@ -26,6 +26,8 @@ static inline uint64_t atomic_result(IrAtomic kind, uint64_t old, uint64_t value
     }
 }
 
+/* Only a transaction pays for this. */
+void check_stack_alignment(Translator *t);
 /* Strips the tag if this instruction has been seen with one, and checks the alignment. Helpers always strip it. */
 IrValue prepare_address(Translator *t, IrSize size, bool must_align, IrValue address);
 

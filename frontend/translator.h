@@ -65,6 +65,8 @@ typedef struct Translator {
     uint32_t word;
     BlockEnd end;
     bool is_in_pair;               /* The instruction is in the private copy that follows a load-exclusive. */
+    bool is_on_stack;              /* The instruction's base register is SP. */
+    IrValue aligned_sp;            /* The value of SP that this block has last checked. */
     bool has_logged;               /* This block has added to a brief transaction's logs. */
     bool is_not_brief;             /* This block has come to something that a brief transaction cannot do. */
     bool has_saved_vectors;        /* This block has made sure of CpuState.has_saved_vectors. */
@@ -80,6 +82,13 @@ typedef struct Translator {
 static inline IrValue read_gpr_or_sp(Translator *t, unsigned number)
 {
     return ir_get(t->ir, number);
+}
+
+/* The base register of an access. */
+static inline IrValue read_base(Translator *t, unsigned number)
+{
+    t->is_on_stack = number == CPU_SP;
+    return read_gpr_or_sp(t, number);
 }
 
 static inline IrValue read_gpr_or_zr(Translator *t, unsigned number)

@@ -5,7 +5,7 @@
 
 static IrValue address_at(Translator *t, unsigned rn, unsigned offset)
 {
-    return ir_add_imm(t->ir, IR_I64, read_gpr_or_sp(t, rn), offset);
+    return ir_add_imm(t->ir, IR_I64, read_base(t, rn), offset);
 }
 
 static Flow write_back(Translator *t, bool post_index, unsigned rn, unsigned rm, unsigned bytes)

@@ -19,7 +19,7 @@ static IrSize memory_width(Elements e)
 
 static IrValue contiguous_address(Translator *t, Elements e, SveAddressing form, unsigned rn, unsigned rm, int64_t imm)
 {
-    IrValue base = read_gpr_or_sp(t, rn);
+    IrValue base = read_base(t, rn);
 
     if (form == ADDRESS_IMMEDIATE)
         return ir_add_imm(t->ir, IR_I64, base, imm * (1 << memory_width(e)));
@@ -148,7 +148,7 @@ Flow translate_sve_load_replicate(Translator *t, const SveLoadReplicateFields *f
 {
     Elements e = decode_dtype(f->dtype >> 2, f->dtype & 3, f->pg);
     IrValue any = any_bit(t->ir, predicate_bits(t, e.size, f->pg));
-    IrValue loaded = load_element(t, e, 0, any, element_address(t, e, read_gpr_or_sp(t, f->rn), f->imm), IR_NONE);
+    IrValue loaded = load_element(t, e, 0, any, element_address(t, e, read_base(t, f->rn), f->imm), IR_NONE);
     IrValue copies = ir_vbroadcast_lane(t->ir, e.size, loaded, 0);
 
     return write_z(t, f->rt, ir_vand(t->ir, copies, active_lanes(t, e.size, f->pg)));
@@ -156,7 +156,7 @@ Flow translate_sve_load_replicate(Translator *t, const SveLoadReplicateFields *f
 
 Flow translate_sve_whole_vector(Translator *t, const SveWholeVectorFields *f)
 {
-    IrValue address = ir_add_imm(t->ir, IR_I64, read_gpr_or_sp(t, f->rn), (int64_t)f->imm * IR_VECTOR_BYTES);
+    IrValue address = ir_add_imm(t->ir, IR_I64, read_base(t, f->rn), (int64_t)f->imm * IR_VECTOR_BYTES);
 
     if (f->load)
         return write_z(t, f->rt, guest_load(t, IR_V128, IR_SIZE_128, false, ORDER_PLAIN, address));
@@ -166,7 +166,7 @@ Flow translate_sve_whole_vector(Translator *t, const SveWholeVectorFields *f)
 
 Flow translate_sve_whole_predicate(Translator *t, const SveWholePredicateFields *f)
 {
-    IrValue address = ir_add_imm(t->ir, IR_I64, read_gpr_or_sp(t, f->rn), (int64_t)f->imm * SVE_PREDICATE_BYTES);
+    IrValue address = ir_add_imm(t->ir, IR_I64, read_base(t, f->rn), (int64_t)f->imm * SVE_PREDICATE_BYTES);
 
     if (f->load) {
         IrValue bits = guest_load(t, IR_I32, IR_SIZE_16, false, ORDER_PLAIN, address);
@@ -189,7 +189,7 @@ static IrValue scattered_address(Translator *t, const SveScatteredFields *f, uns
     if (f->form == ADDRESS_OFFSETS_32)
         offset = ir_extend(ir, IR_I64, IR_SIZE_32, f->xs, offset);
     offset = ir_shl_imm(ir, IR_I64, offset, f->scaled ? f->msz : 0);
-    return ir_add(ir, IR_I64, read_gpr_or_sp(t, f->rn), offset);
+    return ir_add(ir, IR_I64, read_base(t, f->rn), offset);
 }
 
 static Flow gather(Translator *t, const SveScatteredFields *f, Elements e)

@@ -100,6 +100,7 @@ TEST(whatever_is_not_brief_ends_as_in_a_full_transaction)
         CHECK_EQ(STATUS_OF(ASM("mov x8, #172; svc #0")), FORBIDDEN);
         CHECK_EQ(STATUS_OF(ASM("mov x9, #8; ldr x9, [x9]")), FORBIDDEN);
         CHECK_EQ(STATUS_OF(ASM("mov x9, #8; str x9, [x9]")), FORBIDDEN);
+        CHECK_EQ(STATUS_OF(ASM("sub sp, sp, #8; ldr x9, [sp]; add sp, sp, #8")), FORBIDDEN);
         CHECK_EQ(STATUS_OF(ASM("brk #0")), DEBUG_EVENT);
     }
 }

@@ -230,6 +230,9 @@ TEST(faults_fail_it_without_a_signal)
     CHECK_STATUS("ldar x0, [%0]", pages + 12, FORBIDDEN);
     CHECK_STATUS("ldxr x0, [%0]", pages + 12, FORBIDDEN);
     CHECK_STATUS("swp x0, x0, [%0]", pages + 12, FORBIDDEN);
+    CHECK_STATUS("sub sp, sp, #16; ldr x0, [sp, #8]; add sp, sp, #16", 0, COMMITTED);
+    CHECK_STATUS("ldr x0, [sp]; sub sp, sp, #8; ldr x0, [sp, #8]; add sp, sp, #8", 0, FORBIDDEN);
+    CHECK_STATUS("sub sp, sp, #8; prfm pldl1keep, [sp]; add sp, sp, #8", 0, COMMITTED);
     CHECK_STATUS("br %0", pages, FORBIDDEN);
     CHECK_STATUS("adr x0, 1f + 2; br x0; 1: nop; nop", 0, FORBIDDEN);
 }
