@@ -83,22 +83,6 @@ static uint64_t overlay(CpuState *cpu, uint64_t address, uint64_t word)
     return htm_brief_overlay(&cpu->htm, address, word);
 }
 
-/* A guess: a store with this load's size and address differs from it only in its register and one bit. */
-static bool is_followed_by_store(const Translator *t)
-{
-    enum {
-        LOOK_AHEAD = 6,
-        LOADS = 1 << 22,
-        REGISTER = 31
-    };
-    uint32_t word;
-
-    for (unsigned i = 1; i <= LOOK_AHEAD && t->source->fetch(t->source, t->pc + 4 * i, &word); i++)
-        if (((word ^ t->word) & ~REGISTER) == LOADS)
-            return true;
-    return false;
-}
-
 IrValue brief_load(Translator *t, IrType type, IrSize size, bool is_signed, IrValue address)
 {
     static const IrHelper helper = IR_HELPER(overlay, IR_HELPER_LEAN, IR_I64, IR_I64, IR_I64);
@@ -106,11 +90,7 @@ IrValue brief_load(Translator *t, IrType type, IrSize size, bool is_signed, IrVa
     IrValue word = word_of(t, size, address);
     IrValue index = lock_index_of(ir, word);
 
-    /* Fetching a line to share it and then again to own it would wait for another core twice. */
-    if (is_followed_by_store(t)) {
-        ir_prefetch(ir, true, word);
-        ir_prefetch(ir, true, lock_at(ir, index));
-    }
+    prefetch_if_updated(t, word, index);
     IrValue entry = ir_load_field(ir, IR_SIZE_64, BRIEF(reads_end));
     STORE_MEMBER(ir, entry, HtmBriefRead, lock_index, index);
     STORE_MEMBER(ir, entry, HtmBriefRead, address, word);

@@ -43,6 +43,8 @@ extern const IrGuard memory_guard;
 /* As htm_lock_index() has it, and the address of that lock. */
 IrValue lock_index_of(IrRegion *ir, IrValue address);
 IrValue lock_at(IrRegion *ir, IrValue index);
+/* For a load. Fetching a line to share it and then again to own it would wait for another core twice. */
+void prefetch_if_updated(Translator *t, IrValue address, IrValue lock_index);
 
 /* Yields the host address at which a transaction makes an access: one in its own copy of the memory. */
 IrValue transactional_place(Translator *t, IrSize size, bool to_write, IrValue address);

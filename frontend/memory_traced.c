@@ -63,6 +63,14 @@ void emit_access_trace(Translator *t, TraceKind kind, IrSize size, IrValue addre
         note_store(t, action, address);
 }
 
+void prefetch_write_record(IrRegion *ir, IrValue lock_index)
+{
+    IrValue index = ir_and_imm(ir, IR_I32, lock_index, cpu_tracer->write_record_count - 1);
+    IrValue offset = ir_shl_imm(ir, IR_I64, index, __builtin_ctz(cpu_tracer->write_record_size));
+
+    ir_prefetch(ir, true, ir_add_imm(ir, IR_I64, offset, (intptr_t)cpu_tracer->write_records));
+}
+
 void trace_pieces(Translator *t, TraceKind kind, IrSize size, IrValue address)
 {
     if (cpu_tracer && in_transaction(t))

@@ -84,10 +84,39 @@ IrValue lock_at(IrRegion *ir, IrValue index)
     return ir_add(ir, IR_I64, ir_const(ir, (uintptr_t)htm_locks), ir_shl_imm(ir, IR_I64, index, IR_SIZE_64));
 }
 
-/* Fills in the entry at the log's end, but for its value. */
-static void draft_entry(IrRegion *ir, IrSize size, IrValue address)
+/* A guess: a store with this load's size and address differs from it only in its register and one bit. */
+static bool is_followed_by_store(const Translator *t)
 {
+    enum {
+        LOOK_AHEAD = 6,
+        LOADS = 1 << 22,
+        REGISTER = 31
+    };
+    uint32_t word;
+
+    for (unsigned i = 1; i <= LOOK_AHEAD && t->source->fetch(t->source, t->pc + 4 * i, &word); i++)
+        if (((word ^ t->word) & ~REGISTER) == LOADS)
+            return true;
+    return false;
+}
+
+void prefetch_if_updated(Translator *t, IrValue address, IrValue lock_index)
+{
+    if (!is_followed_by_store(t))
+        return;
+    ir_prefetch(t->ir, true, address);
+    ir_prefetch(t->ir, true, lock_at(t->ir, lock_index));
+    if (cpu_tracer)
+        prefetch_write_record(t->ir, lock_index);
+}
+
+/* Fills in the entry at the log's end, but for its value. */
+static void draft_entry(Translator *t, IrSize size, IrValue address)
+{
+    IrRegion *ir = t->ir;
     IrValue index = lock_index_of(ir, address);
+
+    prefetch_if_updated(t, address, index);
     IrValue entry = ir_load_field(ir, IR_SIZE_64, LOG_END);
 
     STORE_MEMBER(ir, entry, HtmRead, lock_index, index);
@@ -107,7 +136,7 @@ IrValue logged_load(Translator *t, IrSize size, IrValue address)
     IrRegion *ir = t->ir;
 
     /* In this order, few values are live at once. */
-    draft_entry(ir, size, address);
+    draft_entry(t, size, address);
     IrValue line = first_line_in_slot(ir, address);
     IrValue step = LOAD_MEMBER(ir, line, HtmLine, log_step);
     ir_store_field(ir, IR_SIZE_64, LOG_NEXT, ir_add(ir, IR_I64, step, ir_load_field(ir, IR_SIZE_64, LOG_END)));

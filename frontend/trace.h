@@ -83,6 +83,9 @@ typedef struct CpuTracer {
     void (*stopped)(struct CpuState *cpu, unsigned reason);
     /* Perhaps on another thread. */
     void (*removed)(struct CpuState *cpu);
+    /* What a commit will write for each granule, by the index of its lock. Both numbers are powers of two. */
+    const void *write_records;
+    unsigned write_record_count, write_record_size;
 } CpuTracer;
 
 /* NULL, or set before anything is translated. */

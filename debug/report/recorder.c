@@ -377,7 +377,7 @@ static void on_stop(CpuState *cpu, unsigned reason)
 void recorder_start(const RecorderOptions *options)
 {
     static const HtmObserver observer = { on_start, on_commit, on_failure, on_write };
-    static const CpuTracer tracer = { on_full_trace, on_watched_store, on_stop, on_removed };
+    static CpuTracer tracer;
 
     settings.wants_lines |= options->wants_lines;
     if (options->write_log)
@@ -390,6 +390,8 @@ void recorder_start(const RecorderOptions *options)
     writes_init();
     tally_reset();
     htm_process.observer = &observer;
+    tracer = (CpuTracer){ on_full_trace, on_watched_store,     on_stop, on_removed, write_entries,
+                          WRITE_ENTRIES, sizeof *write_entries };
     cpu_tracer = &tracer;
 }
 
