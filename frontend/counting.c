@@ -13,6 +13,7 @@ enum {
 
 typedef enum Class {
     CLASS_SYSTEM_CALL,
+    CLASS_COMPARE_SWAP,
     CLASS_SYNC,
     CLASS_CALL,
     CLASS_LOAD,
@@ -26,15 +27,17 @@ static const struct {
     Class class;
 } classes[] = {
     { 0xffe0001f, 0xd4000001, CLASS_SYSTEM_CALL },
-    { 0x3f000000, 0x08000000, CLASS_SYNC },    /* Exclusive, ordered, and compare-and-swap */
-    { 0x3f200c00, 0x38200000, CLASS_SYNC },    /* Atomic memory operations, LDAPR */
-    { 0x3f200c00, 0x19000000, CLASS_SYNC },    /* LDAPUR, STLUR */
-    { 0xfffff0df, 0xd503309f, CLASS_SYNC },    /* DSB, DMB */
-    { 0xffffffe0, 0xd5233060, CLASS_SYNC },    /* TSTART */
-    { 0xffffffff, 0xd503307f, CLASS_SYNC },    /* TCOMMIT */
-    { 0xfc000000, 0x94000000, CLASS_CALL },    /* BL */
-    { 0xfffffc1f, 0xd63f0000, CLASS_CALL },    /* BLR */
-    { 0x3b000000, 0x18000000, CLASS_PRIVATE }, /* Literal loads */
+    { 0x3fa07c00, 0x08a07c00, CLASS_COMPARE_SWAP },
+    { 0xbfa07c00, 0x08207c00, CLASS_COMPARE_SWAP }, /* Of a pair */
+    { 0x3f000000, 0x08000000, CLASS_SYNC },         /* Exclusive and ordered */
+    { 0x3f200c00, 0x38200000, CLASS_SYNC },         /* Atomic memory operations, LDAPR */
+    { 0x3f200c00, 0x19000000, CLASS_SYNC },         /* LDAPUR, STLUR */
+    { 0xfffff0df, 0xd503309f, CLASS_SYNC },         /* DSB, DMB */
+    { 0xffffffe0, 0xd5233060, CLASS_SYNC },         /* TSTART */
+    { 0xffffffff, 0xd503307f, CLASS_SYNC },         /* TCOMMIT */
+    { 0xfc000000, 0x94000000, CLASS_CALL },         /* BL */
+    { 0xfffffc1f, 0xd63f0000, CLASS_CALL },         /* BLR */
+    { 0x3b000000, 0x18000000, CLASS_PRIVATE },      /* Literal loads */
     { 0x0a0003e0, 0x08000000 | CPU_SP << 5, CLASS_PRIVATE },
     { 0x0a0003e0, 0x08000000 | CPU_FP << 5, CLASS_PRIVATE },
     { 0xffc003ff, 0xf9400211, CLASS_PRIVATE }, /* The load in an entry of the PLT */
@@ -79,10 +82,11 @@ static unsigned points_of(const Translator *t, uint32_t word)
     Class class = class_of(word);
     bool is_in_focus = t->pc >= focus_start && t->pc < focus_end;
     bool counts_steps = is_in_focus && t->mode.counting == COUNT_INSTRUCTIONS;
+    bool is_sync = class == CLASS_SYNC || class == CLASS_COMPARE_SWAP;
+    bool updates = class == CLASS_COMPARE_SWAP || (class == CLASS_STORE && is_update(t, word));
 
-    return (class == CLASS_SYSTEM_CALL) << POINT_CALL | (class == CLASS_SYNC) << POINT_SYNC |
-           (class == CLASS_STORE && is_in_focus && is_update(t, word)) << POINT_UPDATE |
-           (class != CLASS_PRIVATE && counts_steps) << POINT_STEP;
+    return (class == CLASS_SYSTEM_CALL) << POINT_CALL | is_sync << POINT_SYNC |
+           (updates && is_in_focus) << POINT_UPDATE | (class != CLASS_PRIVATE && counts_steps) << POINT_STEP;
 }
 
 /* The offset of the countdown for the lowest of these bits. */

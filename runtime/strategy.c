@@ -2,8 +2,8 @@
  * The ready task with the highest priority runs. Three things change priorities:
  *
  * - A preemption, which looks for bugs. Each task's next one is planned in two stages: first a number of instructions
- *   or of anchors, such as atomics, and from there a few accesses or calls. So switches fall where they matter, and
- * most often inside a critical section or between a load and the store that follows it.
+ *   or of anchors, such as atomics, and from there a few accesses or calls. So switches fall where they matter,
+ *   and most often inside a critical section or between a load and the store that follows it.
  * - The end of a slice, which goes to the task that has waited longest. So every task makes progress.
  * - A task that yields, or is seen to spin.
  */
@@ -51,26 +51,30 @@ typedef struct Style {
     PointKind anchor; /* What the first stage counts, */
     Bits anchors;     /* and how many at most. A run draws one number from each of these ranges. */
     Bits instructions;
+    /* The first task starts the others undisturbed. They then take short turns in a ring, and so meet at one place. */
+    bool is_lockstep;
 } Style;
 
 static const Style styles[] = {
-    { "priorities", PENALTY_LOWEST, POINT_STEP, { 2, 3 }, { 13, 13 } },
-    { "priorities", PENALTY_LOWEST, POINT_STEP, { 3, 3 }, { 13, 13 } },
-    { "priorities", PENALTY_LOWEST, POINT_STEP, { 2, 4 }, { 13, 13 } },
-    { "priorities", PENALTY_LOWEST, POINT_STEP, { 4, 7 }, { 13, 13 } },
-    { "priorities", PENALTY_LOWEST, POINT_UPDATE, { 0, 0 }, { 16, 22 } },
-    { "priorities", PENALTY_LOWEST, POINT_UPDATE, { 0, 2 }, { 16, 22 } },
-    { "priorities", PENALTY_LOWEST, POINT_UPDATE, { 0, 10 }, { 16, 22 } },
-    { "priorities", PENALTY_LOWEST, POINT_SYNC, { 0, 2 }, { 16, 22 } },
-    { "priorities", PENALTY_LOWEST, POINT_SYNC, { 1, 3 }, { 16, 22 } },
-    { "priorities", PENALTY_LOWEST, POINT_SYNC, { 3, 12 }, { 16, 22 } },
-    { "priorities", PENALTY_LOWEST, POINT_CALL, { 1, 3 }, { 10, 20 } },
-    { "starvation", PENALTY_HELD, POINT_STEP, { 1, 4 }, { 13, 13 } },
-    { "starvation", PENALTY_HELD, POINT_CALL, { 1, 5 }, { 10, 20 } },
-    { "random", PENALTY_RANDOM, POINT_STEP, { 1, 2 }, { 13, 13 } },
-    { "random", PENALTY_RANDOM, POINT_STEP, { 1, 5 }, { 13, 13 } },
-    { "random", PENALTY_RANDOM, POINT_SYNC, { 0, 3 }, { 10, 16 } },
-    { "random", PENALTY_RANDOM, POINT_CALL, { 1, 4 }, { 3, 12 } },
+    { "priorities", PENALTY_LOWEST, POINT_STEP, { 2, 3 }, { 13, 13 }, false },
+    { "priorities", PENALTY_LOWEST, POINT_STEP, { 3, 3 }, { 13, 13 }, false },
+    { "priorities", PENALTY_LOWEST, POINT_STEP, { 2, 4 }, { 13, 13 }, false },
+    { "priorities", PENALTY_LOWEST, POINT_STEP, { 4, 7 }, { 13, 13 }, false },
+    { "priorities", PENALTY_LOWEST, POINT_UPDATE, { 0, 0 }, { 16, 22 }, false },
+    { "priorities", PENALTY_LOWEST, POINT_UPDATE, { 0, 2 }, { 16, 22 }, false },
+    { "priorities", PENALTY_LOWEST, POINT_UPDATE, { 0, 10 }, { 16, 22 }, false },
+    { "priorities", PENALTY_LOWEST, POINT_SYNC, { 0, 2 }, { 16, 22 }, false },
+    { "priorities", PENALTY_LOWEST, POINT_SYNC, { 1, 3 }, { 16, 22 }, false },
+    { "priorities", PENALTY_LOWEST, POINT_SYNC, { 3, 12 }, { 16, 22 }, false },
+    { "priorities", PENALTY_LOWEST, POINT_CALL, { 1, 3 }, { 10, 20 }, false },
+    { "starvation", PENALTY_HELD, POINT_STEP, { 1, 4 }, { 13, 13 }, false },
+    { "starvation", PENALTY_HELD, POINT_CALL, { 1, 5 }, { 10, 20 }, false },
+    { "random", PENALTY_RANDOM, POINT_STEP, { 1, 2 }, { 13, 13 }, false },
+    { "random", PENALTY_RANDOM, POINT_STEP, { 1, 5 }, { 13, 13 }, false },
+    { "random", PENALTY_RANDOM, POINT_SYNC, { 0, 3 }, { 10, 16 }, false },
+    { "random", PENALTY_RANDOM, POINT_CALL, { 1, 4 }, { 3, 12 }, false },
+    { "lockstep", PENALTY_LOWEST, POINT_SYNC, { 0, 0 }, { 20, 20 }, true },
+    { "lockstep", PENALTY_LOWEST, POINT_STEP, { 0, 1 }, { 13, 13 }, true },
 };
 
 static struct {
@@ -97,7 +101,7 @@ void strategy_init(uint64_t seed, uint64_t preemption_price)
     memset(&run, 0, sizeof run);
     run.random = random_stream(seed, STREAM_SWITCHES);
     run.style = &styles[random_below(&run.random, G_N_ELEMENTS(styles))];
-    run.gathers = run.style->penalty == PENALTY_RANDOM;
+    run.gathers = run.style->penalty == PENALTY_RANDOM || run.style->is_lockstep;
     run.target_modulus = run.gathers ? 1 : 2 + random_one_in(&run.random, 4);
     run.target_remainder = random_below(&run.random, run.target_modulus);
     run.anchors = random_scale(&run.random, run.style->anchors.least, run.style->anchors.most);
@@ -132,7 +136,10 @@ static uint32_t *clear_points(Task *task)
 
 static bool is_target(const Task *task)
 {
-    return task->number % run.target_modulus == run.target_remainder || run.preemptions > TARGETED_PREEMPTIONS;
+    if (run.preemptions > TARGETED_PREEMPTIONS)
+        return true;
+    return run.style->is_lockstep ? task != scheduler_tasks()
+                                  : task->number % run.target_modulus == run.target_remainder;
 }
 
 static void plan(Task *task)
@@ -146,7 +153,8 @@ static void plan(Task *task)
         return;
     task->plan.instructions =
         run.instructions - (task->plan.is_closing_in ? 0 : random_below(&run.random, run.instructions));
-    points[run.style->anchor] = random_below(&run.random, run.anchors + 1);
+    points[run.style->anchor] =
+        run.style->is_lockstep + random_below(&run.random, run.anchors + !run.style->is_lockstep);
 }
 
 static void close_in(Task *task)
@@ -292,7 +300,8 @@ const char *strategy_step(Task *task, bool is_at_point)
     } else if (is_at_point || task->plan.instructions == 0) {
         if (!is_target(task) || !can_afford_preemption())
             plan(task);
-        else if (task->plan.is_closing_in || (is_at_point && run.style->anchor == POINT_UPDATE))
+        else if (task->plan.is_closing_in ||
+                 (is_at_point && (run.style->anchor == POINT_UPDATE || run.style->is_lockstep)))
             return preempt(task);
         else
             close_in(task);

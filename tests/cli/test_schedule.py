@@ -25,7 +25,7 @@ GUEST = r"""
 
 static _Alignas(64) volatile unsigned long shared, atomic;
 static pthread_mutex_t locks[2] = { PTHREAD_MUTEX_INITIALIZER, PTHREAD_MUTEX_INITIALIZER };
-static pthread_t threads[2];
+static pthread_t threads[5];
 static int ends[2];
 
 static void on_signal(int number) { shared = shared * 7 + number; }
@@ -57,6 +57,16 @@ static void *cross(void *id)
     return id;
 }
 
+static void *dine(void *id)
+{
+    static pthread_mutex_t forks[5];
+    pthread_mutex_lock(&forks[(long)id]);
+    pthread_mutex_lock(&forks[((long)id + 1) % 5]);
+    pthread_mutex_unlock(&forks[((long)id + 1) % 5]);
+    pthread_mutex_unlock(&forks[(long)id]);
+    return id;
+}
+
 static void both(void *(*body)(void *))
 {
     for (long i = 0; i < 2; i++) pthread_create(&threads[i], 0, body, (void *)i);
@@ -70,6 +80,10 @@ int main(int argc, char **argv)
     if (!strcmp(argv[1], "mingle") && !pipe(ends)) both(mingle);
     if (!strcmp(argv[1], "race")) return both(race), printf("sum %lu\n", shared), shared != 2;
     if (!strcmp(argv[1], "cross")) both(cross);
+    if (!strcmp(argv[1], "dine")) {
+        for (long i = 0; i < 5; i++) pthread_create(&threads[i], 0, dine, (void *)i);
+        for (long i = 0; i < 5; i++) pthread_join(threads[i], 0);
+    }
     if (!strcmp(argv[1], "elide")) { if (__tstart()) return 3; __tcommit(); }
     if (!strcmp(argv[1], "input")) return !fgets(line, sizeof line, stdin) || strcmp(line, "hello\n");
     if (!strcmp(argv[1], "spin")) for (;;) continue;
@@ -109,6 +123,7 @@ def test_a_deadlock_names_each_lock_and_its_holder(tmemu, guest):
 
 
 @pytest.mark.parametrize("case, event, status", [("race", r"was .* in race at", 1),
+                                                 ("dine", r"thread 6 waits for the mutex", 123),
                                                  ("elide", r"injected failure of a transaction .* in main at", 3)])
 def test_the_printed_command_replays_the_failure(tmemu, guest, case, event, status):
     found = tmemu("--explore", guest, case)

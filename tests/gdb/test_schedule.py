@@ -24,7 +24,7 @@ def test_stops_and_steps_change_nothing(start, undisturbed, seed, memory):
         reply, stops = client.ask("vCont;c"), stops + 1
         if reply.startswith("T"):
             assert [client.ask("z" + point) for point in points] == ["OK"] * 3
-    assert reply == "W00" and stops > 100
+    assert reply == "W00" and stops > 50  # How many points the steps pass over depends on the seed.
     assert guest.finish().stdout == undisturbed(f"--schedule={seed}", *memory)
 
 
