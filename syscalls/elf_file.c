@@ -20,8 +20,12 @@ static bool read_exactly(int fd, void *to, size_t size, uint64_t offset)
 
 static const char *foreign_problem(const Elf64_Ehdr *header, ssize_t size)
 {
+    static const char marked_script[] = "\xef\xbb\xbf#!";
+
     if (size == 0)
         return "is empty; copy or build it again";
+    if (size >= (ssize_t)sizeof marked_script && memcmp(header->e_ident, marked_script, sizeof marked_script - 1) == 0)
+        return "has a byte-order mark before its #! line; save it without one";
     if (size < SELFMAG || memcmp(header->e_ident, ELFMAG, SELFMAG) != 0)
         return "is not an ELF program; name an AArch64 Linux executable";
     if (size < (ssize_t)sizeof(Elf32_Ehdr))

@@ -42,7 +42,9 @@ static bool check_file(Executable *executable, int fd)
 {
     struct stat status;
     if (fd < 0 && (errno == ENOENT || errno == ENOTDIR))
-        return fail(executable, fd, errno, "does not exist; check the path");
+        return fail(executable, fd, errno,
+                    g_str_has_suffix(executable->path, "\r") ? "does not exist; save the script with Unix line endings"
+                                                             : "does not exist; check the path");
     executable->is_for_host = fd < 0 && errno == EACCES; /* The host can execute what it cannot read. */
     if (fd < 0 || fstat(fd, &status) != 0)
         return fail(executable, fd, errno, "cannot be read; check its path and permissions");

@@ -13,8 +13,7 @@ typedef struct Executable {
     ElfFile elf;         /* Without `error`, it is open. */
 } Executable;
 
-/* Takes over `fd`, which is open on `name`, or is -1 with errno set. Scripts edit `arguments`, a list of owned strings.
- */
+/* Takes over `fd`, which is open on `name`, or is -1 with errno set. Scripts edit `arguments`, which are owned. */
 void executable_resolve(Executable *executable, int fd, const char *name, GPtrArray *arguments);
 /* Opens a file for executable_resolve(). The path is the guest's, or else the host's. */
 int executable_open(int folder, const char *path, int flags);

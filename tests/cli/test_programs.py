@@ -77,7 +77,8 @@ def patched(offset, replacement):
     (lambda image: image.replace(b"/lib/ld-linux", b"/lib/no-linux"), 127, "/lib/no-linux-aarch64.so.1"),
     (patched(56, b"\xff\xff"), 126, "more than 64 KiB of program headers"),
     (lambda image: b"#!/absent\n", 127, "/absent"),
-    (lambda image: b"#!/bin/sh\r\n", 127, r"/bin/sh\x0d does not exist"),
+    (lambda image: b"#!/bin/sh\r\n", 127, r"/bin/sh\x0d does not exist; save the script with Unix line endings"),
+    (lambda image: b"\xef\xbb\xbf#!/bin/sh\n", 126, "byte-order mark"),
     (lambda image: b"#!file\n", 126, "one script too many"),
     (lambda image: b"#!" + b"x" * 1000000, 126, "too long")])
 def test_bad_file_gets_one_line_with_cause_and_remedy(tmemu, hello, tmp_path, change, status, cause):
