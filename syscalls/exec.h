@@ -4,6 +4,8 @@
 /* Notes where tmemu's own executable is, before the guest can change the working folder. */
 void exec_init(void);
 
-/* Applies the text after LINUX_RESUME_OPTION. Returns the name that was executed, and the program's descriptor or -1.
+/*
+ * Applies the text after LINUX_RESUME_OPTION. Returns the name that was executed, and the program's descriptor
+ * or -1.
  */
 const char *exec_resume(const char *state, int *program_fd);

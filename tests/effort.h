@@ -1,4 +1,6 @@
-/* scripts/sanitize makes the random and the stress tests shorter, since each round takes several times as long there.
+/*
+ * scripts/sanitize makes the random and the stress tests shorter, since each round takes several times as long
+ * there.
  */
 #pragma once
 

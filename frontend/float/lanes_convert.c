@@ -227,7 +227,9 @@ static IrValue from_unsigned_64(IrFloats scalar, IrValue integer)
     return ir_vadd(ir, scalar.size, fitted, ir_to_vector(ir, scalar.size == IR_SIZE_64 ? IR_I64 : IR_I32, doubling));
 }
 
-/* No single or double that comes from fixed point is tiny, so scaling is exact and FPCR has only its rounding to add.
+/*
+ * No single or double that comes from fixed point is tiny, so scaling is exact and FPCR has only its rounding to
+ * add.
  */
 IrValue float_from_integer(FloatLanes scalar, Fixed from, IrValue integer)
 {

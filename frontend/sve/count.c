@@ -89,7 +89,9 @@ static IrValue at_most(IrRegion *ir, IrValue value, unsigned limit)
     return choose(ir, value, IR_CC, constant, value, constant);
 }
 
-/* The flags are those of test_predicate(), from a shorter sum: a count has the bit of the lanes' number only if full.
+/*
+ * The flags are those of test_predicate(), from a shorter sum: a count has the bit of the lanes' number only if
+ * full.
  */
 static Flow write_first(Translator *t, unsigned pd, IrSize size, IrValue count)
 {

@@ -1,4 +1,6 @@
-/* The input is a file to execute. It must be refused with a remedy, or else be mapped within the span that it claims.
+/*
+ * The input is a file to execute. It must be refused with a remedy, or else be mapped within the span that it
+ * claims.
  */
 #include "runtime/guest_memory.h"
 #include "runtime/runtime.h"

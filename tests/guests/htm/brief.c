@@ -38,7 +38,9 @@ static void invite_brief(void)
         }
 }
 
-/* The status of a transaction that adds 1 to the counter and then runs `body`. The addition must count once or never.
+/*
+ * The status of a transaction that adds 1 to the counter and then runs `body`. The addition must count once or
+ * never.
  */
 #define STATUS_OF(body)                            \
     ({                                             \
