@@ -1,5 +1,6 @@
 #include "frontend/features.h"
 
+#include <fnmatch.h>
 #include <glib.h>
 
 /* The ID registers, numbered CRm:op2. */
@@ -147,7 +148,7 @@ static char *apply_property(const char *setting, Model *chosen)
     g_autofree char *name = equals ? g_strndup(setting, equals - setting) : g_strdup(setting);
 
     for (size_t i = 0; i < G_N_ELEMENTS(properties); i++) {
-        if (!g_pattern_match_simple(properties[i].pattern, name))
+        if (fnmatch(properties[i].pattern, name, 0) != 0)
             continue;
         if (properties[i].kind == PROPERTY_IGNORED)
             return NULL;

@@ -3,6 +3,7 @@
  * must mean the same to the tmemu that a guest's execve() starts.
  */
 #include "cli/options.h"
+#include "cli/explore.h"
 #include "debug/log.h"
 #include "frontend/features.h"
 #include "htm/settings.h"
@@ -26,6 +27,8 @@ static void parse_value(const Options *options, OptionId id)
     g_free(log_parse_items(value, &(unsigned){ 0 }));
     g_free(cpu_select_model(value));
     x86_detect_features(value);
+    Exploration exploration;
+    g_assert_true(!explore_parse_seeds(&exploration, value) || exploration.first <= exploration.last);
     g_free(htm_configure(&(HtmOptions){ .granule = value }));
     g_free(htm_configure(&(HtmOptions){ .read_set = value }));
     g_free(htm_configure(&(HtmOptions){ .tx_fail = value }));
