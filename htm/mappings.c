@@ -30,21 +30,6 @@ static bool contains(Range range, uint64_t address)
     return address >= range.start && address < range.end;
 }
 
-/* Returns whether any of them is marked. */
-static bool forget_pages(Range range)
-{
-    bool any_marked = false;
-    uint64_t pages = MIN((range.end - range.start) / HTM_PAGE_SIZE, HTM_MAP_SIZE);
-    for (uint64_t address = range.start; pages-- > 0; address += HTM_PAGE_SIZE) {
-        if (!htm_is_marked(address))
-            continue;
-        any_marked = true;
-        for (HtmThread *thread = htm_process.threads; thread; thread = thread->next)
-            htm_drop_claim(thread, htm_map_slot(address));
-    }
-    return any_marked;
-}
-
 void htm_drain_gate(void)
 {
     for (HtmThread *thread = htm_process.threads; thread; thread = thread->next)
@@ -59,7 +44,7 @@ void htm_begin_change(uint64_t start, uint64_t end)
     if (!open_ranges)
         open_ranges = g_array_new(false, false, sizeof(Range));
     g_array_append_val(open_ranges, range);
-    if (htm_any_marks() && forget_pages(range)) {
+    if (htm_drop_claims(start, end)) {
         changes[htm_change_count % REMEMBERED_CHANGES] = range;
         htm_change_count++;
         htm_drain_gate();

@@ -104,7 +104,7 @@ void htm_inherit_guards(HtmThread *thread)
         update_guards(thread, listed[i]);
 }
 
-void htm_drop_claim(HtmThread *thread, uint32_t slot)
+static void drop_claim(HtmThread *thread, uint32_t slot)
 {
     if (own_marks(thread, slot) && thread->claims)
         thread->claims[slot] = 0;
@@ -113,7 +113,7 @@ void htm_drop_claim(HtmThread *thread, uint32_t slot)
 void htm_release_marks(HtmThread *thread)
 {
     for (unsigned i = 0; i < listed_count; i++) {
-        htm_drop_claim(thread, listed[i]);
+        drop_claim(thread, listed[i]);
         set_own_marks(thread, listed[i], 0);
     }
 }
@@ -127,6 +127,22 @@ bool htm_is_marked(uint64_t address)
 {
     /* Every mark guards stores. */
     return slots[htm_map_slot(address)].holders[__builtin_ctz(HTM_GUARD_STORES)] > 0;
+}
+
+bool htm_drop_claims(uint64_t start, uint64_t end)
+{
+    uint64_t pages = (end - start) / HTM_PAGE_SIZE;
+    bool any_marked = false, goes_by_list = listed_count < pages;
+
+    for (uint32_t i = 0; i < MIN(pages, listed_count); i++) {
+        uint32_t slot = goes_by_list ? listed[i] : (htm_map_slot(start) + i) % HTM_MAP_SIZE;
+        if ((slot - htm_map_slot(start)) % HTM_MAP_SIZE >= pages || !htm_is_marked((uint64_t)slot * HTM_PAGE_SIZE))
+            continue;
+        any_marked = true;
+        for (HtmThread *thread = htm_process.threads; thread; thread = thread->next)
+            drop_claim(thread, slot);
+    }
+    return any_marked;
 }
 
 /* Without this, memory that a transaction once touched would be slow for the rest of the program. */

@@ -55,6 +55,7 @@ void htm_charge_guards(unsigned accesses);
 
 /* These need htm_process.lock. */
 void htm_mark(HtmThread *thread, uint64_t address, unsigned mark);
-void htm_drop_claim(HtmThread *thread, uint32_t slot);
+/* Every thread's, on these pages. Returns whether any of them is marked. */
+bool htm_drop_claims(uint64_t start, uint64_t end);
 void htm_inherit_guards(HtmThread *thread);
 void htm_release_marks(HtmThread *thread);
