@@ -52,9 +52,9 @@ IrValue guest_load(Translator *t, IrType type, IrSize size, bool is_signed, Orde
 {
     if (is_weak(t))
         return weak_load(t, type, size, is_signed, ordering, address);
+    trace_access(t, TRACE_READ, size, address);
     if (t->mode.is_brief && type != IR_V128)
         return brief_load(t, type, size, is_signed, address);
-    trace_access(t, TRACE_READ, size, address);
     address = prepare_address(t, size, ordering != ORDER_PLAIN, address);
     /* The stack is mostly read where it has just been written. */
     if (in_transaction(t) && type != IR_V128 && !t->is_on_stack) {
@@ -70,11 +70,11 @@ void guest_store(Translator *t, IrSize size, Ordering ordering, IrValue address,
         weak_store(t, size, ordering, address, value);
         return;
     }
+    trace_access(t, TRACE_WRITE, size, address);
     if (t->mode.is_brief && !ir_is_vector(t->ir, value)) {
         brief_store(t, size, address, value);
         return;
     }
-    trace_access(t, TRACE_WRITE, size, address);
     address = prepare_address(t, size, ordering != ORDER_PLAIN, address);
     if (in_transaction(t)) {
         ir_store(t->ir, size, transactional_place(t, size, true, address), value);

@@ -29,6 +29,7 @@ Flow start_brief(Translator *t, unsigned status_register)
     ir_snapshot(ir, offsetof(CpuState, checkpoint));
     ir_store_field(ir, IR_SIZE_64, BRIEF(start), ir_const(ir, t->pc));
     ir_store_field(ir, IR_SIZE_8, offsetof(CpuState, status_register), ir_const(ir, status_register));
+    trace_brief_start(ir);
     write_gpr_or_zr(t, status_register, ir_const(ir, 0));
     return cross_after_instruction(t);
 }
@@ -38,12 +39,21 @@ static uint64_t commit(CpuState *cpu)
     return cpu->exit_value = htm_commit_brief(&cpu->htm);
 }
 
+static uint64_t commit_traced(CpuState *cpu, uint64_t next_pc)
+{
+    cpu->core.registers.pc = next_pc;
+    cpu_tracer->ending_brief(cpu);
+    return commit(cpu);
+}
+
 Flow commit_brief(Translator *t)
 {
     static const IrHelper helper = IR_HELPER(commit, IR_HELPER_LEAN, IR_I64, IR_VOID);
+    static const IrHelper traced = IR_HELPER(commit_traced, 0, IR_I64, IR_I64);
+    IrValue verdict = cpu_tracer ? ir_helper(t->ir, &traced, IR_ARGUMENTS(ir_const(t->ir, t->pc + 4)))
+                                 : ir_helper(t->ir, &helper, IR_ARGUMENTS(IR_NONE));
 
-    ir_branch_bits(t->ir, IR_NE, ir_helper(t->ir, &helper, IR_ARGUMENTS(IR_NONE)), UINT32_MAX,
-                   ir_to_caller(CPU_EXIT_BRIEF_FAILED, t->pc));
+    ir_branch_bits(t->ir, IR_NE, verdict, UINT32_MAX, ir_to_caller(CPU_EXIT_BRIEF_FAILED, t->pc + 4));
     return cross_after_instruction(t);
 }
 

@@ -19,9 +19,10 @@ static void trace_store(CpuState *cpu, uint64_t address, uint64_t action)
 }
 
 /* The end moves last, so that an instruction which is interrupted here and run again leaves one entry. */
-static void append_entry(IrRegion *ir, TraceAction action, IrValue address)
+static void append_entry(Translator *t, TraceAction action, IrValue address)
 {
     static const IrHelper helper = IR_HELPER(trace_is_full, 0, IR_VOID, IR_VOID);
+    IrRegion *ir = t->ir;
     IrValue entry = ir_load_field(ir, IR_SIZE_64, FIELD(end));
 
     ir_store(ir, IR_SIZE_64, entry, ir_const(ir, action));
@@ -29,7 +30,19 @@ static void append_entry(IrRegion *ir, TraceAction action, IrValue address)
         ir_store(ir, IR_SIZE_64, ir_add_imm(ir, IR_I64, entry, offsetof(TraceEntry, address)), address);
     IrValue end = ir_add_imm(ir, IR_I64, entry, sizeof(TraceEntry));
     ir_store_field(ir, IR_SIZE_64, FIELD(end), end);
-    ir_helper_if(ir, IR_IF_NONZERO, ir_and_imm(ir, IR_I32, end, TRACE_BYTES), IR_NONE, &helper, IR_ARGUMENTS(IR_NONE));
+    if (t->mode.is_brief)
+        ir_branch_bits(ir, IR_NE, end, TRACE_BYTES, ir_to_caller(CPU_EXIT_NOT_BRIEF, t->pc));
+    else
+        ir_helper_if(ir, IR_IF_NONZERO, ir_and_imm(ir, IR_I32, end, TRACE_BYTES), IR_NONE, &helper,
+                     IR_ARGUMENTS(IR_NONE));
+}
+
+void trace_brief_start(IrRegion *ir)
+{
+    if (!cpu_tracer)
+        return;
+    ir_store_field(ir, IR_SIZE_64, FIELD(end), ir_load_field(ir, IR_SIZE_64, FIELD(start)));
+    ir_store_field(ir, IR_SIZE_64, FIELD(instructions), ir_const(ir, 0));
 }
 
 static void note_store(Translator *t, TraceAction action, IrValue address)
@@ -58,7 +71,7 @@ void emit_access_trace(Translator *t, TraceKind kind, IrSize size, IrValue addre
     TraceAction action = trace_action(kind, 1u << size, t->pc);
 
     if (in_transaction(t))
-        append_entry(t->ir, action, address);
+        append_entry(t, action, address);
     else if (kind != TRACE_READ)
         note_store(t, action, address);
 }
@@ -94,9 +107,9 @@ void emit_instruction_trace(Translator *t, uint64_t block)
     if (t->pc == block)
         ir_store_field(t->ir, IR_SIZE_32, FIELD(block), ir_const(t->ir, (uint32_t)block));
     if (g_str_has_prefix(branch, "BL"))
-        append_entry(t->ir, trace_action(TRACE_CALL, 0, t->pc), IR_NONE);
+        append_entry(t, trace_action(TRACE_CALL, 0, t->pc), IR_NONE);
     else if (g_str_has_prefix(branch, "RET"))
-        append_entry(t->ir, trace_action(TRACE_RETURN, 0, t->pc), ir_get(t->ir, CPU_LR));
+        append_entry(t, trace_action(TRACE_RETURN, 0, t->pc), ir_get(t->ir, CPU_LR));
 }
 
 void emit_block_end_trace(Translator *t, uint64_t block)

@@ -14,6 +14,7 @@ static inline void trace_access(Translator *t, TraceKind kind, IrSize size, IrVa
         emit_access_trace(t, kind, size, address);
 }
 
+void trace_brief_start(IrRegion *ir);
 void prefetch_write_record(IrRegion *ir, IrValue lock_index);
 /* For an access that, inside a transaction, a helper makes in pieces. That calls trace_piece() before each. */
 void trace_pieces(Translator *t, TraceKind kind, IrSize size, IrValue address);

@@ -53,10 +53,10 @@ typedef struct TraceEntry {
 } TraceEntry;
 
 typedef struct CpuTrace {
-    TraceEntry *end;       /* The buffer is full when the TRACE_BYTES bit of this is set. */
-    uint64_t instructions; /* In the blocks that transactions have run to their end. */
-    uint32_t block;        /* The low bits of the address of the latest block that one began. */
-    TraceAction pieces;    /* Without a size: see trace_pieces(). */
+    TraceEntry *start, *end; /* The buffer is full when the TRACE_BYTES bit of its end is set. */
+    uint64_t instructions;   /* In the blocks that transactions have run to their end. */
+    uint32_t block;          /* The low bits of the address of the latest block that one began. */
+    TraceAction pieces;      /* Without a size: see trace_pieces(). */
 
     uint32_t wants_stores; /* See CpuTracer.storing. */
     struct {
@@ -77,6 +77,8 @@ struct CpuState;
 /* These may be called from translated code, and must leave MXCSR as they find it. */
 typedef struct CpuTracer {
     void (*full)(struct CpuState *cpu);
+    /* A brief transaction has come to its TCOMMIT. Memory and the checkpoint are still as they were at its start. */
+    void (*ending_brief)(struct CpuState *cpu);
     /* While `wants_stores`, before each store outside a transaction, unless that is to the function's own frame. */
     void (*storing)(struct CpuState *cpu, uint64_t address, TraceAction action);
     /* Outside a transaction, with exact registers. */

@@ -11,13 +11,13 @@ enum {
     LONGEST_PENALTY = 1023,
 };
 
-/* Nothing watches a brief transaction or counts its granules. */
+/* Nothing counts the granules of a brief transaction, or fails it on purpose. */
 static bool settings_allow_brief(void)
 {
     uint64_t most_bytes = HTM_BRIEF_LOG_BYTES / sizeof(HtmBriefRead) * htm_granule_size();
 
-    return !htm_process.observer && !htm_settings.tx_fail && !htm_settings.is_scheduled &&
-           htm_settings.read_set >= most_bytes && htm_settings.write_set >= most_bytes;
+    return (!htm_process.observer || htm_process.observer->allows_brief) && !htm_settings.tx_fail &&
+           !htm_settings.is_scheduled && htm_settings.read_set >= most_bytes && htm_settings.write_set >= most_bytes;
 }
 
 static bool allocate_logs(HtmThread *thread)

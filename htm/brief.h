@@ -20,6 +20,18 @@ void htm_offer_brief(HtmThread *thread);
 void htm_give_up_brief(HtmThread *thread, bool is_futile);
 void htm_free_brief(HtmThread *thread);
 
+/* For an observer of either kind of commit. Granules that share a lock may count as one. */
+static inline size_t htm_count_written_granules(const HtmThread *thread)
+{
+    size_t count = 0;
+
+    if (!thread->brief.start)
+        return (size_t)(thread->tx.originals_end - thread->tx.originals) >> htm_settings.granule_bits;
+    for (const HtmBriefWrite *write = thread->brief.writes; write < thread->brief.writes_end; write++)
+        count += write->lock != NULL;
+    return count;
+}
+
 static inline void htm_reset_brief(HtmThread *thread)
 {
     HtmBrief *brief = &thread->brief;
@@ -32,7 +44,7 @@ static inline void htm_reset_brief(HtmThread *thread)
     thread->monitor.state = HTM_MONITOR_OPEN;
 }
 
-/* These two touch no vector register and call no library. */
+/* These two touch no vector register and call no library, unless an observer does. */
 
 /* The aligned word at `address` as the transaction sees it, if memory has `word` there. */
 uint64_t htm_brief_overlay(const HtmThread *thread, uint64_t address, uint64_t word);

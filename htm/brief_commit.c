@@ -91,7 +91,8 @@ static HTM_INLINE HtmVerdict check(const HtmThread *thread, HtmBriefWrite *write
     return HTM_VALID;
 }
 
-static HTM_INLINE HtmVerdict try_commit(HtmThread *thread, HtmBriefWrite *writes, HtmBriefWrite *end)
+static HTM_INLINE HtmVerdict try_commit(HtmThread *thread, HtmBriefWrite *writes, HtmBriefWrite *end,
+                                        const HtmObserver *observer)
 {
     /* Taking the first lock is the barrier that these need. */
     atomic_store_explicit(&thread->uses_marks, true, memory_order_relaxed);
@@ -104,6 +105,8 @@ static HTM_INLINE HtmVerdict try_commit(HtmThread *thread, HtmBriefWrite *writes
     for (const HtmBriefWrite *write = writes; result == HTM_VALID && write < end; write++)
         if (apply(write, write->original) != write->original)
             htm_write_word(htm_pointer(write->address), write->original, apply(write, write->original));
+    if (observer && result == HTM_VALID)
+        observer->committed(thread);
     for (const HtmBriefWrite *write = writes; write < locked; write++)
         if (write == writes || write->lock)
             atomic_store_explicit(write->lock, (HtmVersion)(write->version + (result == HTM_VALID)),
@@ -120,7 +123,7 @@ static HTM_INLINE HtmVerdict try_commit(HtmThread *thread, HtmBriefWrite *writes
 __attribute__((noinline)) static HtmVerdict commit_any(HtmThread *thread)
 {
     for (unsigned tries = 1;; tries++) {
-        HtmVerdict result = try_commit(thread, thread->brief.writes, thread->brief.writes_end);
+        HtmVerdict result = try_commit(thread, thread->brief.writes, thread->brief.writes_end, htm_process.observer);
         if (G_LIKELY(result != HTM_BUSY) || tries == TRIES)
             return result;
         for (unsigned jitter = htm_random(thread) % (2 * tries); jitter > 0; jitter--)
@@ -131,9 +134,9 @@ __attribute__((noinline)) static HtmVerdict commit_any(HtmThread *thread)
 /* With just one write, the loops over writes vanish. */
 HtmVerdict htm_commit_brief(HtmThread *thread)
 {
-    if (thread->brief.writes_end != thread->brief.writes + 1)
+    if (thread->brief.writes_end != thread->brief.writes + 1 || htm_process.observer)
         return commit_any(thread);
     HtmBriefWrite only = *thread->brief.writes;
-    HtmVerdict result = try_commit(thread, &only, &only + 1);
+    HtmVerdict result = try_commit(thread, &only, &only + 1, NULL);
     return G_UNLIKELY(result == HTM_BUSY) ? commit_any(thread) : result;
 }

@@ -141,7 +141,7 @@ bool transaction_commit(Vcpu *vcpu)
 
     if (status)
         roll_back(vcpu, status);
-    else if (atomic_load_explicit(&world.guarded, memory_order_relaxed) && !cpu_tracer)
+    else if (atomic_load_explicit(&world.guarded, memory_order_relaxed))
         htm_offer_brief(&vcpu->cpu.htm);
     return status == 0;
 }
@@ -149,11 +149,13 @@ bool transaction_commit(Vcpu *vcpu)
 void transaction_leave_brief(Vcpu *vcpu, unsigned reason)
 {
     CpuState *cpu = &vcpu->cpu;
-    bool has_verdict = reason == CPU_EXIT_BRIEF_FAILED;
+    bool has_verdict = reason == CPU_EXIT_BRIEF_FAILED, has_failed = has_verdict && cpu->exit_value == HTM_STALE;
 
+    if (has_failed && htm_process.observer)
+        htm_process.observer->failed(&cpu->htm, HTM_CONFLICT);
     copy_registers(&cpu->core.registers, &cpu->checkpoint, offsetof(IrRegisters, vector));
     cpu->core.registers.pc = cpu->htm.brief.start;
-    if (has_verdict && cpu->exit_value == HTM_STALE) {
+    if (has_failed) {
         cpu->core.registers.pc += 4;
         set_status(vcpu, HTM_CONFLICT);
         htm_reset_brief(&cpu->htm);

@@ -81,9 +81,9 @@ static ByteMask changed_bytes(uint64_t address, const void *seen, unsigned size)
 static void examine(Diagnosis *diagnosis, uint64_t address, HtmVersion version, const void *seen, unsigned size)
 {
     uint64_t granule = granule_of(address);
+    bool is_suspect = diagnosis->cpu->htm.brief.start || granule == diagnosis->cpu->htm.tx.failure_address;
     /* This waits for a writer that is still under way, and so has not yet left its name. */
-    if (htm_read_version(htm_lock_of(granule)) == version &&
-        (granule != diagnosis->cpu->htm.tx.failure_address || !changed_bytes(address, seen, size)))
+    if (htm_read_version(htm_lock_of(granule)) == version && (!is_suspect || !changed_bytes(address, seen, size)))
         return;
     const Touch *touch = touches_find(&diagnosis->attempt->touches, granule);
     Write write = { 0 };
@@ -123,17 +123,26 @@ static bool is_in_loader(const Party *party)
     return module && g_str_has_prefix(module_name(module), "ld-");
 }
 
+static void examine_all(Diagnosis *diagnosis, const HtmThread *thread)
+{
+    if (thread->brief.start) {
+        for (const HtmBriefRead *read = thread->brief.reads; read < thread->brief.reads_end; read++)
+            examine(diagnosis, read->address, read->version, &read->value, sizeof read->value);
+        return;
+    }
+    HTM_FOR_EACH_READ (read, &thread->tx)
+        examine(diagnosis, read->address, read->version, &read->value,
+                sizeof read->value - read->unused_bits / CHAR_BIT);
+    HTM_FOR_EACH_LINE (line, &thread->tx)
+        examine(diagnosis, htm_line_address(line), line->version, line->original, htm_granule_size());
+}
+
 static void diagnose_conflict(Failure *failure, Diagnosis *diagnosis)
 {
-    const HtmTransaction *tx = &diagnosis->cpu->htm.tx;
     const CpuTrace *trace = &diagnosis->cpu->trace;
     const Write *write = &diagnosis->write;
 
-    HTM_FOR_EACH_READ (read, tx)
-        examine(diagnosis, read->address, read->version, &read->value,
-                sizeof read->value - read->unused_bits / CHAR_BIT);
-    HTM_FOR_EACH_LINE (line, tx)
-        examine(diagnosis, htm_line_address(line), line->version, line->original, htm_granule_size());
+    examine_all(diagnosis, &diagnosis->cpu->htm);
     if (!diagnosis->touch)
         return;
     Access access = access_to(diagnosis, diagnosis->touch, diagnosis->has_write ? write->bytes : 0);

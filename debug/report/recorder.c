@@ -12,6 +12,7 @@
 #include "debug/report/explain.h"
 #include "debug/report/quiet_lock.h"
 #include "debug/report/retry.h"
+#include "htm/brief.h"
 #include "htm/process.h"
 #include "runtime/guest_access.h"
 
@@ -114,6 +115,7 @@ static void on_removed(CpuState *cpu)
     g_free(recorder->counts);
     g_free(recorder);
     cpu->trace = (CpuTrace){ 0 };
+    cpu->htm.brief.is_allowed = false;
 }
 
 /* ---- Transactions ---- */
@@ -127,21 +129,21 @@ static void log_and_free(char *text)
 __attribute__((noinline)) static void prepare_for_transactions(Recorder *recorder)
 {
     recorder->counts = g_new0(SiteCounts, MOST_SITES);
-    recorder->attempt.trace = g_aligned_alloc(1, TRACE_BYTES, 2 * (size_t)TRACE_BYTES);
+    recorder->cpu->trace.start = recorder->attempt.trace = g_aligned_alloc(1, TRACE_BYTES, 2 * (size_t)TRACE_BYTES);
     has_transactions = true;
 }
 
-static StackRegisters registers_of(CpuState *cpu, uint64_t pc)
+static StackRegisters registers_of(const IrRegisters *registers, uint64_t pc)
 {
-    return (StackRegisters){ pc, cpu_x(cpu)[CPU_SP], &cpu_x(cpu)[CPU_FP], &cpu_x(cpu)[CPU_LR] };
+    return (StackRegisters){ pc, registers->integer[CPU_SP], &registers->integer[CPU_FP], &registers->integer[CPU_LR] };
 }
 
-static bool on_start(HtmThread *thread)
+/* `start` is the address of the TSTART. */
+static inline void begin_attempt(Recorder *recorder, uint64_t start)
 {
-    CpuState *cpu = cpu_of(thread);
-    Recorder *recorder = recorder_of(cpu);
+    CpuState *cpu = recorder->cpu;
     Attempt *attempt = &recorder->attempt;
-    StackRegisters registers = registers_of(cpu, cpu->core.registers.pc - INSTRUCTION_SIZE);
+    StackRegisters registers = registers_of(&cpu->checkpoint, start);
 
     if (!recorder->counts)
         prepare_for_transactions(recorder);
@@ -158,10 +160,25 @@ static bool on_start(HtmThread *thread)
     attempt->start = registers.pc;
     attempt->callers = stack_nodes[walk->stack].callers;
     recorder->has_overflowed = false;
-    cpu->trace.end = attempt->trace;
-    cpu->trace.instructions = cpu->trace.block = cpu->trace.cause = cpu->trace.exit = cpu->trace.lost_registers = 0;
+    cpu->trace.cause = cpu->trace.exit = cpu->trace.lost_registers = 0;
+}
+
+/* Its start is counted only with its end, since it may yet be dropped and run again. */
+static void on_ending_brief(CpuState *cpu)
+{
+    begin_attempt(cpu->trace.client, cpu->htm.brief.start);
+}
+
+static bool on_start(HtmThread *thread)
+{
+    CpuState *cpu = cpu_of(thread);
+    Recorder *recorder = recorder_of(cpu);
+
+    begin_attempt(recorder, cpu->core.registers.pc - INSTRUCTION_SIZE);
+    cpu->trace.end = cpu->trace.start;
+    cpu->trace.instructions = cpu->trace.block = 0;
     if (settings.write_log)
-        log_and_free(explain_start(attempt));
+        log_and_free(explain_start(&recorder->attempt));
     return ++recorder->counts[recorder->site_index].starts > CAREFUL_STARTS && !settings.wants_lines;
 }
 
@@ -257,17 +274,18 @@ static inline bool note_writes_of_commit(Recorder *recorder, const CpuTrace *tra
         if ((access.address ^ (access.address + trace_bytes(access.action) - 1)) >= granule_size)
             return false;
     }
-    const HtmTransaction *tx = &recorder->cpu->htm.tx;
     return reads_left >= 0 && runs <= counts->write_set.largest &&
-           runs * granule_size == (uint64_t)(tx->originals_end - tx->originals);
+           runs == htm_count_written_granules(&recorder->cpu->htm);
 }
 
 static void on_commit(HtmThread *thread)
 {
-    const CpuTrace *trace = &cpu_of(thread)->trace;
+    CpuTrace *trace = &cpu_of(thread)->trace;
     Recorder *recorder = trace->client;
     SiteCounts *counts = &recorder->counts[recorder->site_index];
 
+    counts->starts += thread->brief.start != 0;
+    trace->instructions += ((uint32_t)recorder->cpu->core.registers.pc - trace->block) / INSTRUCTION_SIZE;
     if (recorder->has_overflowed || settings.write_log || is_sample(counts) ||
         !note_writes_of_commit(recorder, trace, counts))
         note_all_of_commit(recorder, trace);
@@ -286,6 +304,7 @@ static void on_failure(HtmThread *thread, HtmStatus status)
     SiteCounts *counts = &recorder->counts[recorder->site_index];
     unsigned mxcsr = _mm_getcsr();
 
+    counts->starts += thread->brief.start != 0;
     prepare_touches(recorder);
     failure_diagnose(failure, cpu, status, &recorder->attempt, &recorder->cache);
     recorder->has_failed = true;
@@ -344,7 +363,7 @@ static void on_watched_store(CpuState *cpu, uint64_t address, TraceAction action
 static void on_syscall(CpuState *cpu)
 {
     Recorder *recorder = recorder_of(cpu);
-    StackRegisters registers = registers_of(cpu, cpu->core.registers.pc - INSTRUCTION_SIZE);
+    StackRegisters registers = registers_of(&cpu->core.registers, cpu->core.registers.pc - INSTRUCTION_SIZE);
     StackId callers = has_transactions && !htm_is_alone() ? find_callers(recorder, &registers) : NO_STACK;
 
     retry_note_syscall(&recorder->watch, cpu, registers.pc);
@@ -354,7 +373,7 @@ static void on_syscall(CpuState *cpu)
 
 static void on_undefined(CpuState *cpu)
 {
-    StackRegisters registers = registers_of(cpu, cpu->core.registers.pc);
+    StackRegisters registers = registers_of(&cpu->core.registers, cpu->core.registers.pc);
     uint32_t word;
     if (!guest_read(&word, registers.pc, sizeof word) || !word_is_tcommit(word))
         return;
@@ -376,12 +395,13 @@ static void on_stop(CpuState *cpu, unsigned reason)
 
 void recorder_start(const RecorderOptions *options)
 {
-    static const HtmObserver observer = { on_start, on_commit, on_failure, on_write };
+    static HtmObserver observer = { on_start, on_commit, on_failure, on_write, .allows_brief = true };
     static CpuTracer tracer;
 
     settings.wants_lines |= options->wants_lines;
     if (options->write_log)
         settings.write_log = options->write_log;
+    observer.allows_brief = !settings.wants_lines && !settings.write_log;
     if (recorders)
         return;
     recorders = g_ptr_array_new();
@@ -390,8 +410,8 @@ void recorder_start(const RecorderOptions *options)
     writes_init();
     tally_reset();
     htm_process.observer = &observer;
-    tracer = (CpuTracer){ on_full_trace, on_watched_store,     on_stop, on_removed, write_entries,
-                          WRITE_ENTRIES, sizeof *write_entries };
+    tracer = (CpuTracer){ on_full_trace, on_ending_brief, on_watched_store, on_stop,
+                          on_removed,    write_entries,   WRITE_ENTRIES,    sizeof *write_entries };
     cpu_tracer = &tracer;
 }
 

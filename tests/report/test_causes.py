@@ -1,5 +1,6 @@
 """Counts, sites, culprits and findings, against what sections.c is built to do."""
 
+import json
 import re
 import signal
 
@@ -194,3 +195,53 @@ def test_log_has_each_event_in_order(tmemu, sections):
 def test_guest_cannot_tell_that_it_is_recorded(tmemu, sections):
     plain, recorded = (tmemu(*options, sections, "flags", "descriptor") for options in ([], ["--report=report.json"]))
     assert recorded.stdout == plain.stdout and plain.stdout.startswith("0\n")
+
+
+COUNTERS = r"""
+#include <arm_acle.h>
+#include <pthread.h>
+#include <stdio.h>
+
+static _Alignas(64) volatile long counters[8];
+static _Alignas(64) long starts, commits, conflicts;
+
+static void *count(void *id)
+{
+    long own_starts = 0, own_commits = 0;
+    while (own_commits < 20000 || __atomic_load_n(&conflicts, __ATOMIC_RELAXED) < 100) {
+        own_starts++;
+        if (__tstart() == 0) {
+            counters[(long)id]++;
+            __tcommit();
+            own_commits++;
+        } else {
+            __atomic_fetch_add(&conflicts, 1, __ATOMIC_RELAXED);
+        }
+    }
+    __atomic_fetch_add(&starts, own_starts, __ATOMIC_RELAXED);
+    __atomic_fetch_add(&commits, own_commits, __ATOMIC_RELAXED);
+    return id;
+}
+
+int main(void)
+{
+    pthread_t other;
+    pthread_create(&other, NULL, count, (void *)1);
+    count(0);
+    pthread_join(other, NULL);
+    printf("%ld %ld\n", starts, commits);
+}
+"""
+
+
+def test_brief_transactions_are_counted_and_blamed_like_others(tmemu, compile_guest, tmp_path):
+    outcome = tmemu("--report=report.json", compile_guest(COUNTERS, "-march=armv8-a+tme", "-pthread"))
+    report = json.loads((tmp_path / "report.json").read_text())
+    totals = report["totals"]
+    assert outcome.stdout == f"{totals['starts']} {totals['commits']}\n"
+    assert causes_in(totals) == {"conflict": totals["starts"] - totals["commits"]}
+    # At least a load, an addition, a store and the commit.
+    assert 4 <= totals["committed_instructions"] / totals["commits"] <= 20
+    [finding] = report["findings"]
+    assert finding["kind"] == "false-sharing"
+    assert {place["data"]["offset"] for place in finding["places"] if place["role"] != "start"} == {0, 8}
