@@ -7,7 +7,7 @@
 
 enum {
     /* Optimising a block costs about as much as this many of its runs would gain. */
-    DEFAULT_HOT_THRESHOLD = 1000,
+    DEFAULT_HOT_THRESHOLD = 2500,
 };
 
 /* Code of one page that a translation was made from. */

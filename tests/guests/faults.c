@@ -62,7 +62,7 @@ TEST(data_fault_says_where_and_which_way)
     char *pages = new_pages(2, PROT_READ, MAP_PRIVATE);
     CHECK_OK(munmap(pages + PAGE, PAGE));
     on_signal(SIGSEGV, 0, skip);
-    for (int round = 0; round < 2000; round++) {
+    for (int round = 0; round < 4000; round++) {
         store(pages + 8);
         check_fault(SIGSEGV, SEGV_ACCERR, pages + 8);
         uint64_t esr = ((struct esr_context *)find_record(&seen, ESR_MAGIC))->esr;
