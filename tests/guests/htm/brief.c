@@ -198,3 +198,49 @@ TEST(contending_commits_lose_nothing)
     run_threads(3, transfer_or_audit);
     CHECK_EQ(area.u64[0], 6 * 200000);
 }
+
+/* Each raises its own flag only while the other's is down. Both commits hold their locks before either writes. */
+static void take_turns(int index)
+{
+    volatile uint64_t *own = &area.u64[8 * index], *other = &area.u64[8 * !index];
+
+    for (long i = 0; i < 1000000;) {
+        if (__tstart() != 0)
+            continue;
+        bool are_both_up = *own && *other;
+        *own = !*own && !*other;
+        __tcommit();
+        CHECK(!are_both_up);
+        i++;
+    }
+}
+
+TEST(commit_checks_what_it_has_only_read)
+{
+    run_threads(2, take_turns);
+}
+
+static void watch_or_read(int index)
+{
+    int ends[2];
+
+    CHECK_EQ(pipe(ends), 0);
+    for (long i = 0; index > 0 && i < 100000; i++)
+        CHECK(write(ends[1], &i, sizeof i) == sizeof i && read(ends[0], (void *)area.u64, sizeof i) == sizeof i);
+    if (index > 0)
+        finished = true;
+    while (!finished) {
+        if (__tstart() != 0)
+            continue;
+        uint64_t first = area.u64[0];
+        ASM("mov x9, #50; 1: sub x9, x9, #1; cbnz x9, 1b");
+        uint64_t second = area.u64[0];
+        __tcommit();
+        CHECK_EQ(first, second);
+    }
+}
+
+TEST(system_calls_output_conflicts_before_the_call_returns)
+{
+    run_threads(2, watch_or_read);
+}
