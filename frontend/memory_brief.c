@@ -120,8 +120,10 @@ void brief_store(Translator *t, IrSize size, IrValue address, IrValue value)
 {
     IrRegion *ir = t->ir;
     IrValue word = word_of(t, size, address), offset = bit_offset(ir, size, address);
-    IrValue entry = ir_load_field(ir, IR_SIZE_64, BRIEF(writes_end));
+    IrValue index = lock_index_of(ir, word), entry = ir_load_field(ir, IR_SIZE_64, BRIEF(writes_end));
 
+    STORE_MEMBER(ir, entry, HtmBriefWrite, lock_index, index);
+    STORE_MEMBER(ir, entry, HtmBriefWrite, version, ir_load(ir, IR_I32, IR_SIZE_32, false, lock_at(ir, index)));
     STORE_MEMBER(ir, entry, HtmBriefWrite, address, word);
     STORE_MEMBER(ir, entry, HtmBriefWrite, value, ir_shl(ir, IR_I64, value, offset));
     STORE_MEMBER(ir, entry, HtmBriefWrite, mask,

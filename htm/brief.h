@@ -28,7 +28,7 @@ static inline size_t htm_count_written_granules(const HtmThread *thread)
     if (!thread->brief.start)
         return (size_t)(thread->tx.originals_end - thread->tx.originals) >> htm_settings.granule_bits;
     for (const HtmBriefWrite *write = thread->brief.writes; write < thread->brief.writes_end; write++)
-        count += write->lock != NULL;
+        count += write->has_lock;
     return count;
 }
 

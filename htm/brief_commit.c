@@ -1,7 +1,6 @@
 /*
  * The invariant is that of commit.c. Pages are checked only here, inside the gate: a thread claims none during a brief
- * transaction, so a claim that it holds at the end has held throughout. Its stores take effect at the commit, and
- * need no version from before it.
+ * transaction, so a claim that it holds at the end has held throughout.
  *
  * Built without vector registers, so that translated code can call it without saving its own.
  * Tested by tests/guests/htm/brief.c and isolation.c.
@@ -41,23 +40,23 @@ __attribute__((noinline)) static void merge_into_earlier(HtmBriefWrite *earlier,
     }
 }
 
-/* Returns the first entry whose lock it could not take, or the end. */
-static HTM_INLINE HtmBriefWrite *lock_writes(const HtmThread *thread, HtmBriefWrite *writes, HtmBriefWrite *end)
+/* Returns the first entry whose lock it could not take, and why not; or the end. */
+static HTM_INLINE HtmBriefWrite *lock_writes(const HtmThread *thread, HtmBriefWrite *writes, HtmBriefWrite *end,
+                                             HtmVerdict *refusal)
 {
     HtmBriefWrite *write = writes;
 
     for (; write < end; write++) {
-        HtmLock *lock = htm_lock_of(write->address);
-        __builtin_prefetch(lock, true);
+        HtmLock *lock = &htm_locks[write->lock_index];
+        uint64_t word = write->version, held = word | thread->owner;
         __builtin_prefetch(htm_pointer(write->address), true);
-        uint64_t word = atomic_load_explicit(lock, memory_order_relaxed), version = (HtmVersion)word;
-        bool is_own = write > writes && word == (version | thread->owner);
-        write->lock = is_own ? NULL : lock;
-        write->version = version;
-        if (G_UNLIKELY(is_own))
+        write->has_lock = write == writes || atomic_load_explicit(lock, memory_order_relaxed) != held;
+        if (G_UNLIKELY(!write->has_lock)) {
             merge_into_earlier(writes, write);
-        else if (G_UNLIKELY(!atomic_compare_exchange_strong(lock, &version, version | thread->owner)))
+        } else if (G_UNLIKELY(!atomic_compare_exchange_strong(lock, &word, held))) {
+            *refusal = (HtmVersion)word == write->version ? HTM_BUSY : HTM_STALE;
             break;
+        }
     }
     return write;
 }
@@ -99,8 +98,10 @@ static HTM_INLINE HtmVerdict try_commit(HtmThread *thread, HtmBriefWrite *writes
     atomic_store_explicit(&thread->in_gate, true, memory_order_relaxed);
     if (writes == end)
         atomic_exchange(&thread->in_gate, true);
-    const HtmBriefWrite *locked = lock_writes(thread, writes, end);
-    HtmVerdict result = G_LIKELY(locked == end) ? check(thread, writes, end) : HTM_BUSY;
+    HtmVerdict result = HTM_VALID;
+    const HtmBriefWrite *locked = lock_writes(thread, writes, end, &result);
+    if (G_LIKELY(locked == end))
+        result = check(thread, writes, end);
 
     for (const HtmBriefWrite *write = writes; result == HTM_VALID && write < end; write++)
         if (apply(write, write->original) != write->original)
@@ -108,8 +109,8 @@ static HTM_INLINE HtmVerdict try_commit(HtmThread *thread, HtmBriefWrite *writes
     if (observer && result == HTM_VALID)
         observer->committed(thread);
     for (const HtmBriefWrite *write = writes; write < locked; write++)
-        if (write == writes || write->lock)
-            atomic_store_explicit(write->lock, (HtmVersion)(write->version + (result == HTM_VALID)),
+        if (write->has_lock)
+            atomic_store_explicit(&htm_locks[write->lock_index], (HtmVersion)(write->version + (result == HTM_VALID)),
                                   memory_order_release);
     htm_leave_gate(thread);
     htm_stop_using_marks(thread);

@@ -69,10 +69,11 @@ typedef struct HtmBriefRead {
 
 typedef struct HtmBriefWrite {
     uint64_t address, value, mask;
+    uint32_t lock_index;
+    HtmVersion version; /* At the store. */
     /* The commit fills these in. */
-    HtmLock *lock; /* NULL if an earlier write has taken it. */
+    bool has_lock; /* Not if an earlier write has taken it. */
     uint64_t original;
-    HtmVersion version;
 } HtmBriefWrite;
 
 typedef struct HtmBrief {

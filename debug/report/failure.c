@@ -128,6 +128,8 @@ static void examine_all(Diagnosis *diagnosis, const HtmThread *thread)
     if (thread->brief.start) {
         for (const HtmBriefRead *read = thread->brief.reads; read < thread->brief.reads_end; read++)
             examine(diagnosis, read->address, read->version, &read->value, sizeof read->value);
+        for (const HtmBriefWrite *write = thread->brief.writes; write < thread->brief.writes_end; write++)
+            examine(diagnosis, write->address, write->version, NULL, 0);
         return;
     }
     HTM_FOR_EACH_READ (read, &thread->tx)

@@ -1,5 +1,6 @@
 unit_sources = files(
   'machine.c',
+  'test_brief.c',
   'test_isolation.c',
   'test_marks.c',
   'test_monitor.c',

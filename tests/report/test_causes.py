@@ -211,7 +211,7 @@ static void *count(void *id)
     while (own_commits < 20000 || __atomic_load_n(&conflicts, __ATOMIC_RELAXED) < 100) {
         own_starts++;
         if (__tstart() == 0) {
-            counters[(long)id]++;
+            counters[(long)id] STORE own_starts;
             __tcommit();
             own_commits++;
         } else {
@@ -234,14 +234,15 @@ int main(void)
 """
 
 
-def test_brief_transactions_are_counted_and_blamed_like_others(tmemu, compile_guest, tmp_path):
-    outcome = tmemu("--report=report.json", compile_guest(COUNTERS, "-march=armv8-a+tme", "-pthread"))
+@pytest.mark.parametrize("store", ["+=", "="])
+def test_brief_transactions_are_counted_and_blamed_like_others(tmemu, compile_guest, tmp_path, store):
+    outcome = tmemu("--report=report.json", compile_guest(COUNTERS, f"-DSTORE={store}", "-march=armv8-a+tme", "-pthread"))
     report = json.loads((tmp_path / "report.json").read_text())
     totals = report["totals"]
     assert outcome.stdout == f"{totals['starts']} {totals['commits']}\n"
     assert causes_in(totals) == {"conflict": totals["starts"] - totals["commits"]}
-    # At least a load, an addition, a store and the commit.
-    assert 4 <= totals["committed_instructions"] / totals["commits"] <= 20
+    # At least a test of the status, the store and the commit.
+    assert 3 <= totals["committed_instructions"] / totals["commits"] <= 20
     [finding] = report["findings"]
     assert finding["kind"] == "false-sharing"
     assert {place["data"]["offset"] for place in finding["places"] if place["role"] != "start"} == {0, 8}

@@ -1,0 +1,45 @@
+#include "htm/brief.h"
+#include "tests/htm/machine.h"
+
+TestSuite(brief, .init = machine_start, .timeout = 60);
+
+/* It has claimed the first page. */
+static Cpu *brief_cpu(void)
+{
+    Cpu *cpu = cpu_new();
+
+    tx_begin(cpu);
+    tx_store(cpu, memory[0], 0);
+    cr_assert(eq(u32, htm_commit(&cpu->htm), 0));
+    htm_offer_brief(&cpu->htm);
+    cr_assert(cpu->htm.brief.is_allowed);
+    return cpu;
+}
+
+static void log_store(Cpu *cpu, uint64_t *word, uint64_t value)
+{
+    HtmLock *lock = htm_lock_of((uintptr_t)word);
+
+    *cpu->htm.brief.writes_end++ = (HtmBriefWrite){
+        .address = (uintptr_t)word, .value = value, .mask = UINT64_MAX, .lock_index = lock - htm_locks, .version = *lock
+    };
+}
+
+Test(brief, write_to_a_granule_that_it_has_only_written_conflicts)
+{
+    Cpu *cpu = brief_cpu(), *other = cpu_new();
+    uint64_t *words = memory[0];
+
+    for (unsigned count = 1; count <= 3; count++) {
+        for (unsigned i = 0; i < count; i++)
+            log_store(cpu, &words[i * WORDS_PER_GRANULE], 7);
+        plain_store(other, &words[(count - 1) * WORDS_PER_GRANULE + 1], 0);
+        cr_expect(eq(int, htm_commit_brief(&cpu->htm), HTM_STALE));
+        cr_expect(eq(u64, plain_load(other, words), 0));
+        htm_reset_brief(&cpu->htm);
+    }
+    log_store(cpu, words, 7);
+    plain_store(other, &words[WORDS_PER_GRANULE], 0);
+    cr_expect(eq(int, htm_commit_brief(&cpu->htm), HTM_VALID));
+    cr_expect(eq(u64, plain_load(other, words), 7));
+}
