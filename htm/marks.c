@@ -85,17 +85,36 @@ static bool set_own_marks(HtmThread *thread, uint32_t slot, unsigned marks)
     return any_new;
 }
 
-void htm_mark(HtmThread *thread, uint64_t address, unsigned mark)
+/* Returns whether some thread has a new guard. */
+static bool mark_slot(HtmThread *thread, uint32_t slot, unsigned mark)
 {
-    uint32_t slot = htm_map_slot(address);
     if (!slots[slot].is_listed) {
         slots[slot].is_listed = true;
         listed[listed_count++] = slot;
     }
-    if (set_own_marks(thread, slot, own_marks(thread, slot) | mark)) {
-        htm_process.host->restart_guards();
-        handshakes++;
-    }
+    return set_own_marks(thread, slot, own_marks(thread, slot) | mark);
+}
+
+static bool is_crowded(uint32_t group, unsigned mark)
+{
+    unsigned kind = __builtin_ctz(mark), count = 0;
+
+    for (uint32_t slot = group; slot < group + HTM_GROUP_PAGES; slot++)
+        count += slots[slot].holders[kind] > 0;
+    return count >= HTM_CROWDED_PAGES;
+}
+
+void htm_mark(HtmThread *thread, uint64_t address, unsigned mark)
+{
+    uint32_t slot = htm_map_slot(address), group = slot - slot % HTM_GROUP_PAGES;
+
+    if (!mark_slot(thread, slot, mark))
+        return;
+    if (is_crowded(group, mark))
+        for (slot = group; slot < group + HTM_GROUP_PAGES; slot++)
+            mark_slot(thread, slot, mark);
+    htm_process.host->restart_guards();
+    handshakes++;
 }
 
 void htm_inherit_guards(HtmThread *thread)

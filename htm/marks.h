@@ -7,6 +7,9 @@ enum {
     HTM_PAGE_BITS = 12,
     HTM_PAGE_SIZE = 1 << HTM_PAGE_BITS,
     HTM_MAP_SIZE = 1 << 20,
+    /* Once a few pages of an aligned group are marked, the rest are likely to follow, and share one handshake. */
+    HTM_GROUP_PAGES = 32,
+    HTM_CROWDED_PAGES = 6,
 };
 
 /*

@@ -69,3 +69,16 @@ Test(marks, that_are_idle_are_swept_once_they_have_cost_enough)
     touch(idle, 1, true);
     EXPECT_GUARDS(plain, 1, BOTH);
 }
+
+Test(marks, a_crowded_group_shares_one_handshake)
+{
+    Cpu *a = cpu_new(), *b = cpu_new();
+    unsigned first = HTM_GROUP_PAGES - htm_map_slot((uintptr_t)memory) % HTM_GROUP_PAGES;
+
+    for (unsigned page = first; page < first + HTM_GROUP_PAGES; page++)
+        touch(a, page, true);
+    cr_expect(eq(uint, handshakes, HTM_CROWDED_PAGES));
+    for (unsigned page = first; page < first + HTM_GROUP_PAGES; page++)
+        EXPECT_GUARDS(b, page, BOTH);
+    EXPECT_GUARDS(b, first + HTM_GROUP_PAGES, 0);
+}
