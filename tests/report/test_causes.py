@@ -236,7 +236,8 @@ int main(void)
 
 @pytest.mark.parametrize("store", ["+=", "="])
 def test_brief_transactions_are_counted_and_blamed_like_others(tmemu, compile_guest, tmp_path, store):
-    outcome = tmemu("--report=report.json", compile_guest(COUNTERS, f"-DSTORE={store}", "-march=armv8-a+tme", "-pthread"))
+    program = compile_guest(COUNTERS, f"-DSTORE={store}", "-march=armv8-a+tme", "-pthread")
+    outcome = tmemu("--report=report.json", program)
     report = json.loads((tmp_path / "report.json").read_text())
     totals = report["totals"]
     assert outcome.stdout == f"{totals['starts']} {totals['commits']}\n"

@@ -120,6 +120,7 @@ def test_page_shows_names_as_text(tmemu, hostile, tmp_path):
     assert seen["title"].startswith("<img src=x>") and (seen["images"], seen["overflows"]) == (0, False)
 
 
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="a preempted section of the example has true conflicts")
 def test_manuals_fixes_remove_the_examples_findings(report_of, compile_guest):
     def findings(source):
         program = compile_guest(source, *OPTIONS, f"-I{ROOT / 'examples'}")
