@@ -25,6 +25,7 @@ typedef struct HtmViews {
 
     uint32_t number;
     uint32_t latest_known;  /* The highest serial of the stores that it has made or read. */
+    uint32_t last_missed;   /* The serial of the store that its last stale load did not see. */
     HtmStoreName last_seen; /* The other thread's store that this one read last. */
     HtmTime last_seen_time;
 } HtmViews;

@@ -168,11 +168,13 @@ static uint64_t passer_bit(const HtmViews *views)
 
 /*
  * To miss a store shows a reordering only if the thread knows of one that ran after it. And to acquire a release
- * makes the thread see all that came before, so that nothing is left to miss.
+ * makes the thread see all that came before, so that nothing is left to miss; but a thread that asks again is waiting.
  */
 static bool is_worth_missing(const HtmViews *views, const HtmAccess *access, const HtmStore *store)
 {
-    return ran_after(views->latest_known, store->name.serial) || (store->is_release && access->ordering & HTM_ACQUIRE);
+    if (store->is_release && access->ordering & HTM_ACQUIRE)
+        return views->last_missed != store->name.serial;
+    return ran_after(views->latest_known, store->name.serial);
 }
 
 /*
@@ -261,8 +263,10 @@ static Reading read_block(HtmViews *views, const HtmAccess *access, const Piece 
     raise_view(&block->read_time, reading.time);
     reading.value = value_of(piece, contents);
     reading.is_stale = missed;
-    if (missed)
+    if (missed) {
+        views->last_missed = missed->name.serial;
         report_stale(views, access, missed);
+    }
     if (seen) {
         if (ran_after(seen->name.serial, views->latest_known))
             views->latest_known = seen->name.serial;
