@@ -61,12 +61,13 @@ char *log_help(void)
 
 static void append_title(GString *text, const TranslationView *view)
 {
+    static const char *const brief_names[] = { [HTM_BRIEF_LOGGED] = "brief", [HTM_BRIEF_SOLO] = "solo" };
     g_autofree char *place = settings.describe_address ? settings.describe_address(view->address) : NULL;
 
     if (place)
         g_string_append_printf(text, "%s at ", place);
     g_string_append_printf(text, "0x%" PRIx64 " (%s, %s%s)", view->address, view->optimised ? "optimised" : "quick",
-                           view->mode.is_brief ? "brief" : memory_mode_names[view->mode.memory],
+                           view->mode.brief ? brief_names[view->mode.brief] : memory_mode_names[view->mode.memory],
                            view->mode.unusual_fpcr ? ", unusual FPCR" : "");
 }
 

@@ -3,6 +3,7 @@
 #include "frontend/counting.h"
 #include "frontend/dependencies.h"
 #include "frontend/memory.h"
+#include "frontend/memory_brief.h"
 #include "frontend/memory_traced.h"
 #include "frontend/traps.h"
 
@@ -37,7 +38,7 @@ void emit_transfer(Translator *t, IrEdge callee, uint64_t return_address)
         ir_return(t->ir, t->end.value);
         break;
     case END_CROSS:
-        ir_jump(t->ir, (IrEdge){ .kind = IR_TO_ADDRESS, .crosses = true, .address = t->end.target });
+        ir_jump(t->ir, crossing_to(t->end.mode, t->end.target));
         break;
     default:
         ir_jump(t->ir, ir_to_caller(t->end.reason, t->end.target));
@@ -54,7 +55,7 @@ static void note_progress(Translator *t)
 }
 
 /* Returns whether the block goes on. */
-static bool translate_one(Translator *t, uint64_t block)
+static bool translate_one(Translator *t)
 {
     if (t->mode.counting)
         count_begin_instruction(t);
@@ -67,11 +68,11 @@ static bool translate_one(Translator *t, uint64_t block)
     t->is_on_stack = false;
     if (in_transaction(t))
         complete_checkpoint(t);
-    trace_instruction(t, block);
+    trace_instruction(t);
     Flow flow = is_weak(t) ? translate_with_dependencies(t) : translate_instruction(t);
     if (t->mode.counting)
         count_end_instruction(t);
-    if (t->mode.is_brief && t->is_not_brief) {
+    if (t->mode.brief && t->is_not_brief) {
         ir_discard_origin(t->ir);
         exit_at_instruction(t, CPU_EXIT_NOT_BRIEF);
         return false;
@@ -104,16 +105,21 @@ BlockSummary translate_block_body(Translator *t, uint64_t address)
     unsigned first = t->ir->inst_count;
 
     t->has_saved_vectors = t->has_logged = t->is_not_brief = false;
+    t->block = address;
+    t->steps = 0;
+    t->unsaved = t->mode.brief ? ~CPU_USUAL_CHECKPOINT : 0;
     t->aligned_sp = IR_NONE;
     if (t->mode.counting)
         count_begin_block(t, address);
-    for (t->pc = address; translate_one(t, address); t->pc += 4) {
+    for (t->pc = address; translate_one(t); t->pc += 4) {
         if (t->pc - address >= 4ULL * MAX_INSTRUCTIONS || !ir_has_room(t->ir)) {
             end_block(t, (BlockEnd){ .kind = END_JUMP, .target = t->pc + 4 });
             break;
         }
     }
-    trace_block_end(t, address);
+    if (t->mode.brief && t->end.kind != END_EXIT)
+        spend_brief_steps(t);
+    trace_block_end(t);
     if (t->mode.counting)
         count_end_block(t, address);
     FlagsUse flags = find_flags_use(t->ir, first);

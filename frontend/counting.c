@@ -148,8 +148,7 @@ void count_begin_instruction(Translator *t)
 void count_end_instruction(Translator *t)
 {
     for (unsigned left = t->charge.points; left; left &= left - 1)
-        ir_store_field(t->ir, IR_SIZE_32, countdown_of(left),
-                       ir_sub_imm(t->ir, IR_I32, ir_load_field(t->ir, IR_SIZE_32, countdown_of(left)), 1));
+        ir_add_field(t->ir, IR_SIZE_32, countdown_of(left), ir_const(t->ir, UINT32_MAX));
 }
 
 IrValue count_read_clock(Translator *t)

@@ -12,6 +12,9 @@ enum {
     CPU_SP = 31,
 };
 
+/* The registers that compilers take first: X0 to X7, X19 to X23, FP, LR and SP. */
+#define CPU_USUAL_CHECKPOINT UINT32_C(0xe0f800ff)
+
 /* The bits of PSTATE that a program can set, besides the flags. They have no effect. */
 enum {
     PSTATE_SSBS = 1 << 12,
@@ -29,11 +32,12 @@ typedef enum CpuExit {
     CPU_EXIT_CODE_CHANGED, /* After IC IVAU; `exit_value` is its address. */
     CPU_EXIT_WAIT,         /* After WFE or WFI. */
     CPU_EXIT_FORBIDDEN,    /* The instruction may not run inside a transaction. */
-    CPU_EXIT_TSTART,       /* After the outermost one; `exit_value` is the number of its register. */
+    CPU_EXIT_TSTART,       /* After the outermost one, which has set `status_register`. */
     CPU_EXIT_TCOMMIT,      /* After the outermost one. */
     CPU_EXIT_TX_FAILURE,   /* `exit_value` is the cause. */
     CPU_EXIT_NOT_BRIEF,    /* The transaction cannot go on as a brief one. */
-    CPU_EXIT_BRIEF_FAILED, /* `exit_value` is the HtmVerdict on its commit. */
+    CPU_EXIT_BRIEF_FAILED, /* Its commit has left a verdict. */
+    CPU_EXIT_SAVE_WHOLE,   /* It would write a register that its checkpoint has left out. */
     CPU_EXIT_SAVE_VECTORS, /* The instruction may change what the checkpoint does not hold yet. */
     CPU_EXIT_NEEDS_GUARDS, /* An exact load-exclusive in plain code, with other threads about. */
     CPU_EXIT_UNWATCHED,    /* A store-exclusive whose load was taken for part of another pair. */
@@ -97,6 +101,7 @@ typedef struct CpuState {
     void (*abandon)(struct CpuState *cpu);
     IrRegisters checkpoint; /* What a failed transaction restores. */
     uint8_t status_register;
+    bool saves_whole;       /* Whether a brief transaction's holds more than CPU_USUAL_CHECKPOINT. */
     bool has_saved_vectors; /* Whether the checkpoint holds the vectors, FPCR and FPSR. */
     HtmLine **slots;        /* htm.tx.slots, since IR cannot index a field. */
     CpuTrace trace;
@@ -127,10 +132,39 @@ typedef enum Counting {
 /* All that a translation depends on, besides the instructions. Code is never shared between modes. */
 typedef struct CpuMode {
     MemoryMode memory;
-    bool unusual_fpcr; /* See cpu_fpcr_is_unusual(). */
-    uint8_t counting;  /* Counting */
-    bool is_brief;     /* The transaction is; see htm/brief.h. */
+    bool unusual_fpcr;     /* See cpu_fpcr_is_unusual(). */
+    uint8_t counting;      /* Counting */
+    uint8_t brief;         /* HtmBriefKind */
+    bool commits_to_plain; /* Around a solo transaction, the code is not guarded. */
 } CpuMode;
+
+enum {
+    CPU_FIRST_BRIEF_MODE = 4 * MEMORY_MODE_COUNT,
+    CPU_MODE_COUNT = CPU_FIRST_BRIEF_MODE + 6,
+};
+
+/* Modes that one process can have together get different numbers. */
+static inline unsigned cpu_mode_number(CpuMode mode)
+{
+    if (mode.brief)
+        return CPU_FIRST_BRIEF_MODE + 2 * (mode.brief - HTM_BRIEF_LOGGED + mode.commits_to_plain) + mode.unusual_fpcr;
+    return 4 * mode.memory + 2 * (mode.counting == COUNT_INSTRUCTIONS) + mode.unusual_fpcr;
+}
+
+/* The mode of a brief transaction that starts in this one, */
+static inline CpuMode cpu_mode_inside(CpuMode outside, HtmBriefKind kind)
+{
+    return (CpuMode){ MEMORY_TRANSACTIONAL, outside.unusual_fpcr, .brief = kind,
+                      .commits_to_plain = outside.memory == MEMORY_PLAIN };
+}
+
+/* and the way back. Any other mode is its own outside. */
+static inline CpuMode cpu_mode_outside(CpuMode mode)
+{
+    return mode.brief
+               ? (CpuMode){ mode.commits_to_plain ? MEMORY_PLAIN : MEMORY_GUARDED, .unusual_fpcr = mode.unusual_fpcr }
+               : mode;
+}
 
 static inline uint64_t *cpu_x(CpuState *cpu)
 {

@@ -53,8 +53,8 @@ IrValue guest_load(Translator *t, IrType type, IrSize size, bool is_signed, Orde
     if (is_weak(t))
         return weak_load(t, type, size, is_signed, ordering, address);
     trace_access(t, TRACE_READ, size, address);
-    if (t->mode.is_brief && type != IR_V128)
-        return brief_load(t, type, size, is_signed, address);
+    if (t->mode.brief && type != IR_V128)
+        return brief_load(t, type, size, is_signed, ordering, address);
     address = prepare_address(t, size, ordering != ORDER_PLAIN, address);
     /* The stack is mostly read where it has just been written. */
     if (in_transaction(t) && type != IR_V128 && !t->is_on_stack) {
@@ -71,7 +71,7 @@ void guest_store(Translator *t, IrSize size, Ordering ordering, IrValue address,
         return;
     }
     trace_access(t, TRACE_WRITE, size, address);
-    if (t->mode.is_brief && !ir_is_vector(t->ir, value)) {
+    if (t->mode.brief && !ir_is_vector(t->ir, value)) {
         brief_store(t, size, address, value);
         return;
     }
@@ -138,8 +138,9 @@ const IrGuard *guest_guard(MemoryMode mode)
 
 void guest_progress(Translator *t)
 {
-    if (t->mode.is_brief)
-        count_brief_turn(t);
+    /* A loop that logs something ends when the log is full. */
+    if (t->mode.brief)
+        t->steps += !t->has_logged && !t->steps;
     else if (in_transaction(t))
         poll_transaction(t);
 }

@@ -15,65 +15,91 @@ static IrEdge giving_up(const Translator *t)
     return ir_to_caller(CPU_EXIT_NOT_BRIEF, t->pc);
 }
 
-static Flow cross_after_instruction(Translator *t)
+static bool is_solo(const Translator *t)
 {
-    return end_block(t, (BlockEnd){ .kind = END_CROSS, .target = t->pc + 4 });
+    return t->mode.brief == HTM_BRIEF_SOLO;
+}
+
+static Flow cross_after_instruction(Translator *t, CpuMode mode)
+{
+    return end_block(t, (BlockEnd){ .kind = END_CROSS, .mode = mode, .target = t->pc + 4 });
+}
+
+static IrValue load_saves_whole(IrRegion *ir)
+{
+    return ir_load_field(ir, IR_SIZE_8, offsetof(CpuState, saves_whole));
 }
 
 Flow start_brief(Translator *t, unsigned status_register)
 {
     IrRegion *ir = t->ir;
+    IrValue kind = ir_load_field(ir, IR_SIZE_8, BRIEF(kind));
+    CpuMode solo = cpu_mode_inside(t->mode, HTM_BRIEF_SOLO);
 
-    ir_branch_bits(ir, IR_EQ, ir_load_field(ir, IR_SIZE_8, BRIEF(is_allowed)), UINT32_MAX,
-                   ir_to_caller(CPU_EXIT_TSTART, t->pc + 4));
-    ir_snapshot(ir, offsetof(CpuState, checkpoint));
+    ir_branch_bits(ir, IR_EQ, kind, UINT32_MAX, ir_to_caller(CPU_EXIT_TSTART, t->pc + 4));
+    ir_snapshot(ir, offsetof(CpuState, checkpoint), CPU_USUAL_CHECKPOINT | 1U << status_register, load_saves_whole(ir));
     ir_store_field(ir, IR_SIZE_64, BRIEF(start), ir_const(ir, t->pc));
-    ir_store_field(ir, IR_SIZE_8, offsetof(CpuState, status_register), ir_const(ir, status_register));
     trace_brief_start(ir);
     write_gpr_or_zr(t, status_register, ir_const(ir, 0));
-    return cross_after_instruction(t);
+    if (t->mode.memory == MEMORY_PLAIN)
+        return cross_after_instruction(t, solo);
+    ir_branch_bits(ir, IR_NE, kind, HTM_BRIEF_SOLO, crossing_to(solo, t->pc + 4));
+    return cross_after_instruction(t, cpu_mode_inside(t->mode, HTM_BRIEF_LOGGED));
 }
 
-static uint64_t commit(CpuState *cpu)
+void demand_whole_checkpoint(Translator *t)
 {
-    return cpu->exit_value = htm_commit_brief(&cpu->htm);
+    ir_branch_bits(t->ir, IR_EQ, load_saves_whole(t->ir), UINT32_MAX, ir_to_caller(CPU_EXIT_SAVE_WHOLE, t->pc));
+    t->unsaved = 0;
 }
 
-static uint64_t commit_traced(CpuState *cpu, uint64_t next_pc)
+void spend_brief_steps(Translator *t)
 {
-    cpu->core.registers.pc = next_pc;
-    cpu_tracer->ending_brief(cpu);
-    return commit(cpu);
+    if (t->steps)
+        ir_spend(t->ir, BRIEF(steps_left), ir_const(t->ir, t->steps), giving_up(t));
+    t->steps = 0;
+}
+
+/* As htm_commit_solo(). */
+static void commit_solo(IrRegion *ir)
+{
+    ir_store_field(ir, IR_SIZE_64, BRIEF(start), ir_const(ir, 0));
+    ir_store_field(ir, IR_SIZE_64, BRIEF(undos_end), ir_load_field(ir, IR_SIZE_64, BRIEF(undos)));
+    ir_store_field(ir, IR_SIZE_32, BRIEF(steps_left), ir_const(ir, HTM_BRIEF_STEPS));
+    ir_add_field(ir, IR_SIZE_32, BRIEF(commits), ir_const(ir, 1));
+    ir_store_field(ir, IR_SIZE_64, offsetof(CpuState, htm.monitor.state), ir_const(ir, HTM_MONITOR_OPEN));
+}
+
+static uint64_t commit_logged(CpuState *cpu)
+{
+    return htm_commit_brief(&cpu->htm);
 }
 
 Flow commit_brief(Translator *t)
 {
-    static const IrHelper helper = IR_HELPER(commit, IR_HELPER_LEAN, IR_I64, IR_VOID);
-    static const IrHelper traced = IR_HELPER(commit_traced, 0, IR_I64, IR_I64);
-    IrValue verdict = cpu_tracer ? ir_helper(t->ir, &traced, IR_ARGUMENTS(ir_const(t->ir, t->pc + 4)))
-                                 : ir_helper(t->ir, &helper, IR_ARGUMENTS(IR_NONE));
+    static const IrHelper helper = IR_HELPER(commit_logged, IR_HELPER_LEAN, IR_I64, IR_VOID);
 
-    ir_branch_bits(t->ir, IR_NE, verdict, UINT32_MAX, ir_to_caller(CPU_EXIT_BRIEF_FAILED, t->pc + 4));
-    return cross_after_instruction(t);
+    spend_brief_steps(t);
+    if (is_solo(t) && !cpu_tracer) {
+        commit_solo(t->ir);
+    } else {
+        IrValue verdict = cpu_tracer ? trace_brief_commit(t) : ir_helper(t->ir, &helper, IR_ARGUMENTS(IR_NONE));
+        ir_branch_bits(t->ir, IR_NE, verdict, UINT32_MAX, ir_to_caller(CPU_EXIT_BRIEF_FAILED, t->pc + 4));
+    }
+    return cross_after_instruction(t, cpu_mode_outside(t->mode));
 }
 
-void count_brief_turn(Translator *t)
+static void demand_alignment(Translator *t, IrSize size, IrValue address)
 {
-    /* A loop that logs something ends when the log is full. */
-    if (t->has_logged)
-        return;
-    IrValue left = ir_sub_imm(t->ir, IR_I32, ir_load_field(t->ir, IR_SIZE_32, BRIEF(turns_left)), 1);
-    ir_store_field(t->ir, IR_SIZE_32, BRIEF(turns_left), left);
-    ir_branch_bits(t->ir, IR_EQ, left, UINT32_MAX, giving_up(t));
+    if (size != IR_SIZE_8)
+        ir_branch_bits(t->ir, IR_NE, address, (1U << size) - 1, giving_up(t));
 }
 
 /* The address of the word that an access lies in. One with a tag faults, or is never found claimed. */
 static IrValue word_of(Translator *t, IrSize size, IrValue address)
 {
     t->has_logged = true;
-    check_stack_alignment(t);
-    if (size != IR_SIZE_8)
-        ir_branch_bits(t->ir, IR_NE, address, (1U << size) - 1, giving_up(t));
+    demand_alignment(t, size, address);
     return size == IR_SIZE_64 ? address : ir_and_imm(t->ir, IR_I64, address, ~(uint64_t)WORD_MASK);
 }
 
@@ -85,7 +111,7 @@ static IrValue bit_offset(IrRegion *ir, IrSize size, IrValue address)
 
 static IrValue filter_bit(IrRegion *ir, IrValue word)
 {
-    return ir_shr_imm(ir, IR_I32, word, IR_SIZE_64);
+    return ir_ror_imm(ir, IR_I32, word, IR_SIZE_64);
 }
 
 static uint64_t overlay(CpuState *cpu, uint64_t address, uint64_t word)
@@ -93,7 +119,7 @@ static uint64_t overlay(CpuState *cpu, uint64_t address, uint64_t word)
     return htm_brief_overlay(&cpu->htm, address, word);
 }
 
-IrValue brief_load(Translator *t, IrType type, IrSize size, bool is_signed, IrValue address)
+static IrValue load_and_log(Translator *t, IrType type, IrSize size, bool is_signed, IrValue address)
 {
     static const IrHelper helper = IR_HELPER(overlay, IR_HELPER_LEAN, IR_I64, IR_I64, IR_I64);
     IrRegion *ir = t->ir;
@@ -107,16 +133,15 @@ IrValue brief_load(Translator *t, IrType type, IrSize size, bool is_signed, IrVa
     STORE_MEMBER(ir, entry, HtmBriefRead, version, ir_load(ir, IR_I32, IR_SIZE_32, false, lock_at(ir, index)));
     IrValue value = ir_load(ir, IR_I64, IR_SIZE_64, false, word);
     STORE_MEMBER(ir, entry, HtmBriefRead, value, value);
-    ir_store_field(ir, IR_SIZE_64, BRIEF(reads_end), ir_add_imm(ir, IR_I64, entry, sizeof(HtmBriefRead)));
+    ir_add_field(ir, IR_SIZE_64, BRIEF(reads_end), ir_const(ir, sizeof(HtmBriefRead)));
 
     IrValue bit = filter_bit(ir, word);
     IrValue written = ir_shr(ir, IR_I64, ir_load_field(ir, IR_SIZE_64, BRIEF(filter)), bit);
-    value =
-        ir_helper_if(ir, IR_IF_NONZERO, ir_and_imm(ir, IR_I32, written, 1), value, &helper, IR_ARGUMENTS(word, value));
+    value = ir_helper_if(ir, IR_IF_ODD, written, value, &helper, IR_ARGUMENTS(word, value));
     return ir_extend(ir, type, size, is_signed, ir_shr(ir, IR_I64, value, bit_offset(ir, size, address)));
 }
 
-void brief_store(Translator *t, IrSize size, IrValue address, IrValue value)
+static void log_store(Translator *t, IrSize size, IrValue address, IrValue value)
 {
     IrRegion *ir = t->ir;
     IrValue word = word_of(t, size, address), offset = bit_offset(ir, size, address);
@@ -128,8 +153,36 @@ void brief_store(Translator *t, IrSize size, IrValue address, IrValue value)
     STORE_MEMBER(ir, entry, HtmBriefWrite, value, ir_shl(ir, IR_I64, value, offset));
     STORE_MEMBER(ir, entry, HtmBriefWrite, mask,
                  ir_shl(ir, IR_I64, ir_const(ir, UINT64_MAX >> (64 - (8 << size))), offset));
-    ir_store_field(ir, IR_SIZE_64, BRIEF(writes_end), ir_add_imm(ir, IR_I64, entry, sizeof(HtmBriefWrite)));
+    ir_add_field(ir, IR_SIZE_64, BRIEF(writes_end), ir_const(ir, sizeof(HtmBriefWrite)));
+    ir_or_field(ir, IR_SIZE_64, BRIEF(filter), ir_shl(ir, IR_I64, ir_const(ir, 1), filter_bit(ir, word)));
+}
 
-    IrValue bit = ir_shl(ir, IR_I64, ir_const(ir, 1), filter_bit(ir, word));
-    ir_store_field(ir, IR_SIZE_64, BRIEF(filter), ir_or(ir, IR_I64, bit, ir_load_field(ir, IR_SIZE_64, BRIEF(filter))));
+/* The log's end moves last, since a store that faults must not be undone. */
+static void store_in_place(Translator *t, IrSize size, IrValue address, IrValue value)
+{
+    IrRegion *ir = t->ir;
+    IrValue word = word_of(t, size, address), entry = ir_load_field(ir, IR_SIZE_64, BRIEF(undos_end));
+
+    STORE_MEMBER(ir, entry, HtmUndo, address, word);
+    STORE_MEMBER(ir, entry, HtmUndo, word, ir_load(ir, IR_I64, IR_SIZE_64, false, word));
+    ir_store(ir, size, address, value);
+    ir_add_field(ir, IR_SIZE_64, BRIEF(undos_end), ir_const(ir, sizeof(HtmUndo)));
+}
+
+IrValue brief_load(Translator *t, IrType type, IrSize size, bool is_signed, Ordering ordering, IrValue address)
+{
+    check_stack_alignment(t);
+    if (!is_solo(t))
+        return load_and_log(t, type, size, is_signed, address);
+    /* A tracer takes each access of a brief transaction to lie in one granule. */
+    if (ordering != ORDER_PLAIN || cpu_tracer)
+        demand_alignment(t, size, address);
+    t->steps++;
+    return ir_load(t->ir, type, size, is_signed, address);
+}
+
+void brief_store(Translator *t, IrSize size, IrValue address, IrValue value)
+{
+    check_stack_alignment(t);
+    (is_solo(t) ? store_in_place : log_store)(t, size, address, value);
 }

@@ -1,13 +1,14 @@
 /* The seam's part in brief transactions. An instruction that needs more than this sets t->is_not_brief. */
 #pragma once
 
-#include "frontend/translator.h"
+#include "frontend/memory.h"
 
-/* The outermost TSTART, in guarded code. It leaves with CPU_EXIT_TSTART unless a brief transaction is allowed. */
+/* The outermost TSTART. It leaves with CPU_EXIT_TSTART unless a brief transaction is allowed. */
 Flow start_brief(Translator *t, unsigned status_register);
 Flow commit_brief(Translator *t);
-void count_brief_turn(Translator *t);
+/* Takes t->steps. */
+void spend_brief_steps(Translator *t);
 
 /* Of integers. */
-IrValue brief_load(Translator *t, IrType type, IrSize size, bool is_signed, IrValue address);
+IrValue brief_load(Translator *t, IrType type, IrSize size, bool is_signed, Ordering ordering, IrValue address);
 void brief_store(Translator *t, IrSize size, IrValue address, IrValue value);

@@ -25,16 +25,18 @@ static void append_entry(Translator *t, TraceAction action, IrValue address)
     IrRegion *ir = t->ir;
     IrValue entry = ir_load_field(ir, IR_SIZE_64, FIELD(end));
 
+    if (t->mode.brief)
+        ir_branch_bits(ir, IR_NE, entry, TRACE_BYTES, ir_to_caller(CPU_EXIT_NOT_BRIEF, t->pc));
     ir_store(ir, IR_SIZE_64, entry, ir_const(ir, action));
     if (address != IR_NONE)
         ir_store(ir, IR_SIZE_64, ir_add_imm(ir, IR_I64, entry, offsetof(TraceEntry, address)), address);
+    if (t->mode.brief) {
+        ir_add_field(ir, IR_SIZE_64, FIELD(end), ir_const(ir, sizeof(TraceEntry)));
+        return;
+    }
     IrValue end = ir_add_imm(ir, IR_I64, entry, sizeof(TraceEntry));
     ir_store_field(ir, IR_SIZE_64, FIELD(end), end);
-    if (t->mode.is_brief)
-        ir_branch_bits(ir, IR_NE, end, TRACE_BYTES, ir_to_caller(CPU_EXIT_NOT_BRIEF, t->pc));
-    else
-        ir_helper_if(ir, IR_IF_NONZERO, ir_and_imm(ir, IR_I32, end, TRACE_BYTES), IR_NONE, &helper,
-                     IR_ARGUMENTS(IR_NONE));
+    ir_helper_if(ir, IR_IF_NONZERO, ir_and_imm(ir, IR_I32, end, TRACE_BYTES), IR_NONE, &helper, IR_ARGUMENTS(IR_NONE));
 }
 
 void trace_brief_start(IrRegion *ir)
@@ -43,6 +45,41 @@ void trace_brief_start(IrRegion *ir)
         return;
     ir_store_field(ir, IR_SIZE_64, FIELD(end), ir_load_field(ir, IR_SIZE_64, FIELD(start)));
     ir_store_field(ir, IR_SIZE_64, FIELD(instructions), ir_const(ir, 0));
+}
+
+static void count_instructions(Translator *t, uint64_t end)
+{
+    ir_add_field(t->ir, IR_SIZE_64, FIELD(instructions), ir_const(t->ir, (end - t->block) / 4));
+}
+
+static uint64_t try_logged(CpuState *cpu)
+{
+    return cpu_tracer->commit_usual_logged(cpu);
+}
+
+static uint64_t try_solo(CpuState *cpu)
+{
+    return cpu_tracer->commit_usual_solo(cpu);
+}
+
+static uint64_t commit_any_brief(CpuState *cpu, uint64_t pc)
+{
+    cpu->trace.block = pc;
+    cpu->core.registers.pc = pc + 4;
+    return cpu_tracer->commit_brief(cpu);
+}
+
+IrValue trace_brief_commit(Translator *t)
+{
+    static const IrHelper usual[] = {
+        [HTM_BRIEF_LOGGED] = IR_HELPER(try_logged, IR_HELPER_LEAN, IR_I64, IR_VOID),
+        [HTM_BRIEF_SOLO] = IR_HELPER(try_solo, IR_HELPER_LEAN, IR_I64, IR_VOID),
+    };
+    static const IrHelper any = IR_HELPER(commit_any_brief, 0, IR_I64, IR_I64);
+
+    count_instructions(t, t->pc);
+    IrValue declined = ir_helper(t->ir, &usual[t->mode.brief], IR_ARGUMENTS(IR_NONE));
+    return ir_helper_if(t->ir, IR_IF_NONZERO, declined, declined, &any, IR_ARGUMENTS(ir_const(t->ir, t->pc)));
 }
 
 static void note_store(Translator *t, TraceAction action, IrValue address)
@@ -99,24 +136,27 @@ void trace_piece(CpuState *cpu, uint64_t address, unsigned bytes)
         trace_is_full(cpu);
 }
 
-void emit_instruction_trace(Translator *t, uint64_t block)
+void emit_instruction_trace(Translator *t)
 {
     const DecodeRow *row = decode_find(t->word);
     const char *branch = row && row->traits & DECODE_BRANCH ? row->name : "";
 
-    if (t->pc == block)
-        ir_store_field(t->ir, IR_SIZE_32, FIELD(block), ir_const(t->ir, (uint32_t)block));
+    /* A brief transaction is looked at only at its commit, and a solo one is never to blame for anything. */
+    if (t->pc == t->block && !t->mode.brief)
+        ir_store_field(t->ir, IR_SIZE_32, FIELD(block), ir_const(t->ir, (uint32_t)t->block));
+    if (t->mode.brief == HTM_BRIEF_SOLO)
+        return;
     if (g_str_has_prefix(branch, "BL"))
         append_entry(t, trace_action(TRACE_CALL, 0, t->pc), IR_NONE);
     else if (g_str_has_prefix(branch, "RET"))
         append_entry(t, trace_action(TRACE_RETURN, 0, t->pc), ir_get(t->ir, CPU_LR));
 }
 
-void emit_block_end_trace(Translator *t, uint64_t block)
+void emit_block_end_trace(Translator *t)
 {
     /* Such a block has not run its last instruction, and is counted from `block` if the transaction ends there. */
-    if (t->end.kind == END_EXIT && t->end.target == t->pc)
-        return;
-    IrValue count = ir_load_field(t->ir, IR_SIZE_64, FIELD(instructions));
-    ir_store_field(t->ir, IR_SIZE_64, FIELD(instructions), ir_add_imm(t->ir, IR_I64, count, (t->pc - block) / 4 + 1));
+    bool is_unfinished = t->end.kind == END_EXIT && t->end.target == t->pc;
+
+    if (!is_unfinished && t->end.kind != END_CROSS)
+        count_instructions(t, t->pc + 4);
 }

@@ -73,10 +73,9 @@ IrValue transactional_place(Translator *t, IrSize size, bool to_write, IrValue a
 
 IrValue lock_index_of(IrRegion *ir, IrValue address)
 {
-    IrValue window = ir_shr_imm(ir, IR_I64, address, htm_settings.granule_bits + HTM_LOCK_BITS);
-    IrValue displacement = ir_mul_imm(ir, IR_I32, window, HTM_LOCK_DISPLACEMENT);
-    IrValue granule = ir_shr_imm(ir, IR_I64, address, htm_settings.granule_bits);
-    return ir_and_imm(ir, IR_I32, ir_add(ir, IR_I32, granule, displacement), HTM_LOCK_COUNT - 1);
+    /* The host can rotate without a move. */
+    IrValue granule = ir_ror_imm(ir, IR_I64, address, htm_settings.granule_bits);
+    return ir_shr_imm(ir, IR_I64, ir_mul_imm(ir, IR_I64, granule, HTM_LOCK_STRIDE), HTM_LOCK_SHIFT);
 }
 
 IrValue lock_at(IrRegion *ir, IrValue index)

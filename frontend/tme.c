@@ -39,8 +39,8 @@ void complete_checkpoint(Translator *t)
 Flow translate_tstart(Translator *t, const TstartFields *f)
 {
     if (!in_transaction(t)) {
-        set_exit_value(t, f->rt);
-        if (t->mode.memory == MEMORY_GUARDED && !t->mode.counting)
+        ir_store_field(t->ir, IR_SIZE_8, offsetof(CpuState, status_register), ir_const(t->ir, f->rt));
+        if (!is_weak(t) && !t->mode.counting)
             return start_brief(t, f->rt);
         return exit_after_instruction(t, CPU_EXIT_TSTART);
     }
@@ -55,8 +55,7 @@ Flow translate_tstart(Translator *t, const TstartFields *f)
 
 Flow translate_ttest(Translator *t, const TtestFields *f)
 {
-    write_gpr_or_zr(t, f->rt,
-                    in_transaction(t) && !t->mode.is_brief ? read_depth(t) : ir_const(t->ir, t->mode.is_brief));
+    write_gpr_or_zr(t, f->rt, in_transaction(t) && !t->mode.brief ? read_depth(t) : ir_const(t->ir, in_transaction(t)));
     return FLOW_CONTINUE;
 }
 
@@ -65,7 +64,7 @@ Flow translate_tcommit(Translator *t, const TcommitFields *f)
     (void)f;
     if (!in_transaction(t))
         return FLOW_UNDEFINED;
-    if (t->mode.is_brief)
+    if (t->mode.brief)
         return commit_brief(t);
     IrValue depth = ir_sub_imm(t->ir, IR_I32, read_depth(t), 1);
     ir_branch_bits(t->ir, IR_EQ, depth, HTM_MAX_DEPTH, ir_to_caller(CPU_EXIT_TCOMMIT, t->pc + 4));

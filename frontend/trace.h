@@ -77,8 +77,13 @@ struct CpuState;
 /* These may be called from translated code, and must leave MXCSR as they find it. */
 typedef struct CpuTracer {
     void (*full)(struct CpuState *cpu);
-    /* A brief transaction has come to its TCOMMIT. Memory and the checkpoint are still as they were at its start. */
-    void (*ending_brief)(struct CpuState *cpu);
+    /*
+     * These make the commit of a brief transaction, and return the HtmVerdict. The first two must be lean helpers (see
+     * IR_HELPER_LEAN). They may decline by returning anything but HTM_VALID, and then the third is called.
+     */
+    uint64_t (*commit_usual_logged)(struct CpuState *cpu);
+    uint64_t (*commit_usual_solo)(struct CpuState *cpu);
+    uint64_t (*commit_brief)(struct CpuState *cpu);
     /* While `wants_stores`, before each store outside a transaction, unless that is to the function's own frame. */
     void (*storing)(struct CpuState *cpu, uint64_t address, TraceAction action);
     /* Outside a transaction, with exact registers. */

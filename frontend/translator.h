@@ -29,6 +29,7 @@ typedef struct BlockEnd {
     IrCondition condition;
     IrValue value; /* The tested value, or the indirect target. */
     unsigned reason;
+    CpuMode mode; /* Of END_CROSS. */
     uint64_t mask;
     uint64_t target;
 } BlockEnd;
@@ -61,13 +62,15 @@ typedef struct Translator {
     IrRegion *ir;
     CodeSource *source;
     CpuMode mode;
-    uint64_t pc;
+    uint64_t block, pc; /* The addresses of the block's first instruction and of the current one. */
     uint32_t word;
     BlockEnd end;
     bool is_in_pair;               /* The instruction is in the private copy that follows a load-exclusive. */
     bool is_on_stack;              /* The instruction's base register is SP. */
     IrValue aligned_sp;            /* The value of SP that this block has last checked. */
     bool has_logged;               /* This block has added to a brief transaction's logs. */
+    unsigned steps;                /* What this block has yet to take from a brief transaction's steps. */
+    uint32_t unsaved;              /* The registers that a brief transaction's checkpoint may not hold. */
     bool is_not_brief;             /* This block has come to something that a brief transaction cannot do. */
     bool has_saved_vectors;        /* This block has made sure of CpuState.has_saved_vectors. */
     uint32_t irregular_predicates; /* A hint: a bit for each predicate that was last computed from data. */
@@ -96,16 +99,21 @@ static inline IrValue read_gpr_or_zr(Translator *t, unsigned number)
     return number == CPU_SP ? ir_const(t->ir, 0) : ir_get(t->ir, number);
 }
 
+/* Leaves unless the checkpoint holds them all. */
+void demand_whole_checkpoint(Translator *t);
+
 /* These write all 64 bits. The result of an IR_I32 operation is already zero-extended. */
 static inline void write_gpr_or_sp(Translator *t, unsigned number, IrValue value)
 {
+    if (t->unsaved >> number & 1)
+        demand_whole_checkpoint(t);
     ir_set(t->ir, number, value);
 }
 
 static inline void write_gpr_or_zr(Translator *t, unsigned number, IrValue value)
 {
     if (number != CPU_SP)
-        ir_set(t->ir, number, value);
+        write_gpr_or_sp(t, number, value);
 }
 
 static inline IrValue read_vector(Translator *t, unsigned number)
@@ -128,6 +136,11 @@ static inline Flow end_block(Translator *t, BlockEnd end)
 {
     t->end = end;
     return FLOW_END;
+}
+
+static inline IrEdge crossing_to(CpuMode mode, uint64_t address)
+{
+    return (IrEdge){ .kind = IR_TO_ADDRESS, .crossing = 1 + cpu_mode_number(mode), .address = address };
 }
 
 static inline Flow exit_at_instruction(Translator *t, unsigned reason)

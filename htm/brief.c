@@ -14,10 +14,12 @@ enum {
 /* Nothing counts the granules of a brief transaction, or fails it on purpose. */
 static bool settings_allow_brief(void)
 {
-    uint64_t most_bytes = HTM_BRIEF_LOG_BYTES / sizeof(HtmBriefRead) * htm_granule_size();
+    /* A step may be a load from two granules. */
+    uint64_t most_read = 2 * (uint64_t)HTM_BRIEF_STEPS * htm_granule_size();
+    uint64_t most_written = HTM_BRIEF_LOG_BYTES / sizeof(HtmUndo) * htm_granule_size();
 
     return (!htm_process.observer || htm_process.observer->allows_brief) && !htm_settings.tx_fail &&
-           !htm_settings.is_scheduled && htm_settings.read_set >= most_bytes && htm_settings.write_set >= most_bytes;
+           !htm_settings.is_scheduled && htm_settings.read_set >= most_read && htm_settings.write_set >= most_written;
 }
 
 static bool allocate_logs(HtmThread *thread)
@@ -33,6 +35,7 @@ static bool allocate_logs(HtmThread *thread)
     }
     thread->brief.reads = (HtmBriefRead *)logs;
     thread->brief.writes = (HtmBriefWrite *)(logs + LOG_STRIDE);
+    thread->brief.undos = thread->brief.undos_end = (HtmUndo *)logs;
     htm_reset_brief(thread);
     return true;
 }
@@ -43,24 +46,35 @@ void htm_free_brief(HtmThread *thread)
         munmap(thread->brief.reads, 2 * (size_t)LOG_STRIDE);
 }
 
-void htm_offer_brief(HtmThread *thread)
+/* A brief commit since the last offer wipes the record clean. */
+static void forgive(HtmBrief *brief)
+{
+    if (brief->commits != brief->commits_at_offer)
+        brief->penalty = 0;
+    brief->commits_at_offer = brief->commits;
+}
+
+bool htm_offer_brief(HtmThread *thread)
 {
     HtmBrief *brief = &thread->brief;
 
-    if (brief->wait > 0)
-        brief->wait--;
-    else
-        brief->is_allowed = settings_allow_brief() && (brief->reads || allocate_logs(thread));
+    forgive(brief);
+    brief->commits_at_offer = ++brief->commits;
+    if (brief->wait == 0)
+        return settings_allow_brief() && (brief->reads || allocate_logs(thread));
+    brief->wait--;
+    return false;
 }
 
 void htm_give_up_brief(HtmThread *thread, bool is_futile)
 {
     HtmBrief *brief = &thread->brief;
 
-    if (brief->has_committed)
-        brief->penalty = 0;
+    htm_undo_solo(thread);
+    brief->undos_end = brief->undos;
+    forgive(brief);
     brief->wait = is_futile ? brief->penalty : 0;
     brief->penalty = is_futile ? MIN(2 * brief->penalty + 1, LONGEST_PENALTY) : brief->penalty;
-    brief->has_committed = brief->is_allowed = false;
+    brief->kind = HTM_NOT_BRIEF;
     htm_reset_brief(thread);
 }

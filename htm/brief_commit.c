@@ -40,25 +40,33 @@ __attribute__((noinline)) static void merge_into_earlier(HtmBriefWrite *earlier,
     }
 }
 
-/* Returns the first entry whose lock it could not take, and why not; or the end. */
-static HTM_INLINE HtmBriefWrite *lock_writes(const HtmThread *thread, HtmBriefWrite *writes, HtmBriefWrite *end,
-                                             HtmVerdict *refusal)
+/* Returns how many entries come before one whose lock it could not take, and why not. */
+static HTM_INLINE size_t lock_writes(const HtmThread *thread, HtmBriefWrite *writes, size_t count, HtmVerdict *refusal)
 {
-    HtmBriefWrite *write = writes;
-
-    for (; write < end; write++) {
+    for (size_t i = 0; i < count; i++) {
+        HtmBriefWrite *write = &writes[i];
         HtmLock *lock = &htm_locks[write->lock_index];
         uint64_t word = write->version, held = word | thread->owner;
+
         __builtin_prefetch(htm_pointer(write->address), true);
-        write->has_lock = write == writes || atomic_load_explicit(lock, memory_order_relaxed) != held;
-        if (G_UNLIKELY(!write->has_lock)) {
+        if (i > 0)
+            write->has_lock = atomic_load_explicit(lock, memory_order_relaxed) != held;
+        if (i > 0 && !write->has_lock) {
             merge_into_earlier(writes, write);
-        } else if (G_UNLIKELY(!atomic_compare_exchange_strong(lock, &word, held))) {
+        } else if (HTM_UNLIKELY(!atomic_compare_exchange_strong(lock, &word, held))) {
             *refusal = (HtmVersion)word == write->version ? HTM_BUSY : HTM_STALE;
-            break;
+            return i;
         }
     }
-    return write;
+    return count;
+}
+
+static HTM_INLINE void unlock_writes(const HtmBriefWrite *writes, size_t count, bool wrote)
+{
+    for (size_t i = 0; i < count; i++)
+        if (i == 0 || writes[i].has_lock)
+            atomic_store_explicit(&htm_locks[writes[i].lock_index], (HtmVersion)(writes[i].version + wrote),
+                                  memory_order_release);
 }
 
 static HTM_INLINE uint64_t load_word(uint64_t address)
@@ -66,66 +74,70 @@ static HTM_INLINE uint64_t load_word(uint64_t address)
     return __atomic_load_n((uint64_t *)htm_pointer(address), __ATOMIC_ACQUIRE);
 }
 
-static HTM_INLINE HtmVerdict check(const HtmThread *thread, HtmBriefWrite *writes, HtmBriefWrite *writes_end)
+static HTM_INLINE HtmVerdict check(const HtmThread *thread, HtmBriefWrite *writes, size_t count)
 {
     const _Atomic uint64_t *claims = thread->claims;
 
-    if (G_UNLIKELY(htm_is_paused()))
+    if (HTM_UNLIKELY(htm_is_paused()))
         return HTM_BUSY;
     /* Before the reads, so that the kernel's write to a word either fails them or is noticed when it is written. */
-    for (HtmBriefWrite *write = writes; write < writes_end; write++) {
-        if (G_UNLIKELY(!htm_claims_hold(claims, write->address, true)))
+    for (size_t i = 0; i < count; i++) {
+        uint64_t address = writes[i].address;
+        if (HTM_UNLIKELY(!htm_claims_hold(claims, address, true)))
             return HTM_UNCLAIMED;
-        write->original = load_word(write->address);
+        writes[i].original = load_word(address);
     }
-    for (const HtmBriefRead *read = thread->brief.reads, *end = thread->brief.reads_end; read < end; read++) {
-        if (G_UNLIKELY(!htm_claims_hold(claims, read->address, false)))
+    for (const HtmBriefRead *read = thread->brief.reads, *end = thread->brief.reads_end; HTM_LIKELY(read < end);
+         read++) {
+        uint64_t address = read->address;
+        if (HTM_UNLIKELY(!htm_claims_hold_word(claims, address)))
             return HTM_UNCLAIMED;
-        if (G_UNLIKELY(load_word(read->address) != read->value))
+        if (HTM_UNLIKELY(load_word(address) != read->value))
             return HTM_STALE;
         HtmVerdict verdict = htm_check_version(&htm_locks[read->lock_index], read->version, thread->owner);
-        if (G_UNLIKELY(verdict != HTM_VALID))
+        if (HTM_UNLIKELY(verdict != HTM_VALID))
             return verdict;
     }
     return HTM_VALID;
 }
 
-static HTM_INLINE HtmVerdict try_commit(HtmThread *thread, HtmBriefWrite *writes, HtmBriefWrite *end,
-                                        const HtmObserver *observer)
+static HTM_INLINE HtmVerdict try_commit(HtmThread *thread, HtmBriefWrite *writes, size_t count,
+                                        void (*committed)(HtmThread *))
 {
-    /* Taking the first lock is the barrier that these need. */
-    atomic_store_explicit(&thread->uses_marks, true, memory_order_relaxed);
-    atomic_store_explicit(&thread->in_gate, true, memory_order_relaxed);
-    if (writes == end)
-        atomic_exchange(&thread->in_gate, true);
-    HtmVerdict result = HTM_VALID;
-    const HtmBriefWrite *locked = lock_writes(thread, writes, end, &result);
-    if (G_LIKELY(locked == end))
-        result = check(thread, writes, end);
+    HtmVerdict verdict = HTM_VALID;
 
-    for (const HtmBriefWrite *write = writes; result == HTM_VALID && write < end; write++)
-        if (apply(write, write->original) != write->original)
-            htm_write_word(htm_pointer(write->address), write->original, apply(write, write->original));
-    if (observer && result == HTM_VALID)
-        observer->committed(thread);
-    for (const HtmBriefWrite *write = writes; write < locked; write++)
-        if (write->has_lock)
-            atomic_store_explicit(&htm_locks[write->lock_index], (HtmVersion)(write->version + (result == HTM_VALID)),
-                                  memory_order_release);
-    htm_leave_gate(thread);
-    htm_stop_using_marks(thread);
-    if (result == HTM_VALID) {
-        thread->brief.has_committed = true;
-        htm_reset_brief(thread);
+    /* Taking the first lock is the barrier that this needs. */
+    atomic_store_explicit(&thread->in_gate, true, memory_order_relaxed);
+    if (count == 0)
+        atomic_exchange(&thread->in_gate, true);
+    size_t locked = lock_writes(thread, writes, count, &verdict);
+    if (HTM_UNLIKELY(locked < count || (verdict = check(thread, writes, count)) != HTM_VALID)) {
+        unlock_writes(writes, locked, false);
+        htm_leave_gate(thread);
+        return thread->brief.verdict = verdict;
     }
-    return result;
+
+    for (size_t i = 0; i < count; i++) {
+        uint64_t original = writes[i].original, word = apply(&writes[i], original);
+        if (HTM_LIKELY(word != original))
+            htm_write_word(htm_pointer(writes[i].address), original, word);
+    }
+    if (committed)
+        committed(thread);
+    unlock_writes(writes, count, true);
+    htm_leave_gate(thread);
+    if (HTM_UNLIKELY(++thread->brief.commits % HTM_BRIEF_PERIOD == 0))
+        thread->brief.kind = HTM_NOT_BRIEF;
+    htm_reset_brief(thread);
+    return HTM_VALID;
 }
 
-__attribute__((noinline)) static HtmVerdict commit_any(HtmThread *thread)
+__attribute__((noinline)) static HtmVerdict commit_any(HtmThread *thread, void (*committed)(HtmThread *))
 {
     for (unsigned tries = 1;; tries++) {
-        HtmVerdict result = try_commit(thread, thread->brief.writes, thread->brief.writes_end, htm_process.observer);
-        if (G_LIKELY(result != HTM_BUSY) || tries == TRIES)
+        HtmVerdict result =
+            try_commit(thread, thread->brief.writes, thread->brief.writes_end - thread->brief.writes, committed);
+        if (HTM_LIKELY(result != HTM_BUSY) || tries == TRIES)
             return result;
         for (unsigned jitter = htm_random(thread) % (2 * tries); jitter > 0; jitter--)
             __builtin_ia32_pause();
@@ -133,11 +145,20 @@ __attribute__((noinline)) static HtmVerdict commit_any(HtmThread *thread)
 }
 
 /* With just one write, the loops over writes vanish. */
+static HTM_INLINE HtmVerdict commit(HtmThread *thread, void (*committed)(HtmThread *))
+{
+    if (thread->brief.writes_end != thread->brief.writes + 1)
+        return commit_any(thread, committed);
+    HtmVerdict result = try_commit(thread, thread->brief.writes, 1, committed);
+    return HTM_UNLIKELY(result == HTM_BUSY) ? commit_any(thread, committed) : result;
+}
+
 HtmVerdict htm_commit_brief(HtmThread *thread)
 {
-    if (thread->brief.writes_end != thread->brief.writes + 1 || htm_process.observer)
-        return commit_any(thread);
-    HtmBriefWrite only = *thread->brief.writes;
-    HtmVerdict result = try_commit(thread, &only, &only + 1, NULL);
-    return G_UNLIKELY(result == HTM_BUSY) ? commit_any(thread) : result;
+    return commit(thread, NULL);
+}
+
+HtmVerdict htm_commit_brief_observed(HtmThread *thread, void (*committed)(HtmThread *thread))
+{
+    return commit(thread, committed);
 }

@@ -28,10 +28,10 @@ enum {
 static HTM_INLINE HtmVerdict check_read(const HtmThread *thread, const HtmRead *read)
 {
     uint64_t address = read->address;
-    if (G_UNLIKELY(!htm_page_is_claimed(thread, address, false)) && !read->is_claimed)
+    if (HTM_UNLIKELY(!htm_page_is_claimed(thread, address, false)) && !read->is_claimed)
         return HTM_UNCLAIMED;
     uint64_t word = __atomic_load_n((uint64_t *)htm_pointer(address & -(uint64_t)WORD), __ATOMIC_ACQUIRE);
-    if (G_UNLIKELY((word >> address * 8 % 64 ^ read->value) << read->unused_bits))
+    if (HTM_UNLIKELY((word >> address * 8 % 64 ^ read->value) << read->unused_bits))
         return HTM_STALE;
     return htm_check_version(&htm_locks[read->lock_index], read->version, thread->owner);
 }
@@ -43,7 +43,7 @@ static HTM_INLINE HtmVerdict check_line(const HtmThread *thread, const HtmLine *
 #pragma GCC unroll 4
     for (size_t i = 0; i < size / sizeof same; i++)
         same = _mm_and_si128(same, _mm_cmpeq_epi8(memory[i], original[i]));
-    if (G_UNLIKELY(_mm_movemask_epi8(same) != UINT16_MAX))
+    if (HTM_UNLIKELY(_mm_movemask_epi8(same) != UINT16_MAX))
         return HTM_STALE;
     return htm_check_version(line->lock, line->version, thread->owner);
 }
@@ -74,7 +74,7 @@ static HTM_INLINE bool lock_writes(const HtmThread *thread)
 {
     for (HtmLine *line = thread->tx.written; line; line = line->next_written) {
         uint64_t word = line->version, held = word | thread->owner;
-        if (G_UNLIKELY(!atomic_compare_exchange_strong(line->lock, &word, held)) && word != held)
+        if (HTM_UNLIKELY(!atomic_compare_exchange_strong(line->lock, &word, held)) && word != held)
             return false;
     }
     return true;
@@ -94,7 +94,7 @@ static HTM_INLINE void write_back(const HtmTransaction *tx, size_t size)
         const uint64_t *original = line->original;
 #pragma GCC unroll 8
         for (size_t i = 0; i < size / WORD; i++)
-            if (G_UNLIKELY(line->data[i] != original[i]))
+            if (HTM_UNLIKELY(line->data[i] != original[i]))
                 htm_write_word(&memory[i], original[i], line->data[i]);
     }
 }
@@ -163,10 +163,11 @@ HtmStatus htm_validate(HtmThread *thread)
 
 HtmStatus htm_publish(HtmThread *thread)
 {
-    if (G_LIKELY(htm_settings.granule_bits == HTM_USUAL_GRANULE_BITS && !thread->tx.refusal)) {
-        bool committed = G_LIKELY(htm_try_gate(thread)) && try_commit(thread, 1 << HTM_USUAL_GRANULE_BITS) == HTM_VALID;
+    if (HTM_LIKELY(htm_settings.granule_bits == HTM_USUAL_GRANULE_BITS && !thread->tx.refusal)) {
+        bool committed =
+            HTM_LIKELY(htm_try_gate(thread)) && try_commit(thread, 1 << HTM_USUAL_GRANULE_BITS) == HTM_VALID;
         htm_leave_gate(thread);
-        if (G_LIKELY(committed))
+        if (HTM_LIKELY(committed))
             return 0;
     }
     return settle(thread, true);

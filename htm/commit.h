@@ -5,6 +5,10 @@
 
 #include <glib.h>
 
+/* GCC 12 loses the hints of GLib's macros in these files, and lays the commits out with many taken branches. */
+#define HTM_LIKELY(condition) __builtin_expect(!!(condition), 1)
+#define HTM_UNLIKELY(condition) __builtin_expect(!!(condition), 0)
+
 typedef enum HtmVerdict {
     HTM_VALID,
     HTM_STALE,
@@ -16,7 +20,7 @@ typedef enum HtmVerdict {
 static inline HtmVerdict htm_check_version(const HtmLock *lock, HtmVersion version, uint64_t owner)
 {
     uint64_t word = atomic_load_explicit(lock, memory_order_acquire);
-    if (G_LIKELY(word == version) || word - owner == version)
+    if (HTM_LIKELY(word == version) || word - owner == version)
         return HTM_VALID;
     return (HtmVersion)word == version ? HTM_BUSY : HTM_STALE;
 }
@@ -25,7 +29,7 @@ static inline HtmVerdict htm_check_version(const HtmLock *lock, HtmVersion versi
 static inline void htm_write_word(_Atomic uint64_t *word, uint64_t original, uint64_t value)
 {
     uint64_t found = original, merged = value;
-    while (G_UNLIKELY(!atomic_compare_exchange_strong(word, &found, merged))) {
+    while (HTM_UNLIKELY(!atomic_compare_exchange_strong(word, &found, merged))) {
         merged = 0;
         for (uint64_t byte = UINT8_MAX; byte; byte <<= 8)
             merged |= ((found ^ original) & byte ? found : value) & byte;

@@ -19,7 +19,7 @@ enum {
     HTM_OWNER_SHIFT = 32,
     HTM_LOCK_BITS = 22,
     HTM_LOCK_COUNT = 1 << HTM_LOCK_BITS,
-    HTM_LOCK_DISPLACEMENT = 0x9e3779b1 % HTM_LOCK_COUNT,
+    HTM_LOCK_SHIFT = 64 - HTM_LOCK_BITS,
 };
 
 extern HtmLock htm_locks[HTM_LOCK_COUNT];
@@ -30,12 +30,15 @@ static inline bool htm_is_locked(uint64_t word)
 }
 
 /*
- * Neighbours get neighbouring locks, which keeps the table's working set small. Each table's worth of granules is
- * displaced, because allocators put their arenas at multiples of a large power of two.
+ * Neighbours get neighbouring locks, which keeps the table's working set small. The stride is not 1 but 4 / (2 + the
+ * golden ratio), which spreads out the arenas that allocators put at multiples of a large power of two. It is in fixed
+ * point. Its low 16 bits are zero, so the top 16 of a granule's number do not count.
  */
+#define HTM_LOCK_STRIDE UINT64_C(0x46c1b470000)
+
 static inline uint32_t htm_lock_index(uint64_t granule)
 {
-    return (granule + (granule >> HTM_LOCK_BITS) * HTM_LOCK_DISPLACEMENT) % HTM_LOCK_COUNT;
+    return granule * HTM_LOCK_STRIDE >> HTM_LOCK_SHIFT;
 }
 
 static inline HtmLock *htm_lock_of(uint64_t address)

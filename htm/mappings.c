@@ -60,7 +60,7 @@ void htm_end_change(void)
     pthread_mutex_unlock(&htm_process.lock);
 }
 
-static HtmStatus claim_page(HtmThread *thread, uint64_t address, bool to_write)
+static HtmStatus why_refused(uint64_t address, bool to_write)
 {
     /* Waiting for the end could deadlock, since the change may itself be waiting for this thread to stop. */
     for (unsigned i = 0; open_ranges && i < open_ranges->len; i++)
@@ -70,10 +70,29 @@ static HtmStatus claim_page(HtmThread *thread, uint64_t address, bool to_write)
     HtmPageKind kind = htm_process.host->page_kind(address);
     if (kind == HTM_PAGE_SHARED)
         return HTM_IMP;
-    if (kind == HTM_PAGE_UNREADABLE || (kind == HTM_PAGE_READ_ONLY && to_write))
-        return HTM_ERR;
-    htm_mark(thread, address, to_write ? HTM_MARK_TO_WRITE : HTM_MARK_TO_READ);
+    return kind == HTM_PAGE_UNREADABLE || (kind == HTM_PAGE_READ_ONLY && to_write) ? HTM_ERR : 0;
+}
+
+static void set_claim(HtmThread *thread, uint64_t address, bool to_write)
+{
     thread->claims[htm_map_slot(address)] = htm_claim_key(address) - !to_write;
+}
+
+static HtmStatus claim_page(HtmThread *thread, uint64_t address, bool to_write)
+{
+    const unsigned mark = to_write ? HTM_MARK_TO_WRITE : HTM_MARK_TO_READ;
+    const uint64_t group_size = (uint64_t)HTM_GROUP_PAGES * HTM_PAGE_SIZE, group = address & -group_size;
+    HtmStatus refusal = why_refused(address, to_write);
+
+    if (refusal)
+        return refusal;
+    bool has_neighbours = htm_mark(thread, address, mark);
+    set_claim(thread, address, to_write);
+    /* Each would otherwise cost a full transaction. */
+    for (uint64_t page = group; has_neighbours && page < group + group_size; page += HTM_PAGE_SIZE)
+        if (htm_has_mark(thread, page, mark) && !htm_page_is_claimed(thread, page, to_write) &&
+            !why_refused(page, to_write))
+            set_claim(thread, page, to_write);
     return 0;
 }
 

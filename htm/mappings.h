@@ -22,6 +22,13 @@ static inline bool htm_claims_hold(const _Atomic uint64_t *claims, uint64_t addr
            !to_write;
 }
 
+/* A quicker test that an aligned word which has been loaded is claimed to read. */
+static inline bool htm_claims_hold_word(const _Atomic uint64_t *claims, uint64_t address)
+{
+    return address - atomic_load_explicit(&claims[htm_map_slot(address)], memory_order_relaxed) >
+           -(uint64_t)HTM_PAGE_SIZE;
+}
+
 static inline bool htm_page_is_claimed(const HtmThread *thread, uint64_t address, bool to_write)
 {
     return htm_claims_hold(thread->claims, address, to_write);

@@ -104,17 +104,20 @@ static bool is_crowded(uint32_t group, unsigned mark)
     return count >= HTM_CROWDED_PAGES;
 }
 
-void htm_mark(HtmThread *thread, uint64_t address, unsigned mark)
+bool htm_mark(HtmThread *thread, uint64_t address, unsigned mark)
 {
     uint32_t slot = htm_map_slot(address), group = slot - slot % HTM_GROUP_PAGES;
+    bool any_new = mark_slot(thread, slot, mark), in_crowd = is_crowded(group, mark);
 
-    if (!mark_slot(thread, slot, mark))
-        return;
-    if (is_crowded(group, mark))
-        for (slot = group; slot < group + HTM_GROUP_PAGES; slot++)
+    /* Beyond its second holder, a mark changes no guard. */
+    for (slot = group; in_crowd && slot < group + HTM_GROUP_PAGES; slot++)
+        if (any_new || slots[slot].holders[__builtin_ctz(mark)] >= 2)
             mark_slot(thread, slot, mark);
-    htm_process.host->restart_guards();
-    handshakes++;
+    if (any_new) {
+        htm_process.host->restart_guards();
+        handshakes++;
+    }
+    return in_crowd;
 }
 
 void htm_inherit_guards(HtmThread *thread)
@@ -170,7 +173,7 @@ static void sweep(void)
     htm_process.paused = true;
     htm_process.host->restart_guards();
     for (HtmThread *thread = htm_process.threads; thread; thread = thread->next)
-        if (!thread->uses_marks)
+        if (!thread->uses_marks && !thread->in_gate)
             htm_release_marks(thread);
     htm_process.paused = false;
     handshakes = guarded_accesses = 0;

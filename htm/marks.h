@@ -31,7 +31,7 @@ static inline uint32_t htm_map_slot(uint64_t address)
     return (address >> HTM_PAGE_BITS) % HTM_MAP_SIZE;
 }
 
-/* A thread's marks stay for as long as it says that it uses them. At other times they may be swept away. */
+/* A thread's marks stay while it says that it uses them, or is in the gate. At other times they may be swept away. */
 static inline void htm_use_marks(HtmThread *thread)
 {
     atomic_store_explicit(&thread->uses_marks, true, memory_order_relaxed);
@@ -56,8 +56,8 @@ bool htm_is_marked(uint64_t address);
 /* Says that guards have sent the caller the slow way this many more times. Now and then that sweeps the marks. */
 void htm_charge_guards(unsigned accesses);
 
-/* These need htm_process.lock. */
-void htm_mark(HtmThread *thread, uint64_t address, unsigned mark);
+/* These need htm_process.lock. The first returns whether it may have marked others of the page's group too. */
+bool htm_mark(HtmThread *thread, uint64_t address, unsigned mark);
 /* Every thread's, on these pages. Returns whether any of them is marked. */
 bool htm_drop_claims(uint64_t start, uint64_t end);
 void htm_inherit_guards(HtmThread *thread);

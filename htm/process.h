@@ -32,7 +32,7 @@ typedef struct HtmObserver {
     void (*failed)(HtmThread *thread, HtmStatus status);
     /* A write from outside a transaction, just before the version rises. `thread` is NULL for htm_note_write(). */
     void (*wrote)(HtmThread *thread, uint64_t address, unsigned size);
-    /* Then it hears only of the commit or the failure of a brief transaction, whose own logs are in place. */
+    /* Then it hears only of the failure of a brief transaction, whose own logs are in place. */
     bool allows_brief;
 } HtmObserver;
 

@@ -72,18 +72,32 @@ typedef struct HtmBriefWrite {
     uint32_t lock_index;
     HtmVersion version; /* At the store. */
     /* The commit fills these in. */
-    bool has_lock; /* Not if an earlier write has taken it. */
+    bool has_lock; /* Not if an earlier write has taken it. Unused in the first. */
     uint64_t original;
 } HtmBriefWrite;
+
+/* What a word held before a solo transaction stored to it. */
+typedef struct HtmUndo {
+    uint64_t address, word;
+} HtmUndo;
+
+typedef enum HtmBriefKind {
+    HTM_NOT_BRIEF,
+    HTM_BRIEF_LOGGED,
+    HTM_BRIEF_SOLO,
+} HtmBriefKind;
 
 typedef struct HtmBrief {
     uint64_t start; /* Not 0 while one is open. The client sets it. */
     HtmBriefRead *reads, *reads_end;
     HtmBriefWrite *writes, *writes_end;
-    uint64_t filter; /* A bit for each word written, by its number modulo 64. */
-    uint32_t turns_left;
-    bool is_allowed, has_committed;
-    uint16_t wait, penalty; /* In full transactions: until it is allowed again, and after the next futile attempt. */
+    HtmUndo *undos, *undos_end;
+    uint64_t filter; /* A bit for each word in `writes`, by its number modulo 64. */
+    int32_t steps_left;
+    uint32_t commits, commits_at_offer; /* The thread's, of every kind. They wrap around. */
+    uint8_t kind;                       /* The HtmBriefKind of the open one, or else of the next. */
+    uint8_t verdict;                    /* The HtmVerdict on the last commit that did not succeed. */
+    uint16_t wait, penalty; /* In full transactions: until one is allowed again, and after the next futile attempt. */
 } HtmBrief;
 
 enum {

@@ -52,13 +52,6 @@ bool code_cache_init(size_t size)
 {
     code_memory = x86_code_new(size ? size : default_size(), cpu_favourite_variables, cpu_favourite_count);
     pages = g_hash_table_new(NULL, NULL);
-    for (unsigned unusual = 0; code_memory && unusual < 2; unusual++) {
-        unsigned guarded = code_table((CpuMode){ .memory = MEMORY_GUARDED, .unusual_fpcr = unusual });
-        unsigned brief =
-            code_table((CpuMode){ .memory = MEMORY_TRANSACTIONAL, .unusual_fpcr = unusual, .is_brief = true });
-        code_memory->partners[guarded] = brief;
-        code_memory->partners[brief] = guarded;
-    }
     return code_memory;
 }
 

@@ -31,15 +31,11 @@ typedef struct Translation {
     bool is_dead;
 } Translation;
 
-/* These two need no lock. */
+/* This needs no lock. */
 extern X86Code *code_memory;
 
-static inline unsigned code_table(CpuMode mode)
-{
-    return 4 * (mode.is_brief ? MEMORY_MODE_COUNT : mode.memory) + 2 * (mode.counting == COUNT_INSTRUCTIONS) +
-           mode.unusual_fpcr;
-}
-_Static_assert(4 * (MEMORY_MODE_COUNT + 1) <= X86_LOOKUP_TABLES, "each mode has a lookup table");
+_Static_assert((int)CPU_MODE_COUNT <= X86_LOOKUP_TABLES && (int)CPU_FIRST_BRIEF_MODE == X86_FIRST_VISITING_TABLE,
+               "a mode's number is that of its lookup table");
 
 bool code_cache_init(size_t size);
 /* Forgets everything. No thread may be running guest code. */

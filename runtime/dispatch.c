@@ -28,26 +28,25 @@ static Counting counting_of(const Vcpu *vcpu)
 
 static CpuMode mode_of(Vcpu *vcpu)
 {
-    if (transaction_is_brief(vcpu))
-        return (CpuMode){ MEMORY_TRANSACTIONAL, cpu_fpcr_is_unusual(vcpu->cpu.fpcr), .is_brief = true };
     MemoryMode outside = atomic_load_explicit(&world.guarded, memory_order_relaxed) ? MEMORY_GUARDED : MEMORY_PLAIN;
 
     if (weak_memory_is_on && vcpu->task)
         outside = MEMORY_WEAK;
-    return (CpuMode){ transaction_is_open(vcpu) ? MEMORY_TRANSACTIONAL : outside, cpu_fpcr_is_unusual(vcpu->cpu.fpcr),
-                      .counting = counting_of(vcpu) };
+    CpuMode mode = { transaction_is_open(vcpu) ? MEMORY_TRANSACTIONAL : outside, cpu_fpcr_is_unusual(vcpu->cpu.fpcr),
+                     .counting = counting_of(vcpu) };
+    return transaction_is_brief(vcpu) ? cpu_mode_inside(mode, vcpu->cpu.htm.brief.kind) : mode;
 }
 
 /* Predicted returns may lead only into live code of the current mode. */
 static void prepare_returns(Vcpu *vcpu, CpuMode mode)
 {
     IrState *state = &vcpu->cpu.core;
-    bool inside = mode.memory == MEMORY_TRANSACTIONAL && !mode.is_brief;
+    bool inside = mode.memory == MEMORY_TRANSACTIONAL && !mode.brief;
     Returns *returns = &vcpu->returns[inside];
-    unsigned epoch = atomic_load_explicit(&world.epoch, memory_order_acquire), table = code_table(mode);
+    unsigned epoch = atomic_load_explicit(&world.epoch, memory_order_acquire);
+    unsigned table = cpu_mode_number(cpu_mode_outside(mode));
 
-    state->scratch.table = table;
-    table = MIN(table, code_memory->partners[table]);
+    state->scratch.table = cpu_mode_number(mode);
     if (returns != vcpu->current_returns) {
         vcpu->current_returns->top = state->scratch.return_stack;
         state->scratch.return_stack = returns->top;
@@ -64,7 +63,7 @@ static void prepare_returns(Vcpu *vcpu, CpuMode mode)
 
 static Translation *find_or_translate(CpuMode mode, uint64_t pc, bool is_hot)
 {
-    Translation *translation = code_cache_find(code_table(mode), pc);
+    Translation *translation = code_cache_find(cpu_mode_number(mode), pc);
 
     if (!translation)
         return code_cache_is_mostly_dead() ? NULL : translate_quickly(mode, pc);
@@ -143,8 +142,8 @@ static inline const uint8_t *cross(Vcpu *vcpu, bool inwards, Crossing *last)
     if (last->pc != state->registers.pc) {
         CpuMode mode = mode_of(vcpu);
         prepare_returns(vcpu, mode);
-        *last = (Crossing){ state->registers.pc, x86_lookup(code_memory, code_table(mode), state->registers.pc),
-                            code_table(mode) };
+        *last = (Crossing){ state->registers.pc, x86_lookup(code_memory, cpu_mode_number(mode), state->registers.pc),
+                            cpu_mode_number(mode) };
     } else if (inwards) {
         outside->top = state->scratch.return_stack;
         state->scratch.return_stack = (uintptr_t)inside->stack.bottom;
@@ -193,11 +192,11 @@ __attribute__((always_inline)) static inline unsigned run_code(Vcpu *vcpu, unsig
         return interpret_block(vcpu, mode);
 
     /* A link is good only if nothing has died since its code was entered. */
-    if (vcpu->current_returns->epoch != atomic_load(&world.epoch) || state->scratch.table != code_table(mode))
+    if (vcpu->current_returns->epoch != atomic_load(&world.epoch) || state->scratch.table != cpu_mode_number(mode))
         reason = IR_LEAVE_LOOKUP;
     prepare_returns(vcpu, mode);
     bool has_work = reason == IR_LEAVE_UNLINKED || reason == IR_LEAVE_HOT;
-    const uint8_t *code = has_work ? NULL : x86_lookup(code_memory, code_table(mode), pc);
+    const uint8_t *code = has_work ? NULL : x86_lookup(code_memory, cpu_mode_number(mode), pc);
     if (!code)
         code = find_code_slowly(vcpu, mode, reason);
     if (!code)
@@ -312,6 +311,8 @@ static bool pay_attention(Vcpu *vcpu)
     if (!__atomic_load_n(attention, __ATOMIC_RELAXED))
         return false;
     __atomic_store_n(attention, 0, __ATOMIC_SEQ_CST);
+    if (vcpu->is_soloist)
+        transaction_end_solo(vcpu);
     world_enter(vcpu);
     return atomic_exchange(&vcpu->interrupted, false);
 }
@@ -338,6 +339,8 @@ Stop vcpu_run(Vcpu *vcpu)
         transaction_leave_brief(vcpu, IR_LEAVE_ATTENTION);
     if (transaction_is_open(vcpu))
         transaction_fail(vcpu, HTM_INTERRUPTED);
+    if (vcpu->is_soloist)
+        transaction_end_solo(vcpu);
     world_leave(vcpu);
     return stop;
 }

@@ -9,6 +9,7 @@
 
 #include "runtime/guest_access.h"
 
+#include <stdatomic.h>
 #include <sys/mman.h>
 
 enum {
@@ -43,8 +44,13 @@ typedef struct GuestMapping {
 bool guest_memory_next(uint64_t address, GuestMapping *mapping);
 /* Whether the whole range is mapped, with at least these flags. */
 bool guest_memory_has(uint64_t start, uint64_t length, unsigned flags);
+extern atomic_uint guest_record_version;
+
 /* Changes whenever the mappings do. */
-unsigned guest_memory_version(void);
+static inline unsigned guest_memory_version(void)
+{
+    return guest_record_version;
+}
 
 static inline bool guest_memory_is_mapped(uint64_t address)
 {

@@ -1,10 +1,10 @@
 /*
  * The guest's mappings, as a sorted array.
  *
- * Invariant: while `version` is even, the entries are sorted, disjoint and not empty, and neighbours that touch differ
- * in their flags. The one writer makes it odd while it edits. Readers take no lock: they read again if it was odd or
- * has changed. The array never moves, so even a reader that sees half an edit stays inside it.
- * Tested by tests/runtime/test_guest_memory.c.
+ * Invariant: while its version is even, the entries are sorted, disjoint and not empty, and neighbours that touch
+ * differ in their flags. The one writer makes it odd while it edits. Readers take no lock: they read again if it was
+ * odd or has changed. The array never moves, so even a reader that sees half an edit stays inside it. Tested by
+ * tests/runtime/test_guest_memory.c.
  */
 #include "runtime/guest_record.h"
 
@@ -19,7 +19,7 @@ enum {
 
 static GuestMapping entries[CAPACITY];
 static atomic_size_t count;
-static atomic_uint version;
+atomic_uint guest_record_version;
 
 static size_t first_ending_above(uint64_t address, size_t limit)
 {
@@ -37,12 +37,12 @@ static size_t first_ending_above(uint64_t address, size_t limit)
 bool guest_memory_next(uint64_t address, GuestMapping *mapping)
 {
     for (;;) {
-        unsigned before = atomic_load_explicit(&version, memory_order_acquire);
+        unsigned before = atomic_load_explicit(&guest_record_version, memory_order_acquire);
         size_t limit = atomic_load_explicit(&count, memory_order_relaxed);
         size_t index = first_ending_above(address, limit);
         *mapping = entries[index];
         atomic_thread_fence(memory_order_acquire);
-        if (before % 2 == 0 && atomic_load_explicit(&version, memory_order_relaxed) == before)
+        if (before % 2 == 0 && atomic_load_explicit(&guest_record_version, memory_order_relaxed) == before)
             return index < limit;
         sched_yield();
     }
@@ -62,11 +62,6 @@ bool guest_memory_has(uint64_t start, uint64_t length, unsigned flags)
 bool guest_record_has_room(void)
 {
     return count + (size_t)2 * MOST_PIECES < CAPACITY;
-}
-
-unsigned guest_memory_version(void)
-{
-    return version;
 }
 
 static size_t append_piece(GuestMapping *pieces, size_t used, GuestMapping piece)
@@ -96,9 +91,9 @@ void guest_record_set(uint64_t start, uint64_t end, unsigned flags)
     if (first < last)
         used = append_piece(pieces, used, (GuestMapping){ end, entries[last - 1].end, entries[last - 1].flags });
 
-    atomic_fetch_add(&version, 1);
+    atomic_fetch_add(&guest_record_version, 1);
     memmove(&entries[first + used], &entries[last], (count - last) * sizeof *entries);
     memcpy(&entries[first], pieces, used * sizeof *entries);
     atomic_store_explicit(&count, count - (last - first) + used, memory_order_relaxed);
-    atomic_fetch_add(&version, 1);
+    atomic_fetch_add(&guest_record_version, 1);
 }

@@ -8,6 +8,7 @@ runtime_sources = files(
   'injection.c',
   'runtime.c',
   'scheduler.c',
+  'solo.c',
   'strategy.c',
   'transaction.c',
   'translate.c',

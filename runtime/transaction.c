@@ -9,6 +9,7 @@
 #include "runtime/guest_memory.h"
 #include "runtime/injection.h"
 #include "runtime/runtime_internal.h"
+#include "runtime/solo.h"
 #include "runtime/weak_memory.h"
 
 #include <string.h>
@@ -127,12 +128,28 @@ bool transaction_start(Vcpu *vcpu)
         vcpu->checkpoint.eager_starts--;
         save_vectors(vcpu);
     }
-    vcpu->cpu.status_register = cpu->exit_value;
     set_status(vcpu, 0);
     if (htm_begin(&cpu->htm))
         return true;
     transaction_fail(vcpu, cpu->htm.tx.failure);
     return false;
+}
+
+static HtmBriefKind choose_brief_kind(Vcpu *vcpu)
+{
+    if (solo_begin(vcpu))
+        return HTM_BRIEF_SOLO;
+    return atomic_load_explicit(&world.guarded, memory_order_relaxed) ? HTM_BRIEF_LOGGED : HTM_NOT_BRIEF;
+}
+
+static void restore_brief_checkpoint(CpuState *cpu)
+{
+    uint32_t saved = cpu->saves_whole ? UINT32_MAX : CPU_USUAL_CHECKPOINT | 1U << cpu->status_register;
+
+    for (uint32_t left = saved; left; left &= left - 1)
+        cpu_x(cpu)[__builtin_ctz(left)] = cpu->checkpoint.integer[__builtin_ctz(left)];
+    cpu->core.registers.flags = cpu->checkpoint.flags;
+    cpu->core.registers.pc = cpu->htm.brief.start;
 }
 
 bool transaction_commit(Vcpu *vcpu)
@@ -141,27 +158,34 @@ bool transaction_commit(Vcpu *vcpu)
 
     if (status)
         roll_back(vcpu, status);
-    else if (atomic_load_explicit(&world.guarded, memory_order_relaxed))
-        htm_offer_brief(&vcpu->cpu.htm);
+    else if (htm_offer_brief(&vcpu->cpu.htm))
+        vcpu->cpu.htm.brief.kind = choose_brief_kind(vcpu);
     return status == 0;
 }
 
 void transaction_leave_brief(Vcpu *vcpu, unsigned reason)
 {
     CpuState *cpu = &vcpu->cpu;
-    bool has_verdict = reason == CPU_EXIT_BRIEF_FAILED, has_failed = has_verdict && cpu->exit_value == HTM_STALE;
+    bool has_verdict = reason == CPU_EXIT_BRIEF_FAILED, has_failed = has_verdict && cpu->htm.brief.verdict == HTM_STALE;
 
     if (has_failed && htm_process.observer)
         htm_process.observer->failed(&cpu->htm, HTM_CONFLICT);
-    copy_registers(&cpu->core.registers, &cpu->checkpoint, offsetof(IrRegisters, vector));
-    cpu->core.registers.pc = cpu->htm.brief.start;
+    restore_brief_checkpoint(cpu);
+    cpu->saves_whole |= reason == CPU_EXIT_SAVE_WHOLE;
     if (has_failed) {
         cpu->core.registers.pc += 4;
         set_status(vcpu, HTM_CONFLICT);
         htm_reset_brief(&cpu->htm);
     } else {
-        htm_give_up_brief(&cpu->htm, !has_verdict && reason != IR_LEAVE_ATTENTION);
+        htm_give_up_brief(&cpu->htm, !has_verdict && reason != IR_LEAVE_ATTENTION && reason != CPU_EXIT_SAVE_WHOLE);
     }
+}
+
+void transaction_end_solo(Vcpu *vcpu)
+{
+    if (transaction_is_brief(vcpu))
+        transaction_leave_brief(vcpu, IR_LEAVE_ATTENTION);
+    solo_end(vcpu);
 }
 
 bool transaction_open_to_view(Vcpu *vcpu)

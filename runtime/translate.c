@@ -99,7 +99,7 @@ void translate_forget_unmapped_sites(void)
 static Translation *find_for(HistorySource *history, uint64_t address)
 {
     const Job *job = (Job *)((char *)history - offsetof(Job, history));
-    return code_cache_find(code_table(job->translator.mode), address);
+    return code_cache_find(cpu_mode_number(job->translator.mode), address);
 }
 
 static uint32_t runs_of(const Translation *translation)
@@ -181,7 +181,7 @@ static Translation *finish(const Job *job, Translation *translation, bool optimi
     X86Compiled compiled;
 
     optimise(shared_ir);
-    translation->table = code_table(job->translator.mode);
+    translation->table = cpu_mode_number(job->translator.mode);
     translation->region_size = optimised ? MIN(shared_ir->origin_count, UINT8_MAX) : 0;
     bool fits = x86_compile(code_memory, shared_ir, translation->table, optimised, &compiled);
     end(job, fits ? &compiled : NULL, optimised);

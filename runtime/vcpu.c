@@ -1,6 +1,7 @@
 /* A CPU's life, and the host signals that concern it. */
 #include "runtime/code_cache.h"
 #include "runtime/guest_access.h"
+#include "runtime/solo.h"
 #include "runtime/transaction.h"
 #include "runtime/world.h"
 
@@ -66,6 +67,8 @@ void vcpu_free(Vcpu *vcpu)
 
     if (sigaltstack(NULL, &current) == 0 && current.ss_sp == vcpu->signal_stack)
         sigaltstack(&(stack_t){ .ss_flags = SS_DISABLE }, NULL);
+    if (vcpu->tid == gettid())
+        solo_note_ending(vcpu);
     world_remove(vcpu);
     transaction_remove_cpu(vcpu);
     release(vcpu);

@@ -41,6 +41,16 @@ CpuState *vcpu_state(Vcpu *vcpu);
 Stop vcpu_run(Vcpu *vcpu);
 
 /*
+ * These may bracket a system call that touches none of the guest's memory, or only compares the word at `futex` with
+ * `value`. Another CPU can then run its transactions in place. The second waits until that has stopped, and returns
+ * whether it happened: if so, a comparison that failed must be made again.
+ */
+void vcpu_fall_asleep(Vcpu *vcpu, uint64_t futex, uint32_t value);
+bool vcpu_wake_up(Vcpu *vcpu);
+/* Before a system call after which the kernel may go on using the guest's memory. */
+void vcpu_forbid_solos(void);
+
+/*
  * For host signal handlers on the CPU's own thread. They must use SA_ONSTACK and block every signal.
  *
  * vcpu_interrupt() makes the current vcpu_run(), or else the next, return STOP_INTERRUPT soon. Outside a handler,

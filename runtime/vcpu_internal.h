@@ -18,6 +18,13 @@ typedef struct Returns {
     unsigned table, epoch;
 } Returns;
 
+typedef struct Sleep {
+    atomic_bool is_asleep;
+    bool was_overtaken;
+    uint32_t value;
+    uint64_t futex;
+} Sleep;
+
 struct Vcpu {
     Vcpu *next;
     pid_t pid, tid;
@@ -27,6 +34,11 @@ struct Vcpu {
     /* See world.c. */
     atomic_bool running;
     atomic_bool kick_pending;
+
+    /* See solo.c. */
+    Sleep sleep;
+    bool is_soloist;
+    uint32_t commits_at_solo, commits_between_solos;
 
     atomic_bool interrupted;
     volatile bool in_code; /* Inside translated code, its helpers or the interpreter. */

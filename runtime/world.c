@@ -177,6 +177,22 @@ void world_restart_guards(void)
     kick_and_make_sure(false);
 }
 
+void world_call_attention(void)
+{
+    kick_others(true);
+}
+
+bool world_holds_for_others(const Vcpu *vcpu, bool (*test)(Vcpu *other, const Vcpu *vcpu))
+{
+    bool holds = true;
+
+    pthread_mutex_lock(&list_lock);
+    for (Vcpu *other = vcpus; other && holds; other = other->next)
+        holds = other == vcpu || test(other, vcpu);
+    pthread_mutex_unlock(&list_lock);
+    return holds;
+}
+
 void world_before_fork(void)
 {
     pthread_mutex_lock(&list_lock);

@@ -33,6 +33,10 @@ void world_stop(void);
 void world_announce_dead_code(void);
 /* On return no other CPU will make an access on the strength of a guard that it tested before the call. */
 void world_restart_guards(void);
+/* Sends every other CPU that is running to its dispatcher, and does not wait. */
+void world_call_attention(void);
+/* The test must wait for nothing. */
+bool world_holds_for_others(const Vcpu *vcpu, bool (*test)(Vcpu *other, const Vcpu *vcpu));
 
 /* For the handler of KICK_SIGNAL: whether this is a kick, which is then taken as received. */
 bool world_accept_kick(Vcpu *vcpu, const siginfo_t *info);

@@ -3,6 +3,7 @@
 #include "syscalls/kernel_writes.h"
 #include "syscalls/paths.h"
 #include "syscalls/scheduled/scheduled.h"
+#include "syscalls/sleep.h"
 #include "syscalls/tagged_pointers.h"
 #include "syscalls/trace.h"
 
@@ -16,9 +17,7 @@ enum {
 
 int64_t syscall_forward(Syscall *call)
 {
-    int64_t result = call->thread->task
-                         ? scheduled_host_call(call)
-                         : host_call(&call->thread->signals.attention, call->row->host_number, call->args);
+    int64_t result = call->thread->task ? scheduled_host_call(call) : host_call_or_sleep(call);
     if (result >= 0)
         note_kernel_writes(call, result);
     return result;

@@ -31,6 +31,7 @@ syscalls_sources = files(
   'signal_delivery.c',
   'signal_frame.c',
   'signal_host.c',
+  'sleep.c',
   'start.c',
   'table.c',
   'tagged_pointers.c',

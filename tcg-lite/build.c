@@ -76,9 +76,21 @@ void ir_store_field(IrRegion *ir, IrSize size, size_t offset, IrValue value)
     ir_emit(ir, (IrInst){ .op = IR_OP_store_field, .type = type, .aux = size, .args = { value }, .imm = offset });
 }
 
-void ir_snapshot(IrRegion *ir, size_t offset)
+void ir_add_field(IrRegion *ir, IrSize size, size_t offset, IrValue value)
 {
-    ir_emit(ir, (IrInst){ .op = IR_OP_snapshot, .imm = offset });
+    ir_emit(ir, (IrInst){
+                    .op = IR_OP_add_field, .type = type_of_size(size), .aux = size, .args = { value }, .imm = offset });
+}
+
+void ir_or_field(IrRegion *ir, IrSize size, size_t offset, IrValue value)
+{
+    ir_emit(ir, (IrInst){
+                    .op = IR_OP_or_field, .type = type_of_size(size), .aux = size, .args = { value }, .imm = offset });
+}
+
+void ir_snapshot(IrRegion *ir, size_t offset, uint32_t always, IrValue whole)
+{
+    ir_emit(ir, (IrInst){ .op = IR_OP_snapshot, .args = { whole }, .snapshot = { offset, always } });
 }
 
 IrValue ir_to_vector(IrRegion *ir, IrType from, IrValue integer)
@@ -245,6 +257,11 @@ void ir_branch_bits(IrRegion *ir, IrCondition condition, IrValue value, uint64_t
     if (ir_is_const(ir, value) && ((ir->insts[value].imm & mask) == 0) != (condition == IR_EQ))
         return;
     emit_control(ir, (IrInst){ .op = IR_OP_branch_bits, .aux = condition, .args = { value }, .imm = mask }, &edge);
+}
+
+void ir_spend(IrRegion *ir, size_t offset, IrValue amount, IrEdge edge)
+{
+    emit_control(ir, (IrInst){ .op = IR_OP_spend, .args = { amount }, .imm = offset }, &edge);
 }
 
 void ir_jump(IrRegion *ir, IrEdge edge)

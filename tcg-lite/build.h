@@ -65,9 +65,15 @@ static inline void ir_set(IrRegion *ir, unsigned variable, IrValue value)
 /* A field of the client's state, zero-extended. IR_SIZE_128 makes a vector. */
 IrValue ir_load_field(IrRegion *ir, IrSize size, size_t offset);
 void ir_store_field(IrRegion *ir, IrSize size, size_t offset, IrValue value);
+/* These change one of 32 or 64 bits in place. */
+void ir_add_field(IrRegion *ir, IrSize size, size_t offset, IrValue value);
+void ir_or_field(IrRegion *ir, IrSize size, size_t offset, IrValue value);
 
-/* Copies the integer variables and the flags to a field of type IrRegisters. */
-void ir_snapshot(IrRegion *ir, size_t offset);
+/*
+ * Copies the flags and the integer variables in the set `always` to a field of type IrRegisters. It copies the others
+ * too if the low half of `whole` is not zero, which should be the rarer case.
+ */
+void ir_snapshot(IrRegion *ir, size_t offset, uint32_t always, IrValue whole);
 
 /* Any IR_ARITHMETIC operation. `b` is IR_NONE for those with one operand. */
 IrValue ir_arithmetic(IrRegion *ir, IrOp op, IrType type, IrValue a, IrValue b);
@@ -157,6 +163,8 @@ static inline IrEdge ir_to_address(uint64_t address)
 void ir_branch(IrRegion *ir, IrCondition condition, IrEdge edge);
 /* Branches if `value & mask` is zero (IR_EQ) or is not (IR_NE). The flags are left alone. */
 void ir_branch_bits(IrRegion *ir, IrCondition condition, IrValue value, uint64_t mask, IrEdge edge);
+/* Subtracts from a signed field of 32 bits, and branches if that leaves it below zero. */
+void ir_spend(IrRegion *ir, size_t offset, IrValue amount, IrEdge edge);
 void ir_jump(IrRegion *ir, IrEdge edge);
 /*
  * A jump that predicts a return to `return_address`. It must be followed by just an ir_jump() to that address,

@@ -148,6 +148,8 @@ static bool is_triggered(IrTrigger trigger, IrVector tested)
         return tested.u64[0] || tested.u64[1];
     case IR_IF_ZERO:
         return !tested.u64[0] && !tested.u64[1];
+    case IR_IF_ODD:
+        return tested.u64[0] & 1;
     case IR_IF_ANY_SIGN:
         return (tested.u64[0] | tested.u64[1]) & UINT64_MAX / UINT8_MAX << 7;
     case IR_IF_LEAST32:
@@ -235,6 +237,25 @@ static IrVector evaluate_by_kind(IrState *state, const IrRegion *ir, const IrIns
     return info->traits & IR_ACCESS ? access_memory(state, ir->guard, inst, in) : evaluate_with_flags(state, inst, in);
 }
 
+static void update_field(void *field, const IrInst *inst, uint64_t operand)
+{
+    uint64_t value = 0;
+
+    memcpy(&value, field, 1U << inst->aux);
+    value = inst->op == IR_OP_add_field ? value + operand : value | operand;
+    memcpy(field, &value, 1U << inst->aux);
+}
+
+static void take_snapshot(IrState *state, const IrInst *inst, bool is_whole)
+{
+    IrRegisters *copy = (IrRegisters *)((uint8_t *)state + inst->snapshot.offset);
+
+    for (unsigned variable = 0; variable < IR_CLASS_VARIABLES; variable++)
+        if (is_whole || inst->snapshot.always >> variable & 1)
+            copy->integer[variable] = state->registers.integer[variable];
+    copy->flags = state->registers.flags;
+}
+
 static IrVector evaluate(IrState *state, const IrRegion *ir, const IrInst *inst, IrVector in[IR_MAX_ARGS])
 {
     IrRegisters *registers = &state->registers;
@@ -260,8 +281,12 @@ static IrVector evaluate(IrState *state, const IrRegion *ir, const IrInst *inst,
     case IR_OP_store_field:
         memcpy((uint8_t *)state + inst->imm, &in[0], 1U << inst->aux);
         return result;
+    case IR_OP_add_field:
+    case IR_OP_or_field:
+        update_field((uint8_t *)state + inst->imm, inst, in[0].u64[0]);
+        return result;
     case IR_OP_snapshot:
-        memcpy((uint8_t *)state + inst->imm, registers, offsetof(IrRegisters, pc));
+        take_snapshot(state, inst, in[0].u32[0]);
         return result;
     case IR_OP_sum:
         return integer(sum(inst, in));
@@ -286,7 +311,7 @@ static IrVector evaluate(IrState *state, const IrRegion *ir, const IrInst *inst,
     }
 }
 
-static bool takes_edge(const IrState *state, const IrInst *inst, uint64_t operand)
+static bool takes_edge(IrState *state, const IrInst *inst, uint64_t operand)
 {
     switch (inst->op) {
     case IR_OP_branch:
@@ -295,6 +320,8 @@ static bool takes_edge(const IrState *state, const IrInst *inst, uint64_t operan
         return ((operand & inst->imm) == 0) == (inst->aux == IR_EQ);
     case IR_OP_count_down:
         return --*(int32_t *)inst->counter < 0;
+    case IR_OP_spend:
+        return (*(uint32_t *)((uint8_t *)state + inst->imm) -= operand) > INT32_MAX;
     default:
         return true;
     }

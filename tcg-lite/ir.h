@@ -170,6 +170,7 @@ typedef enum IrTrigger {
     IR_IF_NAN_OR_MIN32, /* The same, or it is the least positive normal number. */
     IR_IF_NAN_OR_MIN64,
     IR_IF_ANY_SIGN, /* Some byte of a vector is negative. */
+    IR_IF_ODD,      /* An integer. */
     IR_IF_LEAST32,  /* An integer of this many bits is the most negative one. */
     IR_IF_LEAST64,
 } IrTrigger;
@@ -193,9 +194,9 @@ typedef struct IrEdge {
     uint8_t kind;
     uint8_t block;
     uint8_t reason;
-    bool crosses;    /* IR_TO_ADDRESS: to code of another mode, which the client has made this one's partner. */
-    bool flags_dead; /* IR_TO_ADDRESS: the code there overwrites the flags before it reads them. */
-    float weight;    /* How often it is taken, for each entry to the region. */
+    uint8_t crossing; /* IR_TO_ADDRESS: 0, or 1 + the lookup table of the code there, if that is another. */
+    bool flags_dead;  /* IR_TO_ADDRESS: the code there overwrites the flags before it reads them. */
+    float weight;     /* How often it is taken, for each entry to the region. */
     uint64_t address;
 } IrEdge;
 
@@ -225,6 +226,9 @@ typedef struct IrInst {
     union {
         uint64_t imm;
         IrAccess access;
+        struct {
+            uint32_t offset, always;
+        } snapshot;
         const IrHelper *helper;
         const IrVector *vector;
         void *counter;

@@ -11,7 +11,7 @@
 #include "debug/disassemble.h"
 #include "debug/report/explain.h"
 #include "debug/report/quiet_lock.h"
-#include "debug/report/retry.h"
+#include "debug/report/recorder_internal.h"
 #include "htm/brief.h"
 #include "htm/process.h"
 #include "runtime/guest_access.h"
@@ -20,9 +20,6 @@
 
 enum {
     INSTRUCTION_SIZE = 4,
-    /* A thread's first transactions at a site mark their pages at once, so that no writer there goes unseen. */
-    CAREFUL_STARTS = 1024,
-    SAMPLE_PERIOD = 64, /* Of the later ones, for the mean sizes of their sets. */
     LAST_THREAD_NUMBER = UINT16_MAX,
     LONGEST_CLOCK_STRIDE = 64, /* In commits. */
     CLOCK_PRECISION = 16,      /* In microseconds. */
@@ -30,27 +27,6 @@ enum {
     STORES_PER_WALK = 1024,
     FIRST_WALKS = 1024,
 };
-
-typedef struct Recorder {
-    Attempt attempt;
-    unsigned site_index;
-    SiteCounts *counts; /* MOST_SITES of them, or NULL before the first transaction. */
-    unsigned sites_used;
-    bool has_overflowed; /* The touches hold the start of the trace. */
-
-    struct TimelineBucket *bucket;
-    uint64_t clock;
-    unsigned clock_stride, commits_to_clock;
-
-    RetryWatch watch;
-    int64_t walk_credit;
-    int tid;
-    CpuState *cpu;
-    bool has_failed;
-    Failure last_failure;
-    StackCache cache;
-    Timeline timeline;
-} Recorder;
 
 static RecorderOptions settings;
 static int64_t origin;
@@ -60,11 +36,6 @@ static GPtrArray *recorders;
 
 /* htm_note_write() does not say whose system call it is, and comes when the CPU's stack may not be walked. */
 static _Thread_local Write current_syscall;
-
-static CpuState *cpu_of(HtmThread *thread)
-{
-    return (CpuState *)((char *)thread - offsetof(CpuState, htm));
-}
 
 static uint64_t now(void)
 {
@@ -115,7 +86,7 @@ static void on_removed(CpuState *cpu)
     g_free(recorder->counts);
     g_free(recorder);
     cpu->trace = (CpuTrace){ 0 };
-    cpu->htm.brief.is_allowed = false;
+    cpu->htm.brief.kind = HTM_NOT_BRIEF;
 }
 
 /* ---- Transactions ---- */
@@ -131,11 +102,6 @@ __attribute__((noinline)) static void prepare_for_transactions(Recorder *recorde
     recorder->counts = g_new0(SiteCounts, MOST_SITES);
     recorder->cpu->trace.start = recorder->attempt.trace = g_aligned_alloc(1, TRACE_BYTES, 2 * (size_t)TRACE_BYTES);
     has_transactions = true;
-}
-
-static StackRegisters registers_of(const IrRegisters *registers, uint64_t pc)
-{
-    return (StackRegisters){ pc, registers->integer[CPU_SP], &registers->integer[CPU_FP], &registers->integer[CPU_LR] };
 }
 
 /* `start` is the address of the TSTART. */
@@ -155,18 +121,14 @@ static inline void begin_attempt(Recorder *recorder, uint64_t start)
     if (walk->site != attempt->site || !recorder->sites_used) {
         attempt->site = walk->site;
         recorder->site_index = tally_find_site(walk->site);
+        recorder->site_counts = &recorder->counts[recorder->site_index];
         recorder->sites_used = MAX(recorder->sites_used, recorder->site_index + 1);
     }
+    recorder->stack = walk->stack;
     attempt->start = registers.pc;
     attempt->callers = stack_nodes[walk->stack].callers;
     recorder->has_overflowed = false;
     cpu->trace.cause = cpu->trace.exit = cpu->trace.lost_registers = 0;
-}
-
-/* Its start is counted only with its end, since it may yet be dropped and run again. */
-static void on_ending_brief(CpuState *cpu)
-{
-    begin_attempt(cpu->trace.client, cpu->htm.brief.start);
 }
 
 static bool on_start(HtmThread *thread)
@@ -179,7 +141,7 @@ static bool on_start(HtmThread *thread)
     cpu->trace.instructions = cpu->trace.block = 0;
     if (settings.write_log)
         log_and_free(explain_start(&recorder->attempt));
-    return ++recorder->counts[recorder->site_index].starts > CAREFUL_STARTS && !settings.wants_lines;
+    return ++recorder->site_counts->starts > CAREFUL_STARTS && !settings.wants_lines;
 }
 
 static void prepare_touches(Recorder *recorder)
@@ -203,15 +165,10 @@ static void add_size(SetSizes *sizes, uint32_t granules, unsigned weight)
     sizes->sum += (uint64_t)granules * weight;
 }
 
-static bool is_sample(const SiteCounts *counts)
-{
-    return counts->starts <= CAREFUL_STARTS || (uint32_t)(counts->starts * 0x9e3779b9) < UINT32_MAX / SAMPLE_PERIOD;
-}
-
 /* Each of the later samples stands for those that were passed over. */
 static void count_sizes(SiteCounts *counts, const Touches *touches)
 {
-    unsigned weight = !is_sample(counts) ? 0 : counts->starts <= CAREFUL_STARTS ? 1 : SAMPLE_PERIOD;
+    unsigned weight = !is_sample(counts->starts) ? 0 : counts->starts <= CAREFUL_STARTS ? 1 : SAMPLE_PERIOD;
     counts->samples += weight;
     add_size(&counts->read_set, touches->granules_read, weight);
     add_size(&counts->write_set, touches->granules_written, weight);
@@ -228,67 +185,34 @@ __attribute__((noinline)) static void read_clock(Recorder *recorder)
     recorder->bucket = timeline_bucket(&recorder->timeline, time);
 }
 
-__attribute__((noinline)) static void note_all_of_commit(Recorder *recorder, const CpuTrace *trace)
+__attribute__((noinline)) static void note_all_of_commit(Recorder *recorder, const CpuTrace *trace, bool has_locks)
 {
     Attempt *attempt = &recorder->attempt;
 
     prepare_touches(recorder);
     touches_add(&attempt->touches, &recorder->cache, attempt->trace, trace->end);
-    count_sizes(&recorder->counts[recorder->site_index], &attempt->touches);
+    count_sizes(recorder->site_counts, &attempt->touches);
     for (const Touch *touch = attempt->touches.all; touch < attempt->touches.all + attempt->touches.count; touch++)
-        if (touch->written)
+        if (touch->written && has_locks)
             writes_note(touch->granule, &touch->first_write, touch->written, attempt->thread, attempt->site);
     if (settings.write_log)
         log_and_free(explain_commit(attempt, trace->instructions));
-}
-
-/*
- * Enough for a transaction that has no set larger than before, and finishes with each granule that it writes before the
- * next. Returns false for any other, whose notes must then be made again.
- */
-static inline bool note_writes_of_commit(Recorder *recorder, const CpuTrace *trace, const SiteCounts *counts)
-{
-    const Attempt *attempt = &recorder->attempt;
-    const uint64_t granule_size = htm_granule_size();
-    int64_t reads_left = counts->read_set.largest;
-    uint64_t last_read = UINT64_MAX, runs = 0;
-    Access access = { .callers = attempt->callers }, first_write = { .address = UINT64_MAX };
-    ByteMask bytes = 0;
-
-    for (const TraceEntry *entry = attempt->trace, *end = trace->end; entry < end; entry++) {
-        if (!follow_entry(&recorder->cache, entry, &access))
-            continue;
-        if (trace_kind(access.action) == TRACE_READ) {
-            reads_left -= (access.address ^ last_read) >= granule_size;
-            last_read = access.address + trace_bytes(access.action) - 1;
-            reads_left -= (access.address ^ last_read) >= granule_size;
-            continue;
-        }
-        if ((access.address ^ first_write.address) >= granule_size) {
-            first_write = access;
-            bytes = 0;
-            runs++;
-        }
-        bytes |= byte_mask(access.address, trace_bytes(access.action));
-        writes_note(granule_of(access.address), &first_write, bytes, attempt->thread, attempt->site);
-        if ((access.address ^ (access.address + trace_bytes(access.action) - 1)) >= granule_size)
-            return false;
-    }
-    return reads_left >= 0 && runs <= counts->write_set.largest &&
-           runs == htm_count_written_granules(&recorder->cpu->htm);
 }
 
 static void on_commit(HtmThread *thread)
 {
     CpuTrace *trace = &cpu_of(thread)->trace;
     Recorder *recorder = trace->client;
-    SiteCounts *counts = &recorder->counts[recorder->site_index];
+    SiteCounts *counts = recorder->site_counts;
 
     counts->starts += thread->brief.start != 0;
     trace->instructions += ((uint32_t)recorder->cpu->core.registers.pc - trace->block) / INSTRUCTION_SIZE;
-    if (recorder->has_overflowed || settings.write_log || is_sample(counts) ||
-        !note_writes_of_commit(recorder, trace, counts))
-        note_all_of_commit(recorder, trace);
+    /* Nobody was there to conflict with a solo transaction. */
+    bool has_locks = !thread->brief.start || thread->brief.kind != HTM_BRIEF_SOLO;
+    if (recorder->has_overflowed || settings.write_log || is_sample(counts->starts) || !plan_usual_commit(recorder))
+        note_all_of_commit(recorder, trace, has_locks);
+    else if (has_locks)
+        note_planned_writes(thread);
     counts->commits++;
     counts->committed_instructions += trace->instructions;
     if (recorder->commits_to_clock-- == 0)
@@ -296,12 +220,27 @@ static void on_commit(HtmThread *thread)
     recorder->bucket->commits++;
 }
 
+/* Its start is counted only with its end, since it may yet be dropped and run again. */
+static uint64_t commit_brief(CpuState *cpu)
+{
+    HtmThread *thread = &cpu->htm;
+
+    htm_undo_solo(thread);
+    begin_attempt(cpu->trace.client, thread->brief.start);
+    htm_redo_solo(thread);
+    if (thread->brief.kind != HTM_BRIEF_SOLO)
+        return htm_commit_brief_observed(thread, on_commit);
+    on_commit(thread);
+    htm_commit_solo(thread);
+    return HTM_VALID;
+}
+
 static void on_failure(HtmThread *thread, HtmStatus status)
 {
     CpuState *cpu = cpu_of(thread);
     Recorder *recorder = cpu->trace.client;
     Failure *failure = &recorder->last_failure;
-    SiteCounts *counts = &recorder->counts[recorder->site_index];
+    SiteCounts *counts = recorder->site_counts;
     unsigned mxcsr = _mm_getcsr();
 
     counts->starts += thread->brief.start != 0;
@@ -410,8 +349,16 @@ void recorder_start(const RecorderOptions *options)
     writes_init();
     tally_reset();
     htm_process.observer = &observer;
-    tracer = (CpuTracer){ on_full_trace, on_ending_brief, on_watched_store, on_stop,
-                          on_removed,    write_entries,   WRITE_ENTRIES,    sizeof *write_entries };
+    tracer = (CpuTracer){ .full = on_full_trace,
+                          .commit_usual_logged = commit_usual_logged,
+                          .commit_usual_solo = commit_usual_solo,
+                          .commit_brief = commit_brief,
+                          .storing = on_watched_store,
+                          .stopped = on_stop,
+                          .removed = on_removed,
+                          .write_records = write_entries,
+                          .write_record_count = WRITE_ENTRIES,
+                          .write_record_size = sizeof *write_entries };
     cpu_tracer = &tracer;
 }
 

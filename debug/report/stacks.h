@@ -62,16 +62,23 @@ void stacks_free_cache(StackCache *cache);
 
 const StackStep *stacks_search(StackCache *cache, const StackRegisters *registers);
 
-/* The last step of the walk from these registers, or NULL if it has not been made. Outside a transaction. */
-static inline const StackStep *stacks_find(StackCache *cache, const StackRegisters *registers)
+/* The last step of the walk from these registers, or NULL if that is not the latest. It calls nothing. */
+static inline const StackStep *stacks_find_latest(const StackCache *cache, const StackRegisters *registers)
 {
     if (registers->pc != cache->latest.pc || registers->sp != cache->latest.sp ||
         guest_memory_version() != cache->memory_version)
-        return stacks_search(cache, registers);
+        return NULL;
     for (const StackWord *word = cache->latest.words, *end = word + cache->latest.word_count; word < end; word++)
         if (*word->place != word->value)
-            return stacks_search(cache, registers);
+            return NULL;
     return cache->latest.end;
+}
+
+/* Or NULL if it has not been made at all. Outside a transaction. */
+static inline const StackStep *stacks_find(StackCache *cache, const StackRegisters *registers)
+{
+    const StackStep *end = stacks_find_latest(cache, registers);
+    return end ? end : stacks_search(cache, registers);
 }
 
 /* Makes it, which takes a thousand times as long. With `is_site`, its innermost frames also become a stack. */
@@ -85,12 +92,18 @@ static inline unsigned stacks_hash(uint64_t key)
     return key * UINT64_C(0x9e3779b97f4a7c15) >> (64 - STACK_CACHE_BITS);
 }
 
-static inline StackId stacks_push(StackCache *cache, StackId callers, uint64_t pc)
+/* NO_STACK unless the same push was made lately. */
+static inline StackId stacks_recall_push(const StackCache *cache, StackId callers, uint64_t pc)
 {
     unsigned slot = stacks_hash(pc + callers);
-    if (cache->pushes[slot].pc == pc && cache->pushes[slot].callers == callers)
-        return cache->pushes[slot].stack;
-    return stacks_push_slowly(cache, callers, pc);
+    return cache->pushes[slot].pc == pc && cache->pushes[slot].callers == callers ? cache->pushes[slot].stack
+                                                                                  : NO_STACK;
+}
+
+static inline StackId stacks_push(StackCache *cache, StackId callers, uint64_t pc)
+{
+    StackId stack = stacks_recall_push(cache, callers, pc);
+    return stack ? stack : stacks_push_slowly(cache, callers, pc);
 }
 
 /* The callers that are left after a return to `target`. It may pass several, as after longjmp(). */

@@ -105,7 +105,6 @@ X86Code *x86_code_new(size_t size, const uint8_t *favourites, unsigned favourite
     code->constants = g_hash_table_new(hash_vector, equal_vectors);
     for (size_t table = 0; table < X86_LOOKUP_TABLES; table++) {
         code->tables[table] = (uint32_t *)(base + TABLES_SIZE - (table + 1) * TABLE_SIZE);
-        code->partners[table] = table;
     }
     code->pool = base + TABLES_SIZE + STUBS_SIZE;
     start_pool(code);

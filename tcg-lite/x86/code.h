@@ -14,7 +14,9 @@
 #include <stdatomic.h>
 
 enum {
-    X86_LOOKUP_TABLES = 20,
+    X86_LOOKUP_TABLES = 22,
+    /* Edges may cross to these tables and back, and their code uses the stack of predicted returns that it finds. */
+    X86_FIRST_VISITING_TABLE = 16,
     X86_LOOKUP_MASK = 0x3fffc, /* These bits of an address are the offset of its slot. */
     X86_CODE_MARGIN = 4096,    /* The most that one instruction or stub needs, with its sites. */
     X86_MAX_CHUNKS = 512,
@@ -104,7 +106,7 @@ typedef struct X86Range {
 } X86Range;
 
 enum {
-    X86_STEPPED_STUBS = 3
+    X86_STEPPED_STUBS = 4
 };
 
 /* The routines that all regions share; see stubs.c. */
@@ -112,7 +114,7 @@ typedef struct X86Stubs {
     const uint8_t *enter, *call_function;
     const uint8_t *leave, *unlinked, *miss;
     const uint8_t *lookup, *stack_bottom; /* In the table that scratch.table names. */
-    const uint8_t *call_helper, *call_lean_helper, *restore_flags;
+    const uint8_t *call_helper, *call_lean_helper, *call_bare_helper, *restore_flags;
     /* Code in this range is sure to leave or to look at scratch.attention, except that in `unwatched`. */
     X86Range watched, unwatched[X86_STEPPED_STUBS];
 } X86Stubs;
@@ -121,10 +123,8 @@ typedef struct X86Code {
     uint8_t *base;
     size_t size;
     uint32_t *tables[X86_LOOKUP_TABLES]; /* Offsets of checked entries from stubs.miss. */
-    /* Where a table's edges cross to; at first, itself. Partners share a stack of predicted returns. */
-    uint8_t partners[X86_LOOKUP_TABLES];
-    X86Chunk *areas[X86_AREA_COUNT]; /* The latest chunk of each. */
-    uint8_t *pool, *pool_at;         /* Chunks and data come from here, in order of address. */
+    X86Chunk *areas[X86_AREA_COUNT];     /* The latest chunk of each. */
+    uint8_t *pool, *pool_at;             /* Chunks and data come from here, in order of address. */
     bool has_regions;
     uint8_t *data_at, *data_end; /* Within reach of RIP, and on no page with code. */
     GHashTable *constants;
@@ -175,7 +175,7 @@ const uint8_t *x86_lookup(const X86Code *code, unsigned table, uint64_t address)
 void x86_emit_stubs(X86Code *code, X86Asm *a);
 /* Writes the check that leads on into a region, and fills in its record. */
 void x86_emit_entry(const X86Code *code, X86Asm *a, X86Entry *entry, uint64_t address);
-/* Compares RAX with an address, using RCX. */
-void x86_compare_address(X86Asm *a, uint64_t address);
+/* It may use RCX. */
+void x86_compare_address(X86Asm *a, X86Reg reg, uint64_t address);
 /* Jumps or calls through a lookup table, to the address in RAX. */
 void x86_emit_lookup(const X86Code *code, X86Asm *a, unsigned table, bool call);

@@ -3,7 +3,10 @@
  *
  * A call is the host's, so that the host predicts the return. A return puts its address in RAX and trusts the stack;
  * the code after the call checks RAX, and looks any other address up. So the stack may hold anything that a call
- * put there, and may be cut short at any time. Where two modes share it, the mode is checked too.
+ * put there, and may be cut short at any time.
+ *
+ * Code of a visiting table (see code.h) shares the stack of another, which pays nothing for that. A visitor's return
+ * puts its address in RDX, and in RAX one that no call has; the code after a visitor's call checks the table too.
  */
 #include "tcg-lite/optimise.h"
 #include "tcg-lite/x86/lowering.h"
@@ -11,6 +14,7 @@
 enum {
     BT_IMMEDIATE = X86_0F | 0xba,
     BT_EXTENSION = 4,
+    NO_RETURN_ADDRESS = 1,
 };
 
 /* An edge that is taken more often than this has the flags saved before the branch, and no detour after it. */
@@ -25,7 +29,7 @@ static const X86Map *map_after(const X86Lowering *l, const IrEdge *edge)
 
 static unsigned table_after(const X86Lowering *l, const IrEdge *edge)
 {
-    return edge->crosses ? l->code->partners[l->table] : l->table;
+    return edge->crossing ? edge->crossing - 1U : l->table;
 }
 
 static bool inherits_flags(const X86Lowering *l, const IrEdge *edge)
@@ -107,7 +111,7 @@ static void prepare_edge(X86Lowering *l, const IrEdge *edge)
     if (must_save_flags(l, edge))
         x86_save_flags(l);
     x86_change_map(&l->out, l->map, map_after(l, edge), l->clean);
-    if (edge->crosses)
+    if (edge->crossing)
         x86_store_sized(&l->out, X86_STATE(scratch.table), x86_imm(table_after(l, edge)), IR_SIZE_32);
 }
 
@@ -133,7 +137,7 @@ static void before_branch(X86Lowering *l, const IrEdge *edge)
 static void branch(X86Lowering *l, X86Test test, const IrEdge *edge)
 {
     bequeath_flags(l, edge);
-    if (edge->kind != IR_TO_CALLER && !edge->crosses && !must_save_flags(l, edge) && map_after(l, edge) == l->map) {
+    if (edge->kind != IR_TO_CALLER && !edge->crossing && !must_save_flags(l, edge) && map_after(l, edge) == l->map) {
         jump_straight(l, test, edge);
         return;
     }
@@ -174,11 +178,16 @@ static X86Test test_bits(X86Lowering *l, const IrInst *inst)
     return (X86Test){ inst->aux == IR_EQ ? if_zero : if_zero ^ 1, X86_PARITY_IGNORED };
 }
 
+static bool is_visitor(const X86Lowering *l)
+{
+    return l->table >= X86_FIRST_VISITING_TABLE;
+}
+
 static void after_call(X86Lowering *l, uint64_t return_address)
 {
-    x86_compare_address(&l->out, return_address);
+    x86_compare_address(&l->out, is_visitor(l) ? X86_RDX : X86_RAX, return_address);
     x86_jump_far(&l->out, X86_NE, l->code->stubs.lookup);
-    if (l->code->partners[l->table] != l->table) {
+    if (is_visitor(l)) {
         x86_alu(&l->out, X86_CMP, 0, X86_STATE(scratch.table), x86_imm(l->table));
         x86_jump_far(&l->out, X86_NE, l->code->stubs.lookup);
     }
@@ -189,8 +198,12 @@ static void after_call(X86Lowering *l, uint64_t return_address)
 
 static void lower_indirect(X86Lowering *l, const IrInst *inst)
 {
+    bool hides_address = inst->op == IR_OP_return && is_visitor(l);
+
     x86_save_flags(l);
-    x86_move(&l->out, X86_RAX, x86_locate(l, inst->args[0]));
+    x86_move(&l->out, hides_address ? X86_RDX : X86_RAX, x86_locate(l, inst->args[0]));
+    if (hides_address)
+        x86_move(&l->out, X86_RAX, x86_imm(NO_RETURN_ADDRESS));
     x86_change_map(&l->out, l->map, l->code->convention, l->clean);
     if (inst->op == IR_OP_return)
         x86_byte(&l->out, X86_RET);
@@ -217,6 +230,10 @@ void x86_lower_control(X86Lowering *l, const IrInst *inst)
     case IR_OP_count_down:
         x86_clobber_flags(l);
         x86_alu(&l->out, X86_SUB, 0, x86_nearby(inst->counter), x86_imm(1));
+        branch(l, (X86Test){ X86_S, X86_PARITY_IGNORED }, edge);
+        break;
+    case IR_OP_spend:
+        x86_update_field(l, inst, X86_SUB);
         branch(l, (X86Test){ X86_S, X86_PARITY_IGNORED }, edge);
         break;
     case IR_OP_jump:

@@ -77,6 +77,9 @@ static X86Condition test_trigger(X86Lowering *l, IrTrigger trigger, X86Reg reg, 
         else
             x86_test(&l->out, X86_W, x86_reg(reg), x86_reg(reg));
         return trigger == IR_IF_ZERO ? X86_E : X86_NE;
+    case IR_IF_ODD:
+        x86_test(&l->out, 0, x86_reg(reg), x86_imm(1));
+        return X86_NE;
     case IR_IF_ANY_SIGN:
         x86_sse2(&l->out, PMOVMSKB, temp, x86_reg(reg));
         x86_test(&l->out, 0, x86_reg(temp), x86_reg(temp));
@@ -131,6 +134,18 @@ static void lower_helper_if(X86Lowering *l, const IrInst *inst)
     }
 }
 
+/* With no arguments and no cold path to keep simple, the temporaries can carry the function and its result. */
+static void call_bare_helper(X86Lowering *l, const IrInst *inst)
+{
+    l->locked |= X86_INTEGER_TEMPS;
+    for (uint32_t temps = X86_INTEGER_TEMPS; temps; temps &= temps - 1)
+        x86_claim(l, __builtin_ctz(temps));
+    x86_move(&l->out, X86_RAX, x86_imm((intptr_t)inst->helper->function));
+    x86_call(&l->out, l->code->stubs.call_bare_helper);
+    if (inst->last_use)
+        x86_define_as(l, X86_RAX);
+}
+
 void x86_lower_helper(X86Lowering *l, const IrInst *inst)
 {
     X86Operand arguments[IR_HELPER_ARGS] = { 0 };
@@ -142,6 +157,10 @@ void x86_lower_helper(X86Lowering *l, const IrInst *inst)
     x86_clobber_flags(l);
     /* The helper may clear an exception that the comparison would raise again. */
     l->flags.comparison = IR_NONE;
+    if (inst->helper->traits == IR_HELPER_LEAN && !inst->args[0] && inst->type != IR_I32) {
+        call_bare_helper(l, inst);
+        return;
+    }
     gather_arguments(l, inst, arguments);
     x86_call_helper(l, inst->helper, arguments);
     if (inst->last_use)

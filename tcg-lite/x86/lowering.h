@@ -95,6 +95,8 @@ void *x86_allocate(X86Lowering *l, size_t size);
 X86Site *x86_note_site(X86Lowering *l, const uint8_t *address, uint64_t origin);
 /* The same for the current instruction's access, which comes next. */
 X86Site *x86_note_access(X86Lowering *l);
+/* Applies the instruction's operand to its field, and leaves the host's flags as that sets them. */
+void x86_update_field(X86Lowering *l, const IrInst *inst, X86Alu alu);
 
 /* ---- allocate.c ---- */
 

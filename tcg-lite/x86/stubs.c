@@ -12,7 +12,7 @@ enum {
 
 static const X86Reg argument_registers[IR_REGISTER_WORDS] = { X86_RSI, X86_RDX, X86_RCX, X86_R8, X86_R9 };
 
-void x86_compare_address(X86Asm *a, uint64_t address)
+void x86_compare_address(X86Asm *a, X86Reg reg, uint64_t address)
 {
     X86Operand operand = x86_imm((int64_t)address);
 
@@ -20,7 +20,7 @@ void x86_compare_address(X86Asm *a, uint64_t address)
         x86_move(a, X86_RCX, operand);
         operand = x86_reg(X86_RCX);
     }
-    x86_alu(a, X86_CMP, X86_W, x86_reg(X86_RAX), operand);
+    x86_alu(a, X86_CMP, X86_W, x86_reg(reg), operand);
 }
 
 void x86_emit_entry(const X86Code *code, X86Asm *a, X86Entry *entry, uint64_t address)
@@ -30,7 +30,7 @@ void x86_emit_entry(const X86Code *code, X86Asm *a, X86Entry *entry, uint64_t ad
     a->at = mempcpy(a->at, &record, sizeof record);
     entry->address = address;
     entry->checked = a->at;
-    x86_compare_address(a, address);
+    x86_compare_address(a, X86_RAX, address);
     x86_align_patch(a, 2);
     entry->on_mismatch = x86_jump_far(a, X86_NE, code->stubs.miss);
     entry->code = a->at;
@@ -124,29 +124,18 @@ static X86Operand saved_place(X86Reg reg)
     return x86_state(offsetof(IrState, scratch.saved.integer) + reg * sizeof(uint64_t));
 }
 
-/* Calls scratch.helper on the host's stack, and leaves its result in scratch.result. No register changes. */
-static const uint8_t *emit_helper_call(X86Asm *a, bool lean, X86Range *unwatched)
+static void go_to_host_stack(X86Asm *a, uint32_t saved)
 {
-    const uint8_t *start = a->at;
-    uint32_t restored = lean ? CALLER_SAVED : CALLER_SAVED | UINT32_MAX << X86_XMM0;
-    uint32_t saved = lean ? restored : ~(1U << X86_RSP | 1U << X86_RBP);
-
     for (X86Reg reg = 0; reg < X86_REG_COUNT; reg++)
         if (saved >> reg & 1)
             x86_store(a, saved_place(reg), x86_reg(reg));
     x86_store(a, X86_STATE(scratch.return_stack), x86_reg(X86_RSP));
     x86_move(a, X86_RSP, X86_STATE(scratch.host_stack));
-    for (size_t offset = 0; !lean && offset < IR_STACK_WORDS * sizeof(uint64_t); offset += sizeof(uint64_t)) {
-        x86_move(a, X86_RAX, x86_state(offsetof(IrState, scratch.stack_words) + offset));
-        x86_store(a, x86_mem(X86_RSP, (int32_t)offset), x86_reg(X86_RAX));
-    }
     x86_lea(a, X86_W, X86_RDI, x86_state(0));
-    for (unsigned i = 0; i < IR_REGISTER_WORDS; i++)
-        x86_move(a, argument_registers[i], x86_state(offsetof(IrState, scratch.register_words) + i * sizeof(uint64_t)));
-    x86_call_to(a, X86_STATE(scratch.helper));
-    x86_store(a, X86_STATE(scratch.result.u64[0]), x86_reg(X86_RAX));
-    if (!lean)
-        x86_store(a, X86_STATE(scratch.result.u64[1]), x86_reg(X86_RDX));
+}
+
+static void return_from_host_stack(X86Asm *a, uint32_t restored, X86Range *unwatched)
+{
     x86_move(a, X86_RSP, X86_STATE(scratch.return_stack));
     for (X86Reg reg = 0; reg < X86_REG_COUNT; reg++)
         if (restored >> reg & 1)
@@ -160,6 +149,36 @@ static const uint8_t *emit_helper_call(X86Asm *a, bool lean, X86Range *unwatched
     x86_byte(a, X86_INT3);
     x86_byte(a, X86_RET);
     unwatched->end = a->at;
+}
+
+/* Calls scratch.helper on the host's stack, and leaves its result in scratch.result. No register changes. */
+static const uint8_t *emit_helper_call(X86Asm *a, bool lean, X86Range *unwatched)
+{
+    const uint8_t *start = a->at;
+
+    go_to_host_stack(a, lean ? CALLER_SAVED : ~(1U << X86_RSP | 1U << X86_RBP));
+    for (size_t offset = 0; !lean && offset < IR_STACK_WORDS * sizeof(uint64_t); offset += sizeof(uint64_t)) {
+        x86_move(a, X86_RAX, x86_state(offsetof(IrState, scratch.stack_words) + offset));
+        x86_store(a, x86_mem(X86_RSP, (int32_t)offset), x86_reg(X86_RAX));
+    }
+    for (unsigned i = 0; i < IR_REGISTER_WORDS; i++)
+        x86_move(a, argument_registers[i], x86_state(offsetof(IrState, scratch.register_words) + i * sizeof(uint64_t)));
+    x86_call_to(a, X86_STATE(scratch.helper));
+    x86_store(a, X86_STATE(scratch.result.u64[0]), x86_reg(X86_RAX));
+    if (!lean)
+        x86_store(a, X86_STATE(scratch.result.u64[1]), x86_reg(X86_RDX));
+    return_from_host_stack(a, lean ? CALLER_SAVED : CALLER_SAVED | UINT32_MAX << X86_XMM0, unwatched);
+    return start;
+}
+
+/* RAX is a lean helper that takes only the state, and then its result. The other integer temporaries are lost. */
+static const uint8_t *emit_bare_helper_call(X86Asm *a, X86Range *unwatched)
+{
+    const uint8_t *start = a->at;
+
+    go_to_host_stack(a, CALLER_SAVED & ~X86_INTEGER_TEMPS);
+    x86_call_to(a, x86_reg(X86_RAX));
+    return_from_host_stack(a, CALLER_SAVED & ~X86_INTEGER_TEMPS, unwatched);
     return start;
 }
 
@@ -237,6 +256,7 @@ void x86_emit_stubs(X86Code *code, X86Asm *a)
     emit_entries(code, a, &stubs->unwatched[0]);
     stubs->call_helper = emit_helper_call(a, false, &stubs->unwatched[1]);
     stubs->call_lean_helper = emit_helper_call(a, true, &stubs->unwatched[2]);
+    stubs->call_bare_helper = emit_bare_helper_call(a, &stubs->unwatched[3]);
     stubs->watched.end = a->at;
 
     stubs->restore_flags = emit_restore_flags(a);
@@ -246,6 +266,8 @@ void x86_emit_stubs(X86Code *code, X86Asm *a)
     x86_lea(a, X86_W, X86_RCX, x86_nearby(stubs->stack_bottom));
     x86_push(a, X86_RCX);
     stubs->lookup = a->at;
+    x86_alu(a, X86_CMP, 0, X86_STATE(scratch.table), x86_imm(X86_FIRST_VISITING_TABLE));
+    x86_cmov(a, X86_AE, X86_W, X86_RAX, x86_reg(X86_RDX));
     emit_slot_offset(a);
     x86_load_sized(a, X86_RDX, X86_STATE(scratch.table), IR_SIZE_32);
     x86_shift(a, X86_SHL, 0, X86_RDX, g_bit_storage(X86_LOOKUP_MASK));

@@ -6,7 +6,6 @@
 
 enum {
     GRANULE = 0x40000,
-    ALIAS = GRANULE + (WRITE_ENTRIES << HTM_USUAL_GRANULE_BITS),
     READINGS = 2000000,
 };
 
@@ -17,6 +16,20 @@ static void note(uint64_t granule, uint16_t number)
 {
     Access access = { trace_action(TRACE_WRITE, 1, number), granule + number % 64, number };
     writes_note(granule, &access, number + 1, number, number);
+}
+
+static uint32_t entry_of(uint64_t granule)
+{
+    return htm_lock_index(granule >> HTM_USUAL_GRANULE_BITS) % WRITE_ENTRIES;
+}
+
+static uint64_t find_alias(uint64_t granule)
+{
+    uint64_t alias = granule;
+    do
+        alias += htm_granule_size();
+    while (entry_of(alias) != entry_of(granule));
+    return alias;
 }
 
 static bool is_whole(const Write *write)
@@ -33,7 +46,7 @@ Test(writes, a_granule_has_its_latest_write_until_another_takes_its_place)
     note(GRANULE, 5);
     note(GRANULE, 7);
     cr_expect(writes_find(GRANULE, &write) && is_whole(&write) && write.thread == 7 && write.version == 1);
-    note(ALIAS, 7);
+    note(find_alias(GRANULE), 7);
     cr_expect(not(writes_find(GRANULE, &write)));
 }
 

@@ -64,7 +64,7 @@ static void verify(uint32_t word)
 static void survive(uint32_t word, uint32_t variant)
 {
     CpuMode mode = { .unusual_fpcr = variant & 1, .memory = (variant >> 8) % MEMORY_MODE_COUNT };
-    mode.is_brief = mode.memory == MEMORY_TRANSACTIONAL && variant >> 5 & 1;
+    mode.brief = mode.memory == MEMORY_TRANSACTIONAL ? (variant >> 5) % (HTM_BRIEF_SOLO + 1) : HTM_NOT_BRIEF;
 
     source_traits = variant >> 1 & (SITE_TAGGED | SITE_EXACT_MONITOR);
     x86_feature_mask = variant >> 3 & 1 ? host_features : 0;

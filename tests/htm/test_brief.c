@@ -11,8 +11,7 @@ static Cpu *brief_cpu(void)
     tx_begin(cpu);
     tx_store(cpu, memory[0], 0);
     cr_assert(eq(u32, htm_commit(&cpu->htm), 0));
-    htm_offer_brief(&cpu->htm);
-    cr_assert(cpu->htm.brief.is_allowed);
+    cr_assert(htm_offer_brief(&cpu->htm));
     return cpu;
 }
 

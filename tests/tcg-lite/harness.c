@@ -117,6 +117,7 @@ static void load(const Outcome *start)
 {
     state.core.registers = start->registers;
     state.core.registers.flags = ir_flags_from_value(start->nzcv);
+    state.snapshot = (IrRegisters){ 0 };
     memcpy(state.fields, start->fields, sizeof state.fields);
     memcpy(memory, start->memory, HARNESS_MEMORY);
 }
@@ -125,6 +126,7 @@ static void record(unsigned reason, Outcome *outcome)
 {
     outcome->reason = reason == IR_LEAVE_UNLINKED ? IR_LEAVE_LOOKUP : reason;
     outcome->registers = state.core.registers;
+    outcome->snapshot = state.snapshot;
     outcome->nzcv = ir_flags_value(&state.core.registers.flags);
     memcpy(outcome->fields, state.fields, sizeof state.fields);
     memcpy(outcome->memory, memory, HARNESS_MEMORY);
@@ -190,7 +192,10 @@ void harness_expect_same(const IrRegion *ir, const Outcome *expected, const Outc
     compare(differences, "reason", 0, expected->reason, actual->reason);
     compare(differences, "pc", 0, expected->registers.pc, actual->registers.pc);
     compare(differences, "flags", 0, expected->nzcv, actual->nzcv);
+    compare(differences, "snapshot's flags", 0, ir_flags_value(&expected->snapshot.flags),
+            ir_flags_value(&actual->snapshot.flags));
     for (unsigned i = 0; i < IR_CLASS_VARIABLES; i++) {
+        compare(differences, "snapshot's x", i, expected->snapshot.integer[i], actual->snapshot.integer[i]);
         compare(differences, "x", i, expected->registers.integer[i], actual->registers.integer[i]);
         compare(differences, "low half of v", i, expected->registers.vector[i].u64[0],
                 actual->registers.vector[i].u64[0]);

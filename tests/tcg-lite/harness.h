@@ -14,6 +14,7 @@ enum {
 typedef struct HarnessState {
     IrState core;
     _Alignas(16) uint8_t fields[64];
+    IrRegisters snapshot;
     uint8_t guard_map[IR_GUARD_MAP_SIZE];
 } HarnessState;
 
@@ -21,7 +22,7 @@ typedef struct HarnessState {
 typedef struct Outcome {
     unsigned reason;
     unsigned nzcv;
-    IrRegisters registers;
+    IrRegisters registers, snapshot;
     uint8_t fields[64];
     uint8_t memory[HARNESS_MEMORY];
 } Outcome;

@@ -131,6 +131,12 @@ __attribute__((target("general-regs-only"))) static uint32_t mix(HarnessState *s
     return (a >> 20) + 3 * b + 5 * c + 7 * (d >> 32);
 }
 
+__attribute__((target("general-regs-only"))) static uint64_t tick(HarnessState *state)
+{
+    __asm__ volatile("xor %%ecx, %%ecx; xor %%edx, %%edx; xor %%r10d, %%r10d" ::: "rcx", "rdx", "r10", "cc");
+    return state->fields[1] += UINT64_C(0x100000001);
+}
+
 static IrVector blend(G_GNUC_UNUSED HarnessState *state, IrVector a, IrVector b, IrVector c, uint32_t d)
 {
     /* What a real helper may do to the registers that its caller must save. */
@@ -146,15 +152,18 @@ static IrValue any_helper(Generator *g)
         IR_HELPER(mix, IR_HELPER_LEAN, IR_I32, IR_I64, IR_I32, IR_I64, IR_I64),
         IR_HELPER(blend, IR_HELPER_PURE, IR_V128, IR_V128, IR_V128, IR_V128, IR_I32),
     };
+    static const IrHelper bare = IR_HELPER(tick, IR_HELPER_LEAN, IR_I64, IR_VOID);
     bool vector = below(g, 2);
     IrArguments arguments = { 0 };
 
+    if (below(g, 4) == 0)
+        return ir_helper(g->ir, &bare, arguments);
     for (unsigned i = 0; i < IR_HELPER_ARGS; i++)
         arguments.values[i] = any_value(g, helpers[vector].parameters[i] == IR_V128);
     if (below(g, 2))
         return ir_helper(g->ir, &helpers[vector], arguments);
     IrTrigger trigger = below(g, IR_IF_LEAST64 + 1);
-    IrValue tested = any_value(g, trigger < IR_IF_LEAST32 && (trigger > IR_IF_ZERO || below(g, 2)));
+    IrValue tested = any_value(g, trigger < IR_IF_ODD && (trigger > IR_IF_ZERO || below(g, 2)));
     IrValue usual = vector ? any_value(g, true) : ir_extend(g->ir, IR_I32, IR_SIZE_32, false, any_integer(g));
     return ir_helper_if(g->ir, trigger, tested, usual, &helpers[vector], arguments);
 }
@@ -164,7 +173,7 @@ static IrValue any_move(Generator *g)
     IrSize size = below(g, IR_SIZE_128 + 1);
     size_t field = offsetof(HarnessState, fields) + sizeof(IrVector) * below(g, 4);
 
-    switch (below(g, 8)) {
+    switch (below(g, 10)) {
     case 0:
         return ir_to_vector(g->ir, any_width(g), any_integer(g));
     case 1:
@@ -173,6 +182,12 @@ static IrValue any_move(Generator *g)
         return ir_load_field(g->ir, size, field);
     case 3:
         ir_store_field(g->ir, size, field, any_value(g, size == IR_SIZE_128));
+        return IR_NONE;
+    case 4:
+        (below(g, 2) ? ir_add_field : ir_or_field)(g->ir, IR_SIZE_32 + size % 2, field, any_integer(g));
+        return IR_NONE;
+    case 5:
+        ir_snapshot(g->ir, offsetof(HarnessState, snapshot), harness_corner_value(g->random), any_integer(g));
         return IR_NONE;
     default:
         return any_value(g, below(g, 3) == 0);
@@ -194,7 +209,9 @@ static void any_branch(Generator *g)
 {
     uint64_t masks[] = { UINT32_MAX, UINT64_MAX, 1ULL << below(g, 64), harness_corner_value(g->random) };
 
-    if (below(g, 2))
+    if (below(g, 8) == 0)
+        ir_spend(g->ir, offsetof(HarnessState, fields), any_integer(g), any_edge(g, false));
+    else if (below(g, 2))
         ir_branch(g->ir, any_condition(g), any_edge(g, false));
     else
         ir_branch_bits(g->ir, IR_EQ + below(g, 2), any_integer(g), masks[below(g, 4)], any_edge(g, false));

@@ -1,0 +1,67 @@
+/* What the recorder keeps for one thread. */
+#pragma once
+
+#include "debug/report/retry.h"
+
+enum {
+    /* A thread's first transactions at a site mark their pages at once, so that no writer there goes unseen. */
+    CAREFUL_STARTS = 1024,
+    SAMPLE_PERIOD = 64, /* Of the later ones, for the mean sizes of their sets. */
+    MOST_USUAL_WRITES = 16,
+};
+
+/* What a commit is about to do to one granule. */
+typedef struct PlannedWrite {
+    uint64_t granule;
+    Access first;
+    ByteMask bytes;
+} PlannedWrite;
+
+typedef struct Recorder {
+    Attempt attempt;
+    StackId stack; /* Of the attempt's TSTART. */
+    unsigned site_index;
+    SiteCounts *counts, *site_counts; /* MOST_SITES of them, or NULL before the first transaction; and the attempt's. */
+    unsigned sites_used;
+    bool has_overflowed; /* The touches hold the start of the trace. */
+    PlannedWrite plan[MOST_USUAL_WRITES], *plan_end;
+
+    struct TimelineBucket *bucket;
+    uint64_t clock;
+    unsigned clock_stride, commits_to_clock;
+
+    RetryWatch watch;
+    int64_t walk_credit;
+    int tid;
+    CpuState *cpu;
+    bool has_failed;
+    Failure last_failure;
+    StackCache cache;
+    Timeline timeline;
+} Recorder;
+
+static inline CpuState *cpu_of(HtmThread *thread)
+{
+    return (CpuState *)((char *)thread - offsetof(CpuState, htm));
+}
+
+static inline StackRegisters registers_of(const IrRegisters *registers, uint64_t pc)
+{
+    return (StackRegisters){ pc, registers->integer[CPU_SP], &registers->integer[CPU_FP], &registers->integer[CPU_LR] };
+}
+
+/* Given the site's starts, with this one. */
+static inline bool is_sample(uint64_t starts)
+{
+    return starts <= CAREFUL_STARTS || (uint32_t)(starts * 0x9e3779b9) < UINT32_MAX / SAMPLE_PERIOD;
+}
+
+/* ---- usual_commit.c ---- */
+
+/* Fills in the plan from the trace. Returns false unless the commit is a usual one. */
+bool plan_usual_commit(Recorder *recorder);
+/* With their locks held. */
+void note_planned_writes(HtmThread *thread);
+/* For the CpuTracer. */
+uint64_t commit_usual_logged(CpuState *cpu);
+uint64_t commit_usual_solo(CpuState *cpu);

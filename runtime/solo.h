@@ -1,0 +1,11 @@
+/* When a CPU has all of the guest's memory to itself, and so may run solo transactions (see htm/brief.h). */
+#pragma once
+
+#include "runtime/vcpu_internal.h"
+
+/* Inside vcpu_run(), after a full commit. Returns whether the CPU is now the soloist. */
+bool solo_begin(Vcpu *vcpu);
+/* The soloist must call this whenever it pays attention, and before vcpu_run() returns. None may be open. */
+void solo_end(Vcpu *vcpu);
+/* Before a CPU leaves the world, if its host thread is about to end. */
+void solo_note_ending(const Vcpu *vcpu);
