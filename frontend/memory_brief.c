@@ -163,6 +163,7 @@ static void store_in_place(Translator *t, IrSize size, IrValue address, IrValue 
     IrRegion *ir = t->ir;
     IrValue word = word_of(t, size, address), entry = ir_load_field(ir, IR_SIZE_64, BRIEF(undos_end));
 
+    t->steps++;
     STORE_MEMBER(ir, entry, HtmUndo, address, word);
     STORE_MEMBER(ir, entry, HtmUndo, word, ir_load(ir, IR_I64, IR_SIZE_64, false, word));
     ir_store(ir, size, address, value);

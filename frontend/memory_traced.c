@@ -1,10 +1,15 @@
 #include "frontend/memory_traced.h"
 
+#include "frontend/block.h"
 #include "frontend/decode.h"
+#include "htm/brief.h"
 
 #include <glib.h>
 
 #define FIELD(member) offsetof(CpuState, trace.member)
+
+_Static_assert(HTM_BRIEF_STEPS + 2 * (BLOCK_MAX_INSTRUCTIONS + 1) < TRACE_BYTES / sizeof(TraceEntry),
+               "steps are taken at the end of a block, whose instructions make up to two accesses each");
 
 const CpuTracer *cpu_tracer;
 
@@ -25,9 +30,13 @@ static void append_entry(Translator *t, TraceAction action, IrValue address)
     IrRegion *ir = t->ir;
     IrValue entry = ir_load_field(ir, IR_SIZE_64, FIELD(end));
 
-    if (t->mode.brief)
+    /* A solo transaction runs out of steps first, and only the kinds and sizes of its accesses are of use. */
+    if (t->mode.brief == HTM_BRIEF_LOGGED)
         ir_branch_bits(ir, IR_NE, entry, TRACE_BYTES, ir_to_caller(CPU_EXIT_NOT_BRIEF, t->pc));
-    ir_store(ir, IR_SIZE_64, entry, ir_const(ir, action));
+    if (t->mode.brief == HTM_BRIEF_SOLO)
+        ir_store(ir, IR_SIZE_32, ir_add_imm(ir, IR_I64, entry, sizeof(uint32_t)), ir_const(ir, action >> 32));
+    else
+        ir_store(ir, IR_SIZE_64, entry, ir_const(ir, action));
     if (address != IR_NONE)
         ir_store(ir, IR_SIZE_64, ir_add_imm(ir, IR_I64, entry, offsetof(TraceEntry, address)), address);
     if (t->mode.brief) {
@@ -49,17 +58,8 @@ void trace_brief_start(IrRegion *ir)
 
 static void count_instructions(Translator *t, uint64_t end)
 {
-    ir_add_field(t->ir, IR_SIZE_64, FIELD(instructions), ir_const(t->ir, (end - t->block) / 4));
-}
-
-static uint64_t try_logged(CpuState *cpu)
-{
-    return cpu_tracer->commit_usual_logged(cpu);
-}
-
-static uint64_t try_solo(CpuState *cpu)
-{
-    return cpu_tracer->commit_usual_solo(cpu);
+    if (end != t->block)
+        ir_add_field(t->ir, IR_SIZE_64, FIELD(instructions), ir_const(t->ir, (end - t->block) / 4));
 }
 
 static uint64_t commit_any_brief(CpuState *cpu, uint64_t pc)
@@ -71,14 +71,10 @@ static uint64_t commit_any_brief(CpuState *cpu, uint64_t pc)
 
 IrValue trace_brief_commit(Translator *t)
 {
-    static const IrHelper usual[] = {
-        [HTM_BRIEF_LOGGED] = IR_HELPER(try_logged, IR_HELPER_LEAN, IR_I64, IR_VOID),
-        [HTM_BRIEF_SOLO] = IR_HELPER(try_solo, IR_HELPER_LEAN, IR_I64, IR_VOID),
-    };
     static const IrHelper any = IR_HELPER(commit_any_brief, 0, IR_I64, IR_I64);
 
     count_instructions(t, t->pc);
-    IrValue declined = ir_helper(t->ir, &usual[t->mode.brief], IR_ARGUMENTS(IR_NONE));
+    IrValue declined = ir_helper(t->ir, cpu_tracer->commit_usual[t->mode.brief], IR_ARGUMENTS(IR_NONE));
     return ir_helper_if(t->ir, IR_IF_NONZERO, declined, declined, &any, IR_ARGUMENTS(ir_const(t->ir, t->pc)));
 }
 

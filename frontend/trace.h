@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "htm/status.h"
+#include "htm/thread.h"
 
 #include <stdbool.h>
 
@@ -78,11 +78,10 @@ struct CpuState;
 typedef struct CpuTracer {
     void (*full)(struct CpuState *cpu);
     /*
-     * These make the commit of a brief transaction, and return the HtmVerdict. The first two must be lean helpers (see
-     * IR_HELPER_LEAN). They may decline by returning anything but HTM_VALID, and then the third is called.
+     * These make the commit of a brief transaction, and return the HtmVerdict. First comes the lean helper for its
+     * kind, which may decline by returning anything but HTM_VALID.
      */
-    uint64_t (*commit_usual_logged)(struct CpuState *cpu);
-    uint64_t (*commit_usual_solo)(struct CpuState *cpu);
+    const struct IrHelper *commit_usual[HTM_BRIEF_SOLO + 1];
     uint64_t (*commit_brief)(struct CpuState *cpu);
     /* While `wants_stores`, before each store outside a transaction, unless that is to the function's own frame. */
     void (*storing)(struct CpuState *cpu, uint64_t address, TraceAction action);

@@ -14,7 +14,7 @@
 enum {
     /* Each log is followed by a page that faults. */
     HTM_BRIEF_LOG_BYTES = 8192,
-    /* The client gives up after this many steps. Each load that it does not log is one, as is each idle turn of a loop.
+    /* The client gives up after this many steps. One is a solo access, or a turn of a loop that makes no access.
      */
     HTM_BRIEF_STEPS = 512,
     /* At least one in so many commits of a thread that is not solo is a full one, and so leads to a new offer. */

@@ -137,7 +137,11 @@ static inline const uint8_t *cross(Vcpu *vcpu, bool inwards, Crossing *last)
     IrState *state = &vcpu->cpu.core;
     Returns *outside = &vcpu->returns[false], *inside = &vcpu->returns[true];
 
-    if (!(inwards ? transaction_start(vcpu) : transaction_commit(vcpu)))
+    if (scheduler_is_on)
+        count_settle(&vcpu->cpu, true);
+    /* Near the end of its budget, a thread commits to code of another mode. */
+    if (!(inwards ? transaction_start(vcpu) : transaction_commit(vcpu)) ||
+        (!inwards && counting_of(vcpu) == COUNT_INSTRUCTIONS))
         return NULL;
     if (last->pc != state->registers.pc) {
         CpuMode mode = mode_of(vcpu);
@@ -165,9 +169,9 @@ __attribute__((always_inline)) static inline unsigned run_across_edges(Vcpu *vcp
         vcpu->in_code = true;
         unsigned reason = x86_run(code_memory, &vcpu->cpu.core, code);
         vcpu->in_code = false;
-        if (reason == CPU_EXIT_TSTART && transaction_edges_are_simple())
+        if (reason == CPU_EXIT_TSTART && transaction_edges_are_simple(vcpu))
             code = cross(vcpu, true, &start);
-        else if (reason == CPU_EXIT_TCOMMIT && transaction_edges_are_simple())
+        else if (reason == CPU_EXIT_TCOMMIT && transaction_edges_are_simple(vcpu))
             code = cross(vcpu, false, &commit);
         else
             return reason;

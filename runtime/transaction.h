@@ -4,6 +4,7 @@
 #include "htm/process.h"
 #include "htm/transaction.h"
 #include "runtime/scheduler.h"
+#include "runtime/weak_memory.h"
 #include "runtime/world.h"
 
 void transaction_init(void);
@@ -32,10 +33,12 @@ void transaction_end_solo(Vcpu *vcpu);
 /* At the start of vcpu_run(), which to the program is a return from an exception. */
 void transaction_note_exception_return(Vcpu *vcpu);
 
-/* Whether the next two take no lock of the runtime's. */
-static inline bool transaction_edges_are_simple(void)
+/* Whether the next two take no lock of the runtime's, and nothing else must see the edge. */
+static inline bool transaction_edges_are_simple(const Vcpu *vcpu)
 {
-    return !scheduler_is_on && (atomic_load_explicit(&world.guarded, memory_order_relaxed) || htm_is_alone());
+    if (scheduler_is_on && (weak_memory_is_on || vcpu->cpu.debug.client))
+        return false;
+    return atomic_load_explicit(&world.guarded, memory_order_relaxed) || htm_is_alone();
 }
 
 /* A short cut for CPU_EXIT_TSTART and CPU_EXIT_TCOMMIT, if so. They return false if the transaction has failed. */

@@ -349,16 +349,17 @@ void recorder_start(const RecorderOptions *options)
     writes_init();
     tally_reset();
     htm_process.observer = &observer;
-    tracer = (CpuTracer){ .full = on_full_trace,
-                          .commit_usual_logged = commit_usual_logged,
-                          .commit_usual_solo = commit_usual_solo,
-                          .commit_brief = commit_brief,
-                          .storing = on_watched_store,
-                          .stopped = on_stop,
-                          .removed = on_removed,
-                          .write_records = write_entries,
-                          .write_record_count = WRITE_ENTRIES,
-                          .write_record_size = sizeof *write_entries };
+    tracer = (CpuTracer){
+        .full = on_full_trace,
+        .commit_usual = { [HTM_BRIEF_LOGGED] = &usual_logged_commit, [HTM_BRIEF_SOLO] = &usual_solo_commit },
+        .commit_brief = commit_brief,
+        .storing = on_watched_store,
+        .stopped = on_stop,
+        .removed = on_removed,
+        .write_records = write_entries,
+        .write_record_count = WRITE_ENTRIES,
+        .write_record_size = sizeof *write_entries
+    };
     cpu_tracer = &tracer;
 }
 

@@ -8,6 +8,7 @@ enum {
     CAREFUL_STARTS = 1024,
     SAMPLE_PERIOD = 64, /* Of the later ones, for the mean sizes of their sets. */
     MOST_USUAL_WRITES = 16,
+    SIGHTINGS = 64,
 };
 
 /* What a commit is about to do to one granule. */
@@ -17,6 +18,11 @@ typedef struct PlannedWrite {
     ByteMask bytes;
 } PlannedWrite;
 
+/* A granule that a plan has met. */
+typedef struct Sighting {
+    uint64_t granule, plan;
+} Sighting;
+
 typedef struct Recorder {
     Attempt attempt;
     StackId stack; /* Of the attempt's TSTART. */
@@ -25,6 +31,7 @@ typedef struct Recorder {
     unsigned sites_used;
     bool has_overflowed; /* The touches hold the start of the trace. */
     PlannedWrite plan[MOST_USUAL_WRITES], *plan_end;
+    uint64_t plan_count;
 
     struct TimelineBucket *bucket;
     uint64_t clock;
@@ -36,6 +43,7 @@ typedef struct Recorder {
     CpuState *cpu;
     bool has_failed;
     Failure last_failure;
+    Sighting sightings[SIGHTINGS];
     StackCache cache;
     Timeline timeline;
 } Recorder;
@@ -63,5 +71,4 @@ bool plan_usual_commit(Recorder *recorder);
 /* With their locks held. */
 void note_planned_writes(HtmThread *thread);
 /* For the CpuTracer. */
-uint64_t commit_usual_logged(CpuState *cpu);
-uint64_t commit_usual_solo(CpuState *cpu);
+extern const IrHelper usual_logged_commit, usual_solo_commit;

@@ -117,12 +117,18 @@ static StackStep **first_steps(StackCache *cache, const StackRegisters *register
 }
 
 /* Its steps are all at the front of their alternatives. */
-static void lay_out(StackCache *cache, const StackStep *step)
+static void lay_out(StackCache *cache, const StackRegisters *registers)
 {
+    const StackStep *step = *first_steps(cache, registers);
+
     cache->latest.pc = step->key;
     cache->latest.sp = step->sp;
-    for (cache->latest.word_count = 0; step->place; step = step->next)
+    cache->latest.depth = 0;
+    for (cache->latest.word_count = 0; step->place; step = step->next) {
         cache->latest.words[cache->latest.word_count++] = (StackWord){ step->place, step->next->key };
+        if (step->place != registers->fp && step->place != registers->lr)
+            cache->latest.depth = MAX(cache->latest.depth, (uintptr_t)(step->place + 1) - registers->sp);
+    }
     cache->latest.end = step;
 }
 
@@ -142,7 +148,7 @@ const StackStep *stacks_search(StackCache *cache, const StackRegisters *register
         }
     }
     if (step && step == cache->previous_end)
-        lay_out(cache, *first_steps(cache, registers));
+        lay_out(cache, registers);
     return cache->previous_end = step;
 }
 

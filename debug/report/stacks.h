@@ -41,6 +41,7 @@ typedef struct StackCache {
     struct {
         uint64_t pc, sp; /* 0 if there is none. */
         const StackStep *end;
+        uint64_t depth; /* Its words that are not registers lie less than this above `sp`, modulo 2^64. */
         unsigned word_count;
         StackWord words[CALL_STACK_WORDS];
     } latest; /* The walk that was last found twice running, laid out so that its loads need not wait for each other. */

@@ -23,26 +23,61 @@ static HTM_INLINE bool plan_write(Recorder *recorder, PlannedWrite **end, const 
     return true;
 }
 
-/* Each run of loads from one granule counts, so the read set may be smaller than it seems. */
+/* A granule may be forgotten, so a set may be smaller than it seems. */
+static HTM_INLINE bool is_new(Recorder *recorder, uint64_t plan, uint64_t granule)
+{
+    Sighting *sighting =
+        &recorder->sightings[granule * UINT64_C(0x9e3779b97f4a7c15) >> (64 - __builtin_ctz(SIGHTINGS))];
+    uint64_t difference = (sighting->granule ^ granule) | (sighting->plan ^ plan);
+
+    *sighting = (Sighting){ granule, plan };
+    return difference;
+}
+
+__attribute__((noinline)) static bool has_no_larger_sets(Recorder *recorder, const CpuTrace *trace)
+{
+    const uint64_t plan = ++recorder->plan_count, mask = -htm_granule_size();
+    int64_t reads_left = recorder->site_counts->read_set.largest,
+            writes_left = recorder->site_counts->write_set.largest;
+
+    for (const TraceEntry *entry = trace->start, *end = trace->end; entry < end; entry++) {
+        uint64_t granule = entry->address & mask;
+        if (trace_kind(entry->action) == TRACE_READ) {
+            reads_left -= is_new(recorder, plan, granule);
+        } else if (trace_kind(entry->action) < TRACE_CALL) {
+            is_new(recorder, plan, granule);
+            /* With its low bit set, a granule stands for a write to it. */
+            writes_left -= is_new(recorder, plan, granule | 1);
+        }
+    }
+    return (reads_left | writes_left) >= 0;
+}
+
+/* Most often a count of the accesses is enough to tell. */
+static HTM_INLINE bool has_usual_sizes(Recorder *recorder, const CpuTrace *trace, size_t reads, size_t writes)
+{
+    const SiteCounts *counts = recorder->site_counts;
+
+    return (reads <= counts->read_set.largest && writes <= counts->write_set.largest) ||
+           has_no_larger_sets(recorder, trace);
+}
+
 static HTM_INLINE bool plan(Recorder *recorder, const CpuTrace *trace, bool may_straddle)
 {
-    const uint64_t granule_size = htm_granule_size();
-    int64_t reads_left = recorder->site_counts->read_set.largest;
-    uint64_t last_read = UINT64_MAX;
     StackId callers = recorder->attempt.callers;
     PlannedWrite *plan_end = recorder->plan;
+    size_t reads = 0;
 
     for (const TraceEntry *entry = trace->start, *end = trace->end; entry < end; entry++) {
         TraceKind kind = trace_kind(entry->action);
-        uint64_t address = entry->address;
 
-        if (may_straddle && kind < TRACE_CALL && (address ^ (address + trace_bytes(entry->action) - 1)) >= granule_size)
+        if (may_straddle && kind < TRACE_CALL &&
+            granule_of(entry->address + trace_bytes(entry->action) - 1) > entry->address)
             return false;
         if (kind == TRACE_READ) {
-            reads_left -= (address ^ last_read) >= granule_size;
-            last_read = address;
+            reads++;
         } else if (kind == TRACE_RETURN) {
-            callers = stacks_return(callers, trace_address(address));
+            callers = stacks_return(callers, trace_address(entry->address));
         } else if (kind == TRACE_CALL) {
             callers = stacks_recall_push(&recorder->cache, callers, trace_address(entry->action));
             if (!callers)
@@ -52,7 +87,7 @@ static HTM_INLINE bool plan(Recorder *recorder, const CpuTrace *trace, bool may_
         }
     }
     recorder->plan_end = plan_end;
-    return reads_left >= 0 && plan_end <= recorder->plan + recorder->site_counts->write_set.largest;
+    return has_usual_sizes(recorder, trace, reads, plan_end - recorder->plan);
 }
 
 bool plan_usual_commit(Recorder *recorder)
@@ -89,7 +124,7 @@ static HTM_INLINE void count_commit(const CpuState *cpu, Recorder *recorder)
     recorder->bucket->commits++;
 }
 
-uint64_t commit_usual_logged(CpuState *cpu)
+static uint64_t commit_usual_logged(CpuState *cpu)
 {
     Recorder *recorder = cpu->trace.client;
 
@@ -100,20 +135,38 @@ uint64_t commit_usual_logged(CpuState *cpu)
     return HTM_VALID;
 }
 
-uint64_t commit_usual_solo(CpuState *cpu)
+/* Then memory no longer shows the callers that it began with. */
+static HTM_INLINE bool has_written_over_frames(const HtmBrief *brief, const StackCache *cache)
+{
+    for (const HtmUndo *undo = brief->undos; undo < brief->undos_end; undo++)
+        if (undo->address - cache->latest.sp < cache->latest.depth)
+            return true;
+    return false;
+}
+
+__attribute__((noinline)) static bool began_like_the_last(CpuState *cpu, const Recorder *recorder)
+{
+    htm_undo_solo(&cpu->htm);
+    bool is_alike = is_like_the_last(cpu, recorder);
+    htm_redo_solo(&cpu->htm);
+    return is_alike;
+}
+
+static uint64_t commit_usual_solo(CpuState *cpu)
 {
     Recorder *recorder = cpu->trace.client;
-    const SiteCounts *counts = recorder->site_counts;
-    size_t stores = cpu->htm.brief.undos_end - cpu->htm.brief.undos, loads = cpu->trace.end - cpu->trace.start - stores;
+    const HtmBrief *brief = &cpu->htm.brief;
 
-    /* It may have written over the frames that it began in. */
-    htm_undo_solo(&cpu->htm);
-    bool is_usual = is_like_the_last(cpu, recorder);
-    htm_redo_solo(&cpu->htm);
-    if (!is_usual ||
-        ((loads > counts->read_set.largest || stores > counts->write_set.largest) && !plan_usual_commit(recorder)))
+    if (HTM_UNLIKELY(has_written_over_frames(brief, &recorder->cache)) ? !began_like_the_last(cpu, recorder)
+                                                                       : !is_like_the_last(cpu, recorder))
+        return HTM_BUSY;
+    size_t stores = brief->undos_end - brief->undos;
+    if (!has_usual_sizes(recorder, &cpu->trace, cpu->trace.end - cpu->trace.start - stores, stores))
         return HTM_BUSY;
     count_commit(cpu, recorder);
     htm_commit_solo(&cpu->htm);
     return HTM_VALID;
 }
+
+const IrHelper usual_logged_commit = IR_HELPER(commit_usual_logged, IR_HELPER_LEAN, IR_I64, IR_VOID);
+const IrHelper usual_solo_commit = IR_HELPER(commit_usual_solo, IR_HELPER_LEAN, IR_I64, IR_VOID);
