@@ -7,8 +7,10 @@
 #include "frontend/memory_traced.h"
 #include "frontend/traps.h"
 
-_Static_assert((int)BLOCK_MAX_INSTRUCTIONS < COUNT_CLOSE_RANGE,
-               "a block that does not fit the budget is at close range");
+enum {
+    MAX_INSTRUCTIONS = 80, /* So that a block fits in the smallest code cache. */
+};
+_Static_assert((int)MAX_INSTRUCTIONS < COUNT_CLOSE_RANGE, "a block that does not fit the budget is at close range");
 
 void emit_conditional_end(Translator *t, bool negated, IrEdge edge)
 {
@@ -110,7 +112,7 @@ BlockSummary translate_block_body(Translator *t, uint64_t address)
     if (t->mode.counting)
         count_begin_block(t, address);
     for (t->pc = address; translate_one(t); t->pc += 4) {
-        if (t->pc - address >= 4ULL * BLOCK_MAX_INSTRUCTIONS || !ir_has_room(t->ir)) {
+        if (t->pc - address >= 4ULL * MAX_INSTRUCTIONS || !ir_has_room(t->ir)) {
             end_block(t, (BlockEnd){ .kind = END_JUMP, .target = t->pc + 4 });
             break;
         }

@@ -3,10 +3,6 @@
 
 #include "frontend/translator.h"
 
-enum {
-    BLOCK_MAX_INSTRUCTIONS = 80, /* So that a block fits in the smallest code cache. */
-};
-
 /* What a block does with the flags that it is entered with. */
 typedef enum FlagsUse {
     FLAGS_READ, /* Or it may leave early. */

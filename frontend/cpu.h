@@ -100,9 +100,10 @@ typedef struct CpuState {
     /* For helpers whose transaction cannot go on, as htm.tx.failure says. It does not return. */
     void (*abandon)(struct CpuState *cpu);
     IrRegisters checkpoint; /* What a failed transaction restores. */
+    uint32_t checkpoint_fpsr;
     uint8_t status_register;
     bool saves_whole;       /* Whether a brief transaction's holds more than CPU_USUAL_CHECKPOINT. */
-    bool has_saved_vectors; /* Whether the checkpoint holds the vectors, FPCR and FPSR. */
+    bool has_saved_vectors; /* Whether it holds the vectors and FPSR, and in a full one FPCR and the predicates. */
     HtmLine **slots;        /* htm.tx.slots, since IR cannot index a field. */
     CpuTrace trace;
     CpuCount count;

@@ -53,7 +53,7 @@ IrValue guest_load(Translator *t, IrType type, IrSize size, bool is_signed, Orde
     if (is_weak(t))
         return weak_load(t, type, size, is_signed, ordering, address);
     trace_access(t, TRACE_READ, size, address);
-    if (t->mode.brief && type != IR_V128)
+    if (t->mode.brief)
         return brief_load(t, type, size, is_signed, ordering, address);
     address = prepare_address(t, size, ordering != ORDER_PLAIN, address);
     /* The stack is mostly read where it has just been written. */
@@ -71,8 +71,8 @@ void guest_store(Translator *t, IrSize size, Ordering ordering, IrValue address,
         return;
     }
     trace_access(t, TRACE_WRITE, size, address);
-    if (t->mode.brief && !ir_is_vector(t->ir, value)) {
-        brief_store(t, size, address, value);
+    if (t->mode.brief) {
+        brief_store(t, size, ordering, address, value);
         return;
     }
     address = prepare_address(t, size, ordering != ORDER_PLAIN, address);

@@ -3,12 +3,16 @@
 
 #include "frontend/memory_modes.h"
 #include "htm/brief.h"
+#include "tcg-lite/vector.h"
 
 #define BRIEF(member) offsetof(CpuState, htm.brief.member)
 
 enum {
-    WORD_MASK = sizeof(uint64_t) - 1
+    WORD_MASK = sizeof(uint64_t) - 1,
+    MOST_UNSPENT_STEPS = 64,
 };
+_Static_assert(HTM_BRIEF_STEPS + MOST_UNSPENT_STEPS < TRACE_BYTES / sizeof(TraceEntry),
+               "a solo transaction's trace fits");
 
 static IrEdge giving_up(const Translator *t)
 {
@@ -39,6 +43,7 @@ Flow start_brief(Translator *t, unsigned status_register)
     ir_branch_bits(ir, IR_EQ, kind, UINT32_MAX, ir_to_caller(CPU_EXIT_TSTART, t->pc + 4));
     ir_snapshot(ir, offsetof(CpuState, checkpoint), CPU_USUAL_CHECKPOINT | 1U << status_register, load_saves_whole(ir));
     ir_store_field(ir, IR_SIZE_64, BRIEF(start), ir_const(ir, t->pc));
+    ir_store_field(ir, IR_SIZE_8, offsetof(CpuState, has_saved_vectors), ir_const(ir, false));
     trace_brief_start(ir);
     write_gpr_or_zr(t, status_register, ir_const(ir, 0));
     if (t->mode.memory == MEMORY_PLAIN)
@@ -53,11 +58,31 @@ void demand_whole_checkpoint(Translator *t)
     t->unsaved = 0;
 }
 
+IR_LEAN static void save_fpsr(CpuState *cpu)
+{
+    cpu->checkpoint_fpsr = cpu_fpsr(cpu);
+    cpu->has_saved_vectors = true;
+}
+
+void save_brief_vectors(Translator *t, IrValue has_saved)
+{
+    static const IrHelper helper = IR_HELPER(save_fpsr, IR_HELPER_LEAN, IR_VOID, IR_VOID);
+
+    ir_vsnapshot(t->ir, offsetof(CpuState, checkpoint), has_saved);
+    ir_helper_if(t->ir, IR_IF_ZERO, has_saved, IR_NONE, &helper, IR_ARGUMENTS(IR_NONE));
+}
+
 void spend_brief_steps(Translator *t)
 {
     if (t->steps)
         ir_spend(t->ir, BRIEF(steps_left), ir_const(t->ir, t->steps), giving_up(t));
     t->steps = 0;
+}
+
+static void take_step(Translator *t)
+{
+    if (++t->steps == MOST_UNSPENT_STEPS)
+        spend_brief_steps(t);
 }
 
 /* As htm_commit_solo(). */
@@ -163,27 +188,57 @@ static void store_in_place(Translator *t, IrSize size, IrValue address, IrValue 
     IrRegion *ir = t->ir;
     IrValue word = word_of(t, size, address), entry = ir_load_field(ir, IR_SIZE_64, BRIEF(undos_end));
 
-    t->steps++;
     STORE_MEMBER(ir, entry, HtmUndo, address, word);
     STORE_MEMBER(ir, entry, HtmUndo, word, ir_load(ir, IR_I64, IR_SIZE_64, false, word));
     ir_store(ir, size, address, value);
     ir_add_field(ir, IR_SIZE_64, BRIEF(undos_end), ir_const(ir, sizeof(HtmUndo)));
+    take_step(t);
+}
+
+/* An access that goes by words checks each of those too. A tracer takes each access to lie in one granule. */
+static void check_access(Translator *t, IrSize size, Ordering ordering, IrValue address, bool is_by_words)
+{
+    check_stack_alignment(t);
+    if ((ordering != ORDER_PLAIN || cpu_tracer) && (!is_by_words || size == IR_SIZE_128))
+        demand_alignment(t, size, address);
+}
+
+static IrValue high_word_of(IrRegion *ir, IrValue address)
+{
+    return ir_add_imm(ir, IR_I64, address, sizeof(uint64_t));
+}
+
+static IrValue load_vector_and_log(Translator *t, IrSize size, IrValue address)
+{
+    IrValue low = ir_to_vector(t->ir, IR_I64, load_and_log(t, IR_I64, MIN(size, IR_SIZE_64), false, address));
+
+    if (size < IR_SIZE_128)
+        return low;
+    return ir_vinsert(t->ir, IR_SIZE_64, low, 1,
+                      load_and_log(t, IR_I64, IR_SIZE_64, false, high_word_of(t->ir, address)));
 }
 
 IrValue brief_load(Translator *t, IrType type, IrSize size, bool is_signed, Ordering ordering, IrValue address)
 {
-    check_stack_alignment(t);
+    check_access(t, size, ordering, address, !is_solo(t));
     if (!is_solo(t))
-        return load_and_log(t, type, size, is_signed, address);
-    /* A tracer takes each access of a brief transaction to lie in one granule. */
-    if (ordering != ORDER_PLAIN || cpu_tracer)
-        demand_alignment(t, size, address);
-    t->steps++;
+        return type == IR_V128 ? load_vector_and_log(t, size, address)
+                               : load_and_log(t, type, size, is_signed, address);
+    take_step(t);
     return ir_load(t->ir, type, size, is_signed, address);
 }
 
-void brief_store(Translator *t, IrSize size, IrValue address, IrValue value)
+void brief_store(Translator *t, IrSize size, Ordering ordering, IrValue address, IrValue value)
 {
-    check_stack_alignment(t);
-    (is_solo(t) ? store_in_place : log_store)(t, size, address, value);
+    void (*store)(Translator *, IrSize, IrValue, IrValue) = is_solo(t) ? store_in_place : log_store;
+    IrRegion *ir = t->ir;
+
+    check_access(t, size, ordering, address, true);
+    store(t, MIN(size, IR_SIZE_64), address, ir_is_vector(ir, value) ? ir_from_vector(ir, IR_I64, value) : value);
+    if (size < IR_SIZE_128)
+        return;
+    /* The tracer counts on an entry for each word that is to be undone. */
+    if (is_solo(t))
+        trace_access(t, TRACE_WRITE, IR_SIZE_64, high_word_of(ir, address));
+    store(t, IR_SIZE_64, high_word_of(ir, address), ir_vextract(ir, IR_SIZE_64, value, 1));
 }

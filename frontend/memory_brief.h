@@ -8,7 +8,8 @@ Flow start_brief(Translator *t, unsigned status_register);
 Flow commit_brief(Translator *t);
 /* Takes t->steps. */
 void spend_brief_steps(Translator *t);
+/* Adds the vectors and FPSR to the checkpoint, if `has_saved` is zero. */
+void save_brief_vectors(Translator *t, IrValue has_saved);
 
-/* Of integers. */
 IrValue brief_load(Translator *t, IrType type, IrSize size, bool is_signed, Ordering ordering, IrValue address);
-void brief_store(Translator *t, IrSize size, IrValue address, IrValue value);
+void brief_store(Translator *t, IrSize size, Ordering ordering, IrValue address, IrValue value);

@@ -1,15 +1,10 @@
 #include "frontend/memory_traced.h"
 
-#include "frontend/block.h"
 #include "frontend/decode.h"
-#include "htm/brief.h"
 
 #include <glib.h>
 
 #define FIELD(member) offsetof(CpuState, trace.member)
-
-_Static_assert(HTM_BRIEF_STEPS + 2 * (BLOCK_MAX_INSTRUCTIONS + 1) < TRACE_BYTES / sizeof(TraceEntry),
-               "steps are taken at the end of a block, whose instructions make up to two accesses each");
 
 const CpuTracer *cpu_tracer;
 

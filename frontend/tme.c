@@ -17,22 +17,32 @@ static void set_exit_value(Translator *t, uint64_t value)
     ir_store_field(t->ir, IR_SIZE_64, offsetof(CpuState, exit_value), ir_const(t->ir, value));
 }
 
-static bool may_change_vectors(uint32_t word)
+/* Their loads too. */
+static bool is_simd_or_float(uint32_t word)
 {
-    bool is_simd_or_float = (word & 0x0c000000) == 0x0c000000; /* Their loads too. */
-    bool is_scalable = (word & 0x1a000000) == 0;               /* SVE and SME */
+    return (word & 0x0c000000) == 0x0c000000;
+}
+
+static bool may_change_predicates_or_controls(uint32_t word)
+{
+    bool is_scalable = (word & 0x1a000000) == 0; /* SVE and SME */
     bool is_msr = (word & 0xfff00000) == 0xd5100000;
-    return is_simd_or_float || is_scalable || is_msr;
+    return is_scalable || is_msr;
 }
 
 /* Most of a checkpoint's cost is in the vectors and FPSR, which few transactions change. */
 void complete_checkpoint(Translator *t)
 {
-    if (t->has_saved_vectors || !may_change_vectors(t->word))
+    bool needs_all = may_change_predicates_or_controls(t->word);
+
+    t->is_not_brief |= needs_all;
+    if (t->has_saved_vectors || !(needs_all || is_simd_or_float(t->word)))
         return;
-    t->is_not_brief = true;
     IrValue has_saved = ir_load_field(t->ir, IR_SIZE_8, offsetof(CpuState, has_saved_vectors));
-    ir_branch_bits(t->ir, IR_EQ, has_saved, 1, ir_to_caller(CPU_EXIT_SAVE_VECTORS, t->pc));
+    if (t->mode.brief)
+        save_brief_vectors(t, has_saved);
+    else
+        ir_branch_bits(t->ir, IR_EQ, has_saved, 1, ir_to_caller(CPU_EXIT_SAVE_VECTORS, t->pc));
     t->has_saved_vectors = true;
 }
 

@@ -1,5 +1,5 @@
 /*
- * Brief transactions: cheaper ways to run the many that make only a few aligned accesses of up to 8 bytes.
+ * Brief transactions: cheaper ways to run the many that make only a few accesses, each inside aligned words.
  *
  * The client makes and logs each access itself, and asks nothing until the commit. Whatever does not fit, it gives up
  * on silently, and runs again as a full transaction; since nothing has left the first attempt, nobody can tell.

@@ -4,6 +4,7 @@
 #include "runtime/guest_memory.h"
 #include "runtime/runtime_internal.h"
 #include "runtime/scheduler.h"
+#include "runtime/solo.h"
 #include "runtime/transaction.h"
 #include "runtime/translate.h"
 #include "runtime/weak_memory.h"
@@ -315,8 +316,10 @@ static bool pay_attention(Vcpu *vcpu)
     if (!__atomic_load_n(attention, __ATOMIC_RELAXED))
         return false;
     __atomic_store_n(attention, 0, __ATOMIC_SEQ_CST);
+    if (transaction_is_brief(vcpu))
+        transaction_leave_brief(vcpu, IR_LEAVE_ATTENTION);
     if (vcpu->is_soloist)
-        transaction_end_solo(vcpu);
+        solo_end(vcpu, true);
     world_enter(vcpu);
     return atomic_exchange(&vcpu->interrupted, false);
 }
@@ -339,12 +342,10 @@ Stop vcpu_run(Vcpu *vcpu)
         if (reason >= IR_LEAVE_ATTENTION && needs_caller(vcpu, reason, &stop))
             break;
     }
-    if (transaction_is_brief(vcpu))
-        transaction_leave_brief(vcpu, IR_LEAVE_ATTENTION);
     if (transaction_is_open(vcpu))
         transaction_fail(vcpu, HTM_INTERRUPTED);
     if (vcpu->is_soloist)
-        transaction_end_solo(vcpu);
+        solo_end(vcpu, false);
     world_leave(vcpu);
     return stop;
 }

@@ -18,6 +18,12 @@
 
 #include <unistd.h>
 
+enum {
+    /* A waker costs the soloist as much as a thousand transactions, so after one it waits this many commits. */
+    COMMITS_BETWEEN_TRIES = HTM_BRIEF_PERIOD / 2,
+    FEW_THREADS = 16, /* Among no more, a try is cheap enough to follow each system call. */
+};
+
 typedef struct HostThread {
     pid_t pid, tid;
 } HostThread;
@@ -98,11 +104,10 @@ bool solo_begin(Vcpu *vcpu)
 
     if (vcpu->is_soloist)
         return true;
-    /* Where others may wake, ending a solo costs as much as a thousand transactions. */
     if (commits - vcpu->commits_at_solo < vcpu->commits_between_solos || is_forbidden)
         return false;
     vcpu->commits_at_solo = commits;
-    vcpu->commits_between_solos = HTM_BRIEF_PERIOD / 2;
+    vcpu->commits_between_solos = COMMITS_BETWEEN_TRIES;
     /* The first look only spares wakers a needless wait. */
     if (!world_holds_for_others(vcpu, is_asleep) || !atomic_compare_exchange_strong(&soloist, &nobody, vcpu))
         return false;
@@ -110,13 +115,13 @@ bool solo_begin(Vcpu *vcpu)
                        ended_threads_are_gone();
     if (!vcpu->is_soloist)
         soloist = NULL;
-    else if (htm_is_alone())
-        vcpu->commits_between_solos = 0;
     return vcpu->is_soloist;
 }
 
-void solo_end(Vcpu *vcpu)
+void solo_end(Vcpu *vcpu, bool is_disturbed)
 {
+    if (htm_is_alone() || (!is_disturbed && htm_process.thread_count <= FEW_THREADS))
+        vcpu->commits_between_solos = 0;
     vcpu->cpu.htm.brief.kind = HTM_NOT_BRIEF;
     vcpu->commits_at_solo = vcpu->cpu.htm.brief.commits;
     vcpu->is_soloist = false;

@@ -5,7 +5,10 @@
 
 /* Inside vcpu_run(), after a full commit. Returns whether the CPU is now the soloist. */
 bool solo_begin(Vcpu *vcpu);
-/* The soloist must call this whenever it pays attention, and before vcpu_run() returns. None may be open. */
-void solo_end(Vcpu *vcpu);
+/*
+ * The soloist must call this whenever it pays attention, which disturbs it, and before vcpu_run() returns. No brief
+ * transaction may be open.
+ */
+void solo_end(Vcpu *vcpu, bool is_disturbed);
 /* Before a CPU leaves the world, if its host thread is about to end. */
 void solo_note_ending(const Vcpu *vcpu);

@@ -89,7 +89,7 @@ static void save_vectors(Vcpu *vcpu)
     copy_registers(vcpu->cpu.checkpoint.vector, cpu->core.registers.vector, sizeof cpu->core.registers.vector);
     copy_registers(&vcpu->checkpoint.predicates, &cpu->predicates, sizeof cpu->predicates);
     vcpu->checkpoint.fpcr = cpu->fpcr;
-    vcpu->checkpoint.fpsr = cpu_fpsr(cpu);
+    cpu->checkpoint_fpsr = cpu_fpsr(cpu);
     cpu->has_saved_vectors = true;
 }
 
@@ -102,7 +102,7 @@ static void roll_back(Vcpu *vcpu, HtmStatus status)
     cpu->core.registers = vcpu->cpu.checkpoint;
     copy_registers(&cpu->predicates, &vcpu->checkpoint.predicates, sizeof cpu->predicates);
     cpu_set_fpcr(cpu, vcpu->checkpoint.fpcr);
-    cpu_set_fpsr(cpu, vcpu->checkpoint.fpsr);
+    cpu_set_fpsr(cpu, cpu->checkpoint_fpsr);
     set_status(vcpu, status);
     if (vcpu->task)
         injection_note_failed_transaction(vcpu, status);
@@ -148,6 +148,10 @@ static void restore_brief_checkpoint(CpuState *cpu)
 
     for (uint32_t left = saved; left; left &= left - 1)
         cpu_x(cpu)[__builtin_ctz(left)] = cpu->checkpoint.integer[__builtin_ctz(left)];
+    if (cpu->has_saved_vectors) {
+        copy_registers(cpu->core.registers.vector, cpu->checkpoint.vector, sizeof cpu->checkpoint.vector);
+        cpu_set_fpsr(cpu, cpu->checkpoint_fpsr);
+    }
     cpu->core.registers.flags = cpu->checkpoint.flags;
     cpu->core.registers.pc = cpu->htm.brief.start;
 }
@@ -179,13 +183,6 @@ void transaction_leave_brief(Vcpu *vcpu, unsigned reason)
     } else {
         htm_give_up_brief(&cpu->htm, !has_verdict && reason != IR_LEAVE_ATTENTION && reason != CPU_EXIT_SAVE_WHOLE);
     }
-}
-
-void transaction_end_solo(Vcpu *vcpu)
-{
-    if (transaction_is_brief(vcpu))
-        transaction_leave_brief(vcpu, IR_LEAVE_ATTENTION);
-    solo_end(vcpu);
 }
 
 bool transaction_open_to_view(Vcpu *vcpu)

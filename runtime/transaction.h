@@ -27,9 +27,6 @@ static inline bool transaction_is_brief(const Vcpu *vcpu)
 
 /* It has left translated code. Unless that was for a conflict, it goes back to its TSTART, to run as a full one. */
 void transaction_leave_brief(Vcpu *vcpu, unsigned reason);
-/* For the soloist: gives up the open transaction, if that is brief, and lets the others go on. */
-void transaction_end_solo(Vcpu *vcpu);
-
 /* At the start of vcpu_run(), which to the program is a return from an exception. */
 void transaction_note_exception_return(Vcpu *vcpu);
 

@@ -52,7 +52,7 @@ struct Vcpu {
     /* What a failed transaction restores, beside CpuState.checkpoint. */
     struct {
         CpuPredicates predicates;
-        uint32_t fpcr, fpsr;
+        uint32_t fpcr;
         unsigned eager_starts;
     } checkpoint;
 

@@ -93,6 +93,11 @@ void ir_snapshot(IrRegion *ir, size_t offset, uint32_t always, IrValue whole)
     ir_emit(ir, (IrInst){ .op = IR_OP_snapshot, .args = { whole }, .snapshot = { offset, always } });
 }
 
+void ir_vsnapshot(IrRegion *ir, size_t offset, IrValue unless)
+{
+    ir_emit(ir, (IrInst){ .op = IR_OP_vsnapshot, .args = { unless }, .imm = offset + offsetof(IrRegisters, vector) });
+}
+
 IrValue ir_to_vector(IrRegion *ir, IrType from, IrValue integer)
 {
     if (ir_is_const(ir, integer))

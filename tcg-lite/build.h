@@ -74,6 +74,8 @@ void ir_or_field(IrRegion *ir, IrSize size, size_t offset, IrValue value);
  * too if the low half of `whole` is not zero, which should be the rarer case.
  */
 void ir_snapshot(IrRegion *ir, size_t offset, uint32_t always, IrValue whole);
+/* Copies the vector variables there, if the low half of `unless` is zero. */
+void ir_vsnapshot(IrRegion *ir, size_t offset, IrValue unless);
 
 /* Any IR_ARITHMETIC operation. `b` is IR_NONE for those with one operand. */
 IrValue ir_arithmetic(IrRegion *ir, IrOp op, IrType type, IrValue a, IrValue b);

@@ -288,6 +288,10 @@ static IrVector evaluate(IrState *state, const IrRegion *ir, const IrInst *inst,
     case IR_OP_snapshot:
         take_snapshot(state, inst, in[0].u32[0]);
         return result;
+    case IR_OP_vsnapshot:
+        if (!in[0].u32[0])
+            memcpy((uint8_t *)state + inst->imm, registers->vector, sizeof registers->vector);
+        return result;
     case IR_OP_sum:
         return integer(sum(inst, in));
     case IR_OP_to_vector:

@@ -119,6 +119,9 @@ enum {
     IR_HELPER_LOW_64 = 1 << 4,
 };
 
+/* For a function that a lean helper calls, in a file that may otherwise use vector registers. */
+#define IR_LEAN __attribute__((target("general-regs-only")))
+
 /*
  * A C function that IR can call. Its first parameter is the state; the others, and the result, are uint32_t,
  * uint64_t or IrVector (at most three), by value. It runs with the program's MXCSR.

@@ -25,6 +25,7 @@ tcg_lite_sources = files(
   'x86/lower_vector.c',
   'x86/host_flags.c',
   'x86/lower_control.c',
+  'x86/lower_field.c',
   'x86/lower_flags.c',
   'x86/lower_helper.c',
   'x86/lower_integer.c',

@@ -32,7 +32,7 @@ void cpu_release_exceptions(CpuState *cpu)
     cpu->owns_exceptions = false;
 }
 
-uint32_t cpu_fpsr(const CpuState *cpu)
+IR_LEAN uint32_t cpu_fpsr(const CpuState *cpu)
 {
     bool saturated = cpu->saturated.u64[0] | cpu->saturated.u64[1];
 

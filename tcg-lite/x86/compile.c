@@ -26,6 +26,12 @@ void x86_switch_path(X86Lowering *l)
     l->parked_area = area;
 }
 
+void x86_rejoin(X86Lowering *l)
+{
+    x86_jump_far(&l->out, X86_ALWAYS, l->parked.at);
+    x86_switch_path(l);
+}
+
 void *x86_allocate(X86Lowering *l, size_t size)
 {
     void *memory = x86_code_allocate(l->code, size);
@@ -87,65 +93,6 @@ static void store_constant_flags_operands(X86Lowering *l)
             x86_store_flags_operand(l, which);
 }
 
-static void lower_store_field(X86Lowering *l, const IrInst *inst)
-{
-    X86Operand value = x86_source(l, inst->args[0], inst->aux == IR_SIZE_64 ? IR_I64 : IR_I32);
-
-    if (x86_is_memory(value))
-        value = x86_reg(x86_use(l, inst->args[0]));
-    x86_store_sized(&l->out, x86_state(inst->imm), value, inst->aux);
-}
-
-void x86_update_field(X86Lowering *l, const IrInst *inst, X86Alu alu)
-{
-    x86_clobber_flags(l);
-    X86Operand operand = x86_source(l, inst->args[0], inst->type == IR_I64 ? IR_I64 : IR_I32);
-
-    if (x86_is_memory(operand))
-        operand = x86_reg(x86_use(l, inst->args[0]));
-    x86_alu(&l->out, alu, x86_width(inst), x86_state(inst->imm), operand);
-}
-
-static void copy_variables(X86Lowering *l, uint32_t variables, size_t offset, X86Reg single, X86Reg pair)
-{
-    const uint8_t *homes = l->map->home;
-
-    for (; variables; variables &= variables - 1) {
-        unsigned variable = __builtin_ctz(variables);
-        X86Reg reg = homes[variable];
-
-        if (reg == X86_NO_REG) {
-            bool is_pair = variable % 2 == 0 && variables >> variable & 2 && homes[variable + 1] == X86_NO_REG;
-            reg = is_pair ? pair : single;
-            variables &= variables - is_pair;
-            x86_move(&l->out, reg, x86_variable(variable));
-        }
-        x86_store(&l->out, x86_state(offset + variable * sizeof(uint64_t)), x86_reg(reg));
-    }
-}
-
-static void lower_snapshot(X86Lowering *l, const IrInst *inst)
-{
-    const size_t offset = inst->snapshot.offset;
-
-    x86_save_flags(l);
-    x86_clobber_flags(l);
-    X86Reg whole = x86_use(l, inst->args[0]), single = x86_temp(l, IR_I64), pair = x86_temp(l, IR_V128);
-    for (size_t word = offsetof(IrRegisters, flags); word < offsetof(IrRegisters, pc); word += sizeof(uint64_t)) {
-        /* A load that is wider than the store before it would have to wait for that. */
-        IrSize size = word == offsetof(IrRegisters, flags.how) ? IR_SIZE_32 : IR_SIZE_64;
-        x86_load_sized(&l->out, single, x86_state(word), size);
-        x86_store_sized(&l->out, x86_state(offset + word), x86_reg(single), size);
-    }
-    copy_variables(l, inst->snapshot.always, offset, single, pair);
-    x86_test(&l->out, 0, x86_reg(whole), x86_reg(whole));
-    x86_jump_far(&l->out, X86_NE, l->parked.at);
-    x86_switch_path(l);
-    copy_variables(l, ~inst->snapshot.always, offset, single, pair);
-    x86_jump_far(&l->out, X86_ALWAYS, l->parked.at);
-    x86_switch_path(l);
-}
-
 static void lower_to_vector(X86Lowering *l, const IrInst *inst)
 {
     X86Operand source = x86_use_any(l, inst->args[0]);
@@ -194,14 +141,17 @@ static void lower(X86Lowering *l, const IrInst *inst)
         x86_load_sized(&l->out, x86_define(l), x86_state(inst->imm), inst->aux);
         break;
     case IR_OP_store_field:
-        lower_store_field(l, inst);
+        x86_lower_store_field(l, inst);
         break;
     case IR_OP_add_field:
     case IR_OP_or_field:
         x86_update_field(l, inst, inst->op == IR_OP_add_field ? X86_ADD : X86_OR);
         break;
     case IR_OP_snapshot:
-        lower_snapshot(l, inst);
+        x86_lower_snapshot(l, inst);
+        break;
+    case IR_OP_vsnapshot:
+        x86_lower_vsnapshot(l, inst);
         break;
     case IR_OP_sum:
         x86_lower_sum(l, inst);

@@ -24,10 +24,12 @@ static void replace(uint32_t mask, uint32_t bits)
         _mm_setcsr((old & ~mask) | bits);
 }
 
-unsigned ir_float_exceptions(void)
+IR_LEAN unsigned ir_float_exceptions(void)
 {
-    uint32_t flags = _mm_getcsr() & _MM_EXCEPT_MASK;
+    uint32_t flags;
 
+    __asm__ volatile("stmxcsr %0" : "=m"(flags));
+    flags &= _MM_EXCEPT_MASK;
     return (flags & _MM_EXCEPT_INVALID) | (flags >> 1 & ~IR_FLOAT_INVALID);
 }
 

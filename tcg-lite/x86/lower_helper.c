@@ -126,8 +126,7 @@ static void lower_helper_if(X86Lowering *l, const IrInst *inst)
     x86_call_helper(l, inst->helper, arguments);
     if (usual)
         fetch_result(l, inst, result);
-    x86_jump_far(&l->out, X86_ALWAYS, l->parked.at);
-    x86_switch_path(l);
+    x86_rejoin(l);
     if (repeats_fcmp) {
         l->locked = result != X86_NO_REG ? 1U << result : 0;
         x86_repeat_fcmp(l);

@@ -136,8 +136,7 @@ static void lower_divide(X86Lowering *l, const IrInst *inst, Unary divide)
 
     x86_switch_path(l);
     x86_op(a, wide | IMUL, X86_RAX, divisor);
-    x86_jump_far(a, X86_ALWAYS, l->parked.at);
-    x86_switch_path(l);
+    x86_rejoin(l);
     x86_define_as(l, X86_RAX);
 }
 

@@ -85,12 +85,6 @@ static void call_guard(X86Lowering *l, const Access *access, const IrHelper *hel
     x86_call_helper(l, helper, (X86Operand[]){ x86_reg(access->scratch), x86_imm(description), value, expected });
 }
 
-static void rejoin(X86Lowering *l)
-{
-    x86_jump_far(&l->out, X86_ALWAYS, l->parked.at);
-    x86_switch_path(l);
-}
-
 static void load(X86Asm *a, const IrInst *inst, X86Reg to, X86Operand from)
 {
     if (inst->access.is_signed)
@@ -117,7 +111,7 @@ static void lower_load(X86Lowering *l, const IrInst *inst)
     if (guard) {
         call_guard(l, &access, inst->type == IR_V128 ? guard->load_vector : guard->load, x86_imm(0), x86_imm(0));
         load(&l->out, inst, result, X86_STATE(scratch.result));
-        rejoin(l);
+        x86_rejoin(l);
     }
 }
 
@@ -137,7 +131,7 @@ static void lower_store(X86Lowering *l, const IrInst *inst)
     x86_store_sized(&l->out, access.address, value, inst->access.size);
     if (guard) {
         call_guard(l, &access, inst->type == IR_V128 ? guard->store_vector : guard->store, value, x86_imm(0));
-        rejoin(l);
+        x86_rejoin(l);
     }
 }
 
@@ -179,7 +173,7 @@ static void lower_atomic(X86Lowering *l, const IrInst *inst)
     if (l->ir->guard) {
         call_guard(l, &access, l->ir->guard->atomic, value, expected);
         x86_move(a, X86_RAX, X86_STATE(scratch.result));
-        rejoin(l);
+        x86_rejoin(l);
     }
     if (size != IR_SIZE_64 && inst->last_use)
         x86_load_sized(a, X86_RAX, x86_reg(X86_RAX), size);

@@ -89,14 +89,14 @@ static inline X86Opcode x86_width(const IrInst *inst)
 
 /* Goes from the hot path to the cold one, or back. */
 void x86_switch_path(X86Lowering *l);
+/* Ends the cold path with a jump to where the hot one goes on. */
+void x86_rejoin(X86Lowering *l);
 /* Never NULL: when memory is short it notes that, and returns a place that may be scribbled on. */
 void *x86_allocate(X86Lowering *l, size_t size);
 /* Notes how to recover the state before `origin` at this address of the current path. */
 X86Site *x86_note_site(X86Lowering *l, const uint8_t *address, uint64_t origin);
 /* The same for the current instruction's access, which comes next. */
 X86Site *x86_note_access(X86Lowering *l);
-/* Applies the instruction's operand to its field, and leaves the host's flags as that sets them. */
-void x86_update_field(X86Lowering *l, const IrInst *inst, X86Alu alu);
 
 /* ---- allocate.c ---- */
 
@@ -164,10 +164,15 @@ void x86_lower_flags(X86Lowering *l, const IrInst *inst);
 
 void x86_lower_arithmetic(X86Lowering *l, const IrInst *inst);
 void x86_lower_sum(X86Lowering *l, const IrInst *inst);
+void x86_lower_store_field(X86Lowering *l, const IrInst *inst);
+void x86_lower_snapshot(X86Lowering *l, const IrInst *inst);
+void x86_lower_vsnapshot(X86Lowering *l, const IrInst *inst);
 void x86_lower_access(X86Lowering *l, const IrInst *inst);
 void x86_lower_helper(X86Lowering *l, const IrInst *inst);
 void x86_lower_control(X86Lowering *l, const IrInst *inst);
 
+/* Applies the instruction's operand to its field, and leaves the host's flags as that sets them. */
+void x86_update_field(X86Lowering *l, const IrInst *inst, X86Alu alu);
 /* The operand for base + (index << scale) + offset. */
 X86Operand x86_address(X86Lowering *l, const IrInst *inst);
 /* Calls a helper, whose result is then in scratch.result. The host's flags must have been given up. */

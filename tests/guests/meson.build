@@ -15,6 +15,7 @@ guest_suites = {
   'htm/litmus': ['static', '-march=armv9-a+tme'],
   'htm/one_thread': ['static'],
   'htm/settings': ['static'],
+  'htm/solo': ['static'],
   'cpu_models': ['static'],
   'harness': ['static', 'static-pie', 'dynamic', 'native', 'qemu'],
   'system_instructions': ['static', 'qemu'],

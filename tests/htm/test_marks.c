@@ -82,3 +82,20 @@ Test(marks, a_crowded_group_shares_one_handshake)
         EXPECT_GUARDS(b, page, BOTH);
     EXPECT_GUARDS(b, first + HTM_GROUP_PAGES, 0);
 }
+
+Test(marks, a_newcomer_claims_a_crowded_group_at_once_where_it_may)
+{
+    Cpu *holders[] = { cpu_new(), cpu_new() }, *newcomer = cpu_new();
+    unsigned first = HTM_GROUP_PAGES - htm_map_slot((uintptr_t)memory) % HTM_GROUP_PAGES;
+
+    for (unsigned i = 0; i < 2 * HTM_GROUP_PAGES; i++)
+        touch(holders[i / HTM_GROUP_PAGES], first + i % HTM_GROUP_PAGES, true);
+    unsigned before = handshakes;
+    page_kinds[first + 1] = HTM_PAGE_READ_ONLY;
+    page_kinds[first + 2] = HTM_PAGE_SHARED;
+    touch(newcomer, first, true);
+    cr_expect(eq(uint, handshakes, before));
+    for (unsigned i = 0; i <= HTM_GROUP_PAGES; i++)
+        cr_expect(eq(int, htm_page_is_claimed(&newcomer->htm, (uintptr_t)memory[first + i], true),
+                     i != 1 && i != 2 && i != HTM_GROUP_PAGES));
+}

@@ -247,3 +247,45 @@ def test_brief_transactions_are_counted_and_blamed_like_others(tmemu, compile_gu
     [finding] = report["findings"]
     assert finding["kind"] == "false-sharing"
     assert {place["data"]["offset"] for place in finding["places"] if place["role"] != "start"} == {0, 8}
+
+
+SOLO = r"""
+#include <arm_acle.h>
+
+static _Alignas(64) volatile long cells[8][8];
+
+__attribute__((noinline)) static void enter(void)
+{
+    __asm__ volatile("tstart x9; bl 1f; b 2f; 1: ret; 2:" ::: "x9", "x30", "memory");
+}
+
+/* Its frame takes the place of enter()'s, and it saves the same return address whoever calls section(). */
+__attribute__((noinline)) static void leave(int round)
+{
+    __asm__ volatile("" ::: "x30");
+    for (int i = 0; i < 4; i++)
+        cells[round == 5001 ? i : 0][0] = cells[4 + (round == 7001 ? i : 0)][0];
+    __tcommit();
+}
+
+int main(void)
+{
+    for (int round = 0; round < 10000; round++) {
+        if (round % 100) {
+            enter();
+            __asm__ volatile("nop");
+        } else {
+            enter();
+        }
+        leave(round);
+    }
+}
+"""
+
+
+def test_solo_transactions_have_their_sites_and_sizes(tmemu, compile_guest, tmp_path):
+    assert tmemu("--report=report.json", compile_guest(SOLO, "-march=armv8-a+tme")).status == 0
+    rare, usual = sorted(json.loads((tmp_path / "report.json").read_text())["sites"], key=lambda site: site["commits"])
+    assert [(site["starts"], site["commits"]) for site in (rare, usual)] == [(100, 100), (9900, 9900)]
+    for name in ("read_set", "write_set"):
+        assert usual[name]["largest"] == rare[name]["largest"] + 3

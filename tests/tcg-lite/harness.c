@@ -196,6 +196,9 @@ void harness_expect_same(const IrRegion *ir, const Outcome *expected, const Outc
             ir_flags_value(&actual->snapshot.flags));
     for (unsigned i = 0; i < IR_CLASS_VARIABLES; i++) {
         compare(differences, "snapshot's x", i, expected->snapshot.integer[i], actual->snapshot.integer[i]);
+        for (unsigned half = 0; half < 2; half++)
+            compare(differences, "snapshot's v", i, expected->snapshot.vector[i].u64[half],
+                    actual->snapshot.vector[i].u64[half]);
         compare(differences, "x", i, expected->registers.integer[i], actual->registers.integer[i]);
         compare(differences, "low half of v", i, expected->registers.vector[i].u64[0],
                 actual->registers.vector[i].u64[0]);

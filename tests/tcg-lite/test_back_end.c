@@ -124,14 +124,13 @@ static IrValue any_flags_use(Generator *g)
     return IR_NONE;
 }
 
-__attribute__((target("general-regs-only"))) static uint32_t mix(HarnessState *state, uint64_t a, uint32_t b,
-                                                                 uint64_t c, uint64_t d)
+IR_LEAN static uint32_t mix(HarnessState *state, uint64_t a, uint32_t b, uint64_t c, uint64_t d)
 {
     state->fields[0]++;
     return (a >> 20) + 3 * b + 5 * c + 7 * (d >> 32);
 }
 
-__attribute__((target("general-regs-only"))) static uint64_t tick(HarnessState *state)
+IR_LEAN static uint64_t tick(HarnessState *state)
 {
     __asm__ volatile("xor %%ecx, %%ecx; xor %%edx, %%edx; xor %%r10d, %%r10d" ::: "rcx", "rdx", "r10", "cc");
     return state->fields[1] += UINT64_C(0x100000001);
@@ -187,7 +186,10 @@ static IrValue any_move(Generator *g)
         (below(g, 2) ? ir_add_field : ir_or_field)(g->ir, IR_SIZE_32 + size % 2, field, any_integer(g));
         return IR_NONE;
     case 5:
-        ir_snapshot(g->ir, offsetof(HarnessState, snapshot), harness_corner_value(g->random), any_integer(g));
+        if (below(g, 2))
+            ir_snapshot(g->ir, offsetof(HarnessState, snapshot), harness_corner_value(g->random), any_integer(g));
+        else
+            ir_vsnapshot(g->ir, offsetof(HarnessState, snapshot), any_integer(g));
         return IR_NONE;
     default:
         return any_value(g, below(g, 3) == 0);

@@ -1,11 +1,12 @@
 /*
- * Transactions that are first tried as brief ones, which takes a second thread and an earlier commit. Whether they
- * then stay brief or start again as full ones must not show.
+ * Transactions that are first tried as brief ones, which takes an earlier commit. Whether they then stay brief or start
+ * again as full ones must not show. tests/cli/test_brief.py checks that each kind of company leads to its kind of code.
  */
 #include "tests/guests/htm/tme.h"
 
 enum {
-    REPEATS = 3000
+    REPEATS = 3000,
+    DIVIDED_BY_ZERO = 2, /* In FPSR. */
 };
 
 static _Alignas(64) volatile union {
@@ -23,13 +24,44 @@ static void *sleep_for_ever(void *unused)
     return unused;
 }
 
+static void *read_for_ever(void *unused)
+{
+    int ends[2];
+
+    CHECK_EQ(pipe(ends), 0);
+    CHECK_EQ(read(ends[0], &unused, 1), -1);
+    return unused;
+}
+
+static void run_beside(void *(*company)(void *), void (*body)(void))
+{
+    pthread_t other;
+
+    CHECK_EQ(pthread_create(&other, NULL, company, NULL), 0);
+    usleep(10000);
+    body();
+}
+
+/* The first two run solo, among plain and guarded code. The last is logged. */
+#define TEST_EACH_KIND(name)              \
+    static void name(void);               \
+    TEST(name##_alone)                    \
+    {                                     \
+        name();                           \
+    }                                     \
+    TEST(name##_beside_a_sleeper)         \
+    {                                     \
+        run_beside(sleep_for_ever, name); \
+    }                                     \
+    TEST(name##_beside_a_reader)          \
+    {                                     \
+        run_beside(read_for_ever, name);  \
+    }                                     \
+    static void name(void)
+
 /* Commits often enough to outlast any penalty for earlier attempts. */
 static void invite_brief(void)
 {
-    static pthread_t other;
-
-    if (!other)
-        CHECK_EQ(pthread_create(&other, NULL, sleep_for_ever, NULL), 0);
     for (int i = 0; i < 4; i++)
         if (__tstart() == 0) {
             area.u64[0] = area.u64[0];
@@ -56,7 +88,7 @@ static void invite_brief(void)
         status;                                    \
     })
 
-TEST(stores_of_every_width_merge_and_are_seen)
+TEST_EACH_KIND(stores_of_every_width_merge_and_are_seen)
 {
     for (int i = 0; i < REPEATS; i++) {
         uint64_t word = 0;
@@ -81,7 +113,7 @@ TEST(stores_of_every_width_merge_and_are_seen)
 
 #define ASM(text) __asm__ volatile(text ::"r"(area.u8) : "x8", "x9", "v0", "memory")
 
-TEST(whatever_is_not_brief_ends_as_in_a_full_transaction)
+TEST_EACH_KIND(whatever_is_not_brief_ends_as_in_a_full_transaction)
 {
     uint64_t depth = 0;
 
@@ -103,11 +135,118 @@ TEST(whatever_is_not_brief_ends_as_in_a_full_transaction)
         CHECK_EQ(STATUS_OF(ASM("mov x9, #8; ldr x9, [x9]")), FORBIDDEN);
         CHECK_EQ(STATUS_OF(ASM("mov x9, #8; str x9, [x9]")), FORBIDDEN);
         CHECK_EQ(STATUS_OF(ASM("sub sp, sp, #8; ldr x9, [sp]; add sp, sp, #8")), FORBIDDEN);
+        CHECK_EQ(STATUS_OF(ASM("add x9, %0, #62; ldar x9, [x9]")), FORBIDDEN);
+        CHECK_EQ(STATUS_OF(ASM("add x9, %0, #62; stlr w9, [x9]")), FORBIDDEN);
         CHECK_EQ(STATUS_OF(ASM("brk #0")), DEBUG_EVENT);
     }
 }
 
-TEST(pages_are_asked_about_again_after_they_change)
+typedef uint64_t Quad __attribute__((vector_size(16), aligned(1), may_alias));
+
+/* Each step loads or stores 1 to 16 bytes, through either kind of register. A few are misaligned. */
+static uint64_t walk(uint8_t *memory, uint64_t seed)
+{
+    uint64_t sum = seed;
+
+    for (int step = 0; step < 12; step++) {
+        seed = seed * 6364136223846793005 + 1442695040888963407;
+        unsigned choice = (seed >> 40) % 18, size = choice < 8 ? 1 << choice / 2 : 1 << (choice - 8) / 2;
+        uint8_t *place = memory + ((seed >> 32) % 96 & (seed >> 58 ? -(size > 8 ? 8 : size) : -1U));
+        uint64_t word = sum;
+        Quad quad = { sum, ~seed };
+
+#define STEP(number, text)                                                                \
+    case number:                                                                          \
+        __asm__ volatile(text ", [%2]" : "+r"(word), "+w"(quad) : "r"(place) : "memory"); \
+        break
+        switch (choice) {
+            STEP(0, "ldrsb %0");
+            STEP(1, "strb %w0");
+            STEP(2, "ldrh %w0");
+            STEP(3, "strh %w0");
+            STEP(4, "ldrsw %0");
+            STEP(5, "str %w0");
+            STEP(6, "ldr %0");
+            STEP(7, "str %0");
+            STEP(8, "ldr %b1");
+            STEP(9, "str %b1");
+            STEP(10, "ldr %h1");
+            STEP(11, "str %h1");
+            STEP(12, "ldr %s1");
+            STEP(13, "str %s1");
+            STEP(14, "ldr %d1");
+            STEP(15, "str %d1");
+            STEP(16, "ldr %q1");
+            STEP(17, "str %q1");
+        }
+        sum = (sum + word + quad[0]) * 0x9e3779b97f4a7c15 + quad[1];
+    }
+    return sum;
+}
+
+TEST_EACH_KIND(random_accesses_do_what_they_do_outside)
+{
+    static _Alignas(64) uint8_t inside[128], outside[128];
+
+    for (uint64_t seed = 0; seed < 10 * REPEATS; seed++) {
+        uint64_t sum = 0;
+        bool cancels = seed % 5 == 0;
+        CHECK_EQ(STATUS_OF(sum = walk(inside, seed); if (cancels) __tcancel(0)), cancels ? CANCELLED : 0);
+        CHECK_EQ(sum, cancels ? 0 : walk(outside, seed));
+        CHECK_EQ(memcmp(inside, outside, sizeof inside), 0);
+    }
+}
+
+/* Adds 1 to some registers and divides by zero, then runs `end`, and checks that all that has counted `count` times. */
+#define CHECK_REGISTERS(end, count)                                                                             \
+    do {                                                                                                        \
+        uint64_t found[6];                                                                                      \
+        invite_brief();                                                                                         \
+        __asm__ volatile("mov x4, #0; mov x9, #0; mov x27, #0; movi d1, #0; movi d30, #0; msr fpsr, xzr\n"      \
+                         "mov x10, #1; fmov d2, x10; tstart x10; cbnz x10, 1f\n"                                \
+                         "add x4, x4, #1; add x9, x9, #1; add x27, x27, #1; add d1, d1, d2; add d30, d30, d2\n" \
+                         "movi d3, #0; fdiv d3, d2, d3;" end "; tcommit\n"                                      \
+                         "1: mrs x10, fpsr; stp x4, x9, [%0]; stp x27, x10, [%0, #16]; stp d1, d30, [%0, #32]"  \
+                         :                                                                                      \
+                         : "r"(found)                                                                           \
+                         : "x4", "x9", "x10", "x27", "v1", "v2", "v3", "v30", "memory");                        \
+        for (int j = 0; j < 6; j++)                                                                             \
+            CHECK_EQ(found[j], j == 3 ? DIVIDED_BY_ZERO * (count) : (count));                                   \
+    } while (0)
+
+TEST_EACH_KIND(dropped_attempt_leaves_no_trace_in_the_registers)
+{
+    for (int i = 0; i < REPEATS; i++) {
+        CHECK_REGISTERS("tstart x10; tcommit", 1);
+        CHECK_REGISTERS("tcancel #0", 0);
+        CHECK_REGISTERS("nop", 1);
+    }
+}
+
+TEST_EACH_KIND(edges_clear_the_monitor)
+{
+    for (int i = 0; i < 50; i++) {
+        uint32_t failed;
+        invite_brief();
+        __asm__ volatile("ldxr x9, [%1]; tstart x8; tcommit; stxr %w0, x9, [%1]"
+                         : "=&r"(failed)
+                         : "r"(area.u8)
+                         : "x8", "x9", "memory");
+        CHECK_EQ(failed, 1);
+    }
+}
+
+TEST_WITH(loads_without_a_loop_fill_the_read_set, "--tx-read-set=64K")
+{
+    uint8_t *memory = private_pages(32);
+
+    for (int i = 0; i < 5; i++) {
+        CHECK_EQ(STATUS_OF(RUN("mov x0, %0; .rept 400; ldr x1, [x0], #64; .endr", memory)), 0);
+        CHECK_EQ(STATUS_OF(RUN("mov x0, %0; .rept 1100; ldr x1, [x0], #64; .endr", memory)), OVERFLOWED);
+    }
+}
+
+TEST_EACH_KIND(pages_are_asked_about_again_after_they_change)
 {
     volatile long *page = private_pages(1);
 
@@ -131,7 +270,7 @@ __attribute__((noinline)) static void leave(bool commits)
     __asm__ volatile("");
 }
 
-TEST(returns_across_the_edges_come_back_to_the_right_kind_of_code)
+TEST_EACH_KIND(returns_across_the_edges_come_back_to_the_right_kind_of_code)
 {
     invite_brief();
     for (int i = 0; i < 10 * REPEATS; i++) {
