@@ -254,30 +254,20 @@ SOLO = r"""
 
 static _Alignas(64) volatile long cells[8][8];
 
-__attribute__((noinline)) static void enter(void)
+__attribute__((noipa)) static void enter(int starts)
 {
-    __asm__ volatile("tstart x9; bl 1f; b 2f; 1: ret; 2:" ::: "x9", "x30", "memory");
-}
-
-/* Its frame takes the place of enter()'s, and it saves the same return address whoever calls section(). */
-__attribute__((noinline)) static void leave(int round)
-{
-    __asm__ volatile("" ::: "x30");
-    for (int i = 0; i < 4; i++)
-        cells[round == 5001 ? i : 0][0] = cells[4 + (round == 7001 ? i : 0)][0];
-    __tcommit();
+    __asm__ volatile("cbz %w0, 2f; tstart x9; bl 1f; b 2f; 1: ret; 2:" :: "r"(starts) : "x9", "x30", "memory");
 }
 
 int main(void)
 {
     for (int round = 0; round < 10000; round++) {
-        if (round % 100) {
-            enter();
-            __asm__ volatile("nop");
-        } else {
-            enter();
-        }
-        leave(round);
+        /* By the time that a transaction from the first call commits, the stack shows the second. */
+        enter(round % 100 == 0);
+        enter(round % 100 != 0);
+        for (int i = 0; i < 4; i++)
+            cells[round == 5001 ? i : 0][0] = cells[4 + (round == 7001 ? i : 0)][0];
+        __tcommit();
     }
 }
 """
@@ -287,5 +277,5 @@ def test_solo_transactions_have_their_sites_and_sizes(tmemu, compile_guest, tmp_
     assert tmemu("--report=report.json", compile_guest(SOLO, "-march=armv8-a+tme")).status == 0
     rare, usual = sorted(json.loads((tmp_path / "report.json").read_text())["sites"], key=lambda site: site["commits"])
     assert [(site["starts"], site["commits"]) for site in (rare, usual)] == [(100, 100), (9900, 9900)]
-    for name in ("read_set", "write_set"):
-        assert usual[name]["largest"] == rare[name]["largest"] + 3
+    # Beside the cells, both read the frame that they began in, and the rare ones write it.
+    assert [(site["read_set"]["largest"], site["write_set"]["largest"]) for site in (rare, usual)] == [(2, 2), (5, 4)]

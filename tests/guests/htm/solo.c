@@ -113,10 +113,13 @@ static void *end_slowly(void *unused)
         uint32_t word;
     } locks[LOCKS];
     static struct robust_list_head head = { .list = { &locks[0].link }, .futex_offset = sizeof(struct robust_list) };
+    pid_t self = gettid();
 
+    /* It wakes on an idle core, if there is one. */
+    usleep(1000);
     for (int i = 0; i < LOCKS; i++) {
         locks[i].link.next = i + 1 < LOCKS ? &locks[i + 1].link : &head.list;
-        locks[i].word = FUTEX_WAITERS | gettid();
+        locks[i].word = FUTEX_WAITERS | self;
     }
     syscall(SYS_set_robust_list, &head, sizeof head);
     syscall(SYS_set_tid_address, &shared.neighbour);
