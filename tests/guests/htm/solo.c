@@ -115,8 +115,6 @@ static void *end_slowly(void *unused)
     static struct robust_list_head head = { .list = { &locks[0].link }, .futex_offset = sizeof(struct robust_list) };
     pid_t self = gettid();
 
-    /* It wakes on an idle core, if there is one. */
-    usleep(1000);
     for (int i = 0; i < LOCKS; i++) {
         locks[i].link.next = i + 1 < LOCKS ? &locks[i + 1].link : &head.list;
         locks[i].word = FUTEX_WAITERS | self;
@@ -130,8 +128,16 @@ static void *end_slowly(void *unused)
 TEST(kernels_write_at_the_end_of_a_thread_is_isolated)
 {
     pthread_attr_t attributes;
+    cpu_set_t others, own;
 
+    /* On one core, a thread would end without a pause. */
+    CHECK_EQ(sched_getaffinity(0, sizeof others, &others), 0);
+    CPU_ZERO(&own);
+    CPU_SET(sched_getcpu(), &own);
+    CPU_XOR(&others, &others, &own);
+    CHECK_EQ(sched_setaffinity(0, sizeof own, &own), 0);
     pthread_attr_init(&attributes);
+    pthread_attr_setaffinity_np(&attributes, sizeof others, CPU_COUNT(&others) ? &others : &own);
     pthread_attr_setstacksize(&attributes, PTHREAD_STACK_MIN);
     for (int round = 0; round < 100; round++) {
         pthread_t thread;
