@@ -2,6 +2,7 @@
 #include "htm/brief.h"
 
 #include "htm/marks.h"
+#include "htm/spares.h"
 
 #include <glib.h>
 #include <sys/mman.h>
@@ -10,6 +11,8 @@ enum {
     LOG_STRIDE = HTM_BRIEF_LOG_BYTES + HTM_PAGE_SIZE,
     LONGEST_PENALTY = 1023,
 };
+
+static HtmSpares spare_logs;
 
 /* Nothing counts the granules of a brief transaction, or fails it on purpose. */
 static bool settings_allow_brief(void)
@@ -22,17 +25,25 @@ static bool settings_allow_brief(void)
            !htm_settings.is_scheduled && htm_settings.read_set >= most_read && htm_settings.write_set >= most_written;
 }
 
-static bool allocate_logs(HtmThread *thread)
+static uint8_t *map_logs(void)
 {
     uint8_t *logs = mmap(NULL, 2 * (size_t)LOG_STRIDE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 
     if (logs == MAP_FAILED)
+        return NULL;
+    if (mprotect(logs, HTM_BRIEF_LOG_BYTES, PROT_READ | PROT_WRITE) == 0 &&
+        mprotect(logs + LOG_STRIDE, HTM_BRIEF_LOG_BYTES, PROT_READ | PROT_WRITE) == 0)
+        return logs;
+    munmap(logs, 2 * (size_t)LOG_STRIDE);
+    return NULL;
+}
+
+static bool allocate_logs(HtmThread *thread)
+{
+    uint8_t *logs = htm_take_spare(&spare_logs);
+
+    if (!logs && !(logs = map_logs()))
         return false;
-    if (mprotect(logs, HTM_BRIEF_LOG_BYTES, PROT_READ | PROT_WRITE) != 0 ||
-        mprotect(logs + LOG_STRIDE, HTM_BRIEF_LOG_BYTES, PROT_READ | PROT_WRITE) != 0) {
-        munmap(logs, 2 * (size_t)LOG_STRIDE);
-        return false;
-    }
     thread->brief.reads = (HtmBriefRead *)logs;
     thread->brief.writes = (HtmBriefWrite *)(logs + LOG_STRIDE);
     thread->brief.undos = thread->brief.undos_end = (HtmUndo *)logs;
@@ -42,8 +53,10 @@ static bool allocate_logs(HtmThread *thread)
 
 void htm_free_brief(HtmThread *thread)
 {
-    if (thread->brief.reads)
-        munmap(thread->brief.reads, 2 * (size_t)LOG_STRIDE);
+    void *surplus = htm_leave_spare(&spare_logs, thread->brief.reads);
+
+    if (surplus)
+        munmap(surplus, 2 * (size_t)LOG_STRIDE);
 }
 
 /* A brief commit since the last offer wipes the record clean. */

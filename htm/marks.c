@@ -140,6 +140,14 @@ void htm_release_marks(HtmThread *thread)
     }
 }
 
+void htm_clear_map(HtmThread *thread)
+{
+    for (unsigned i = 0; i < listed_count; i++)
+        for (uint32_t before = 0; before <= 1; before++)
+            if (thread->guard_map[(listed[i] - before) % HTM_MAP_SIZE])
+                set_map(thread, (listed[i] - before) % HTM_MAP_SIZE, 0, 0);
+}
+
 bool htm_any_marks(void)
 {
     return listed_count > 0;

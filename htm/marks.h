@@ -62,3 +62,5 @@ bool htm_mark(HtmThread *thread, uint64_t address, unsigned mark);
 bool htm_drop_claims(uint64_t start, uint64_t end);
 void htm_inherit_guards(HtmThread *thread);
 void htm_release_marks(HtmThread *thread);
+/* Of a thread that has released its marks, and is no longer among the others. */
+void htm_clear_map(HtmThread *thread);

@@ -37,6 +37,7 @@ void htm_leave(HtmThread *thread)
     *link = thread->next;
     htm_process.thread_count--;
     htm_release_marks(thread);
+    htm_clear_map(thread);
     pthread_mutex_unlock(&htm_process.lock);
     htm_free_arena(thread);
     htm_free_brief(thread);

@@ -51,7 +51,8 @@ typedef struct HtmProcess {
 
 extern HtmProcess htm_process;
 
-/* `thread` and its map, of HTM_MAP_SIZE bytes, must be all zero. Any thread may make these two calls for another. */
+/* `thread` and its map, of HTM_MAP_SIZE bytes, must be all zero, as the map is again after it has left. Any thread may
+ * make these two calls for another. */
 void htm_join(HtmThread *thread, uint8_t *guard_map);
 void htm_leave(HtmThread *thread);
 

@@ -4,6 +4,7 @@
 #include "htm/commit.h"
 #include "htm/lines.h"
 #include "htm/mappings.h"
+#include "htm/spares.h"
 
 #include <glib.h>
 #include <string.h>
@@ -16,6 +17,8 @@ enum {
     POLL_PERIOD_PER_LINE = 32,
     FUSE_BITS = 12,
 };
+
+static HtmSpares spare_arenas; /* Their claims have gone with their marks. */
 
 static size_t size_of_lines(void)
 {
@@ -32,8 +35,10 @@ static size_t size_of_arena(void)
 __attribute__((noinline)) static void allocate_arena(HtmThread *thread)
 {
     HtmTransaction *tx = &thread->tx;
-    uint8_t *arena =
-        mmap(NULL, size_of_arena(), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    uint8_t *arena = htm_take_spare(&spare_arenas);
+
+    if (!arena)
+        arena = mmap(NULL, size_of_arena(), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (arena == MAP_FAILED)
         htm_settings.on_no_memory();
 
@@ -50,8 +55,10 @@ __attribute__((noinline)) static void allocate_arena(HtmThread *thread)
 
 void htm_free_arena(HtmThread *thread)
 {
-    if (thread->claims)
-        munmap(thread->claims, size_of_arena());
+    void *surplus = htm_leave_spare(&spare_arenas, thread->claims);
+
+    if (surplus)
+        munmap(surplus, size_of_arena());
 }
 
 /* Logged reads are not counted or seen one by one, so the log starts full where that matters. */

@@ -1,10 +1,12 @@
 /* A CPU's life, and the host signals that concern it. */
+#include "htm/spares.h"
 #include "runtime/code_cache.h"
 #include "runtime/guest_access.h"
 #include "runtime/solo.h"
 #include "runtime/transaction.h"
 #include "runtime/world.h"
 
+#include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -12,6 +14,8 @@ enum {
     SIGNAL_STACK_SIZE = 128 << 10,
     PAGE_FAULT_WRITE = 1 << 1,
 };
+
+static HtmSpares spare_vcpus; /* They keep their stacks. */
 
 static void *map_zeros(size_t size)
 {
@@ -23,7 +27,6 @@ static void release(Vcpu *vcpu)
 {
     for (unsigned i = 0; i < G_N_ELEMENTS(vcpu->returns); i++)
         x86_return_stack_free(&vcpu->returns[i].stack);
-    g_free(vcpu->interpreted);
     munmap(vcpu->signal_stack, SIGNAL_STACK_SIZE + sizeof *vcpu);
 }
 
@@ -33,7 +36,7 @@ static bool can_read(uint64_t address)
     return guest_read(&byte, address, sizeof byte);
 }
 
-Vcpu *vcpu_new(void)
+static Vcpu *allocate(void)
 {
     uint8_t *memory = map_zeros(SIGNAL_STACK_SIZE + sizeof(Vcpu));
 
@@ -41,14 +44,34 @@ Vcpu *vcpu_new(void)
         return NULL;
     Vcpu *vcpu = (Vcpu *)(memory + SIGNAL_STACK_SIZE);
     vcpu->signal_stack = memory;
+    if (x86_return_stack_init(&vcpu->returns[0].stack) && x86_return_stack_init(&vcpu->returns[1].stack))
+        return vcpu;
+    release(vcpu);
+    return NULL;
+}
+
+static Vcpu *renew(Vcpu *vcpu)
+{
+    void *signal_stack = vcpu->signal_stack;
+    X86ReturnStack outside = vcpu->returns[0].stack, inside = vcpu->returns[1].stack;
+
+    memset(vcpu, 0, offsetof(Vcpu, cpu.guard_map));
+    vcpu->signal_stack = signal_stack;
+    vcpu->returns[0].stack = outside;
+    vcpu->returns[1].stack = inside;
+    return vcpu;
+}
+
+Vcpu *vcpu_new(void)
+{
+    Vcpu *spare = htm_take_spare(&spare_vcpus), *vcpu = spare ? renew(spare) : allocate();
+
+    if (!vcpu)
+        return NULL;
     vcpu->cpu.spare_place = &vcpu->cpu.spare;
     vcpu->cpu.can_read = can_read;
     vcpu->current_returns = &vcpu->returns[0];
     vcpu->current_returns->table = NO_TABLE;
-    if (!x86_return_stack_init(&vcpu->returns[0].stack) || !x86_return_stack_init(&vcpu->returns[1].stack)) {
-        release(vcpu);
-        return NULL;
-    }
     transaction_add_cpu(vcpu);
     world_add(vcpu);
     return vcpu;
@@ -71,7 +94,10 @@ void vcpu_free(Vcpu *vcpu)
         solo_note_ending(vcpu);
     world_remove(vcpu);
     transaction_remove_cpu(vcpu);
-    release(vcpu);
+    g_free(vcpu->interpreted);
+    Vcpu *surplus = htm_leave_spare(&spare_vcpus, vcpu);
+    if (surplus)
+        release(surplus);
 }
 
 CpuState *vcpu_state(Vcpu *vcpu)

@@ -4,17 +4,19 @@
  * The host kernel itself clears the guest's thread id and walks its robust futexes when the host thread ends, in the
  * right order. That takes the word by which glibc would learn that the host stack is free, so stacks are tmemu's own.
  *
- * Invariant: a host stack is unmapped only once the kernel no longer knows its thread.
+ * Invariant: a host stack is unmapped or reused only once the kernel no longer knows its thread.
  * Tested by tests/guests/processes.c.
  */
 #include "syscalls/thread.h"
 
+#include "htm/spares.h"
 #include "runtime/weak_memory.h"
 #include "syscalls/call.h"
 #include "syscalls/debugger.h"
 #include "syscalls/scheduled/scheduled.h"
 
 static GSList *ended_threads;
+static HtmSpares spare_stacks;
 
 static bool is_gone(const GuestThread *thread)
 {
@@ -37,6 +39,21 @@ bool threads_have_settled(void)
     return settled;
 }
 
+static void *new_host_stack(void)
+{
+    void *stack = htm_take_spare(&spare_stacks);
+    if (stack)
+        return stack;
+    stack = mmap(NULL, HOST_STACK_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_STACK,
+                 -1, 0);
+    if (stack == MAP_FAILED)
+        return NULL;
+    if (mprotect(stack, GUEST_PAGE_SIZE, PROT_NONE) == 0)
+        return stack;
+    munmap(stack, HOST_STACK_SIZE);
+    return NULL;
+}
+
 GuestThread *thread_new(GuestProcess *process)
 {
     threads_have_settled();
@@ -44,11 +61,9 @@ GuestThread *thread_new(GuestProcess *process)
     if (!thread)
         return NULL;
     thread->process = process;
-    void *stack = mmap(NULL, HOST_STACK_SIZE, PROT_READ | PROT_WRITE,
-                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_STACK, -1, 0);
-    thread->host_stack = stack == MAP_FAILED ? NULL : stack;
+    thread->host_stack = new_host_stack();
     thread->vcpu = vcpu_new();
-    if (!thread->vcpu || !thread->host_stack || mprotect(stack, GUEST_PAGE_SIZE, PROT_NONE) != 0) {
+    if (!thread->vcpu || !thread->host_stack) {
         thread_free(thread);
         return NULL;
     }
@@ -60,8 +75,9 @@ void thread_free(GuestThread *thread)
 {
     if (thread->vcpu)
         vcpu_free(thread->vcpu);
-    if (thread->host_stack)
-        munmap(thread->host_stack, HOST_STACK_SIZE);
+    void *surplus = htm_leave_spare(&spare_stacks, thread->host_stack);
+    if (surplus)
+        munmap(surplus, HOST_STACK_SIZE);
     if (thread->exec_memory)
         g_ptr_array_unref(thread->exec_memory);
     g_free(thread->own_process);

@@ -5,6 +5,7 @@ unit_sources = files(
   'test_marks.c',
   'test_monitor.c',
   'test_settings.c',
+  'test_spares.c',
   'test_transaction.c',
   'test_weak.c',
   'test_weak_axioms.c',
