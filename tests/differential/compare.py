@@ -37,6 +37,9 @@ CONFIGURATIONS = {
     "guarded": Configuration((HOT, "--verify-ir"), Setting.GUARDED),
     "committed": Configuration((HOT, "--verify-ir"), Setting.COMMITTED),
     "cancelled": Configuration((HOT,), Setting.CANCELLED),
+    "logged": Configuration((HOT, "--verify-ir"), Setting.LOGGED),
+    "solo": Configuration((HOT, "--verify-ir"), Setting.SOLO),
+    "solo-cancelled": Configuration((HOT,), Setting.SOLO_CANCELLED),
 }
 
 
@@ -57,7 +60,7 @@ class Difference:
 def in_transaction(before: bytes, result: bytes, setting: Setting) -> bytes:
     """What the oracle's result becomes: a transaction that does not commit leaves only its status."""
     raised = get(result, "signal")
-    if not raised and setting is Setting.COMMITTED:
+    if not raised and machine.TRANSACTION_ENDS[setting] == a64.TCOMMIT:
         return result
     state = bytearray(before)
     put(state, "x30", STATUS_DEBUG if raised == signal.SIGTRAP else STATUS_ERROR if raised

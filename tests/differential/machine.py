@@ -88,10 +88,14 @@ class Setting(enum.Enum):
     INTERRUPTED = enum.auto()
     COMMITTED = enum.auto()
     CANCELLED = enum.auto()
+    LOGGED = enum.auto()
+    SOLO = enum.auto()
+    SOLO_CANCELLED = enum.auto()
 
 
 CANCEL_REASON = 0x1234
-TRANSACTION_ENDS = {Setting.COMMITTED: a64.TCOMMIT, Setting.CANCELLED: a64.tcancel(CANCEL_REASON)}
+TRANSACTION_ENDS = {**dict.fromkeys((Setting.COMMITTED, Setting.LOGGED, Setting.SOLO), a64.TCOMMIT),
+                    **dict.fromkeys((Setting.CANCELLED, Setting.SOLO_CANCELLED), a64.tcancel(CANCEL_REASON))}
 
 
 def framed(case: Case, setting: Setting) -> list[int]:
@@ -115,9 +119,10 @@ def batch_input(cases: Sequence[Case], setting: Setting) -> bytes:
         entry = struct.pack("<Q", case.address - PROLOGUE_SIZE)
         for state in case.states:
             states += [state[:FIELDS["pc"].start], entry, state[FIELDS["pc"].stop:]]
-    header = struct.pack("<12Q", STATE_SIZE, origin - REACH, 2 * REACH, origin + WRITABLE, 2 * PAGE,
+    header = struct.pack("<13Q", STATE_SIZE, origin - REACH, 2 * REACH, origin + WRITABLE, 2 * PAGE,
                          origin + READ_ONLY, 2 * PAGE, origin + CODE, len(code), origin + MEMORY,
-                         setting is Setting.GUARDED, setting is Setting.INTERRUPTED)
+                         setting in (Setting.GUARDED, Setting.LOGGED), setting is Setting.INTERRUPTED,
+                         setting in (Setting.LOGGED, Setting.SOLO, Setting.SOLO_CANCELLED))
     return b"".join([header, code, *states])
 
 

@@ -36,6 +36,7 @@ typedef struct Header {
     volatile uint64_t *memory;
     uint64_t guarded;     /* Whether another thread's transaction touches the start of `memory` first. */
     uint64_t interrupted; /* Whether a timer's signal keeps arriving. */
+    uint64_t brief; /* Whether commits come just before each case, so that its transaction is tried as a brief one. */
 } Header;
 
 State state;
@@ -141,16 +142,23 @@ static void map_arena(void)
     protect(&header.code, PROT_READ | PROT_EXEC);
 }
 
-/* From then on the main thread runs guarded code, and takes its slow path on one of the memory's two pages. */
+static void commit_to(volatile uint64_t *word)
+{
+    __asm__ volatile("1: tstart x0; cbnz x0, 1b; ldr x0, %0; str x0, %0; tcommit" : "+Q"(*word) : : "x0", "memory");
+}
+
+/*
+ * From then on the main thread runs guarded code, and takes its slow path on one of the memory's two pages. It is never
+ * solo, since this thread's wait has something to write.
+ */
 static void mark_memory(void)
 {
-    __asm__ volatile("1: tstart x0; cbnz x0, 1b; ldr x0, [%0]; str x0, [%0]; tcommit"
-                     :
-                     : "r"(header.memory)
-                     : "x0", "memory");
+    struct timespec long_time = { .tv_sec = INT32_MAX };
+
+    commit_to(header.memory);
     memory_is_marked = true;
     for (;;)
-        CALL(ppoll, NULL);
+        CALL(ppoll, NULL, 0, &long_time);
 }
 
 void run_batch(void)
@@ -170,6 +178,10 @@ void run_batch(void)
         start_timer();
     while (receive(&state, sizeof state)) {
         copy(header.memory, state.memory, COUNT(state.memory));
+        for (int i = 0; header.brief && i < 3; i++) {
+            commit_to(&header.memory[0]);
+            commit_to(&header.memory[COUNT(state.memory) - 1]);
+        }
         in_case = true;
         run_case();
         in_case = false;
