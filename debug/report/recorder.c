@@ -20,9 +20,14 @@
 
 enum {
     INSTRUCTION_SIZE = 4,
+    /* A thread's first transactions at a site mark their pages at once, so that no writer there goes unseen. */
+    CAREFUL_STARTS = 1024,
+    /* The later ones are sampled for the mean sizes of their sets, at gaps of up to this share of those so far. */
+    STARTS_PER_GAP = 16,
+    LONGEST_GAP = 2048,
     LAST_THREAD_NUMBER = UINT16_MAX,
-    LONGEST_CLOCK_STRIDE = 64, /* In commits. */
-    CLOCK_PRECISION = 16,      /* In microseconds. */
+    LONGEST_CLOCK_STRIDE = 255, /* In commits. */
+    CLOCK_PRECISION = 16,       /* In microseconds. */
     /* Stores from ever new call stacks must not make a thread crawl. It earns a walk with each so many. */
     STORES_PER_WALK = 1024,
     FIRST_WALKS = 1024,
@@ -165,10 +170,25 @@ static void add_size(SetSizes *sizes, uint32_t granules, unsigned weight)
     sizes->sum += (uint64_t)granules * weight;
 }
 
-/* Each of the later samples stands for those that were passed over. */
+static bool is_sample(const SiteCounts *counts)
+{
+    return counts->starts >= counts->next_sample;
+}
+
+/* Uneven, so that it does not keep in step with the program. */
+static unsigned gap_after(uint64_t starts)
+{
+    return 1 +
+           (starts < CAREFUL_STARTS ? 0 : (uint32_t)(starts * 0x9e3779b9) % MIN(starts / STARTS_PER_GAP, LONGEST_GAP));
+}
+
+/* Each sample stands for the gap that follows it. */
 static void count_sizes(SiteCounts *counts, const Touches *touches)
 {
-    unsigned weight = !is_sample(counts->starts) ? 0 : counts->starts <= CAREFUL_STARTS ? 1 : SAMPLE_PERIOD;
+    unsigned weight = is_sample(counts) ? gap_after(counts->starts) : 0;
+
+    if (weight)
+        counts->next_sample = counts->starts + weight;
     counts->samples += weight;
     add_size(&counts->read_set, touches->granules_read, weight);
     add_size(&counts->write_set, touches->granules_written, weight);
@@ -209,7 +229,7 @@ static void on_commit(HtmThread *thread)
     trace->instructions += ((uint32_t)recorder->cpu->core.registers.pc - trace->block) / INSTRUCTION_SIZE;
     /* Nobody was there to conflict with a solo transaction. */
     bool has_locks = !thread->brief.start || thread->brief.kind != HTM_BRIEF_SOLO;
-    if (recorder->has_overflowed || settings.write_log || is_sample(counts->starts) || !plan_usual_commit(recorder))
+    if (recorder->has_overflowed || settings.write_log || is_sample(counts) || !plan_usual_commit(recorder))
         note_all_of_commit(recorder, trace, has_locks);
     else if (has_locks)
         note_planned_writes(thread);

@@ -4,9 +4,6 @@
 #include "debug/report/retry.h"
 
 enum {
-    /* A thread's first transactions at a site mark their pages at once, so that no writer there goes unseen. */
-    CAREFUL_STARTS = 1024,
-    SAMPLE_PERIOD = 64, /* Of the later ones, for the mean sizes of their sets. */
     MOST_USUAL_WRITES = 16,
     SIGHTINGS = 64,
 };
@@ -56,12 +53,6 @@ static inline CpuState *cpu_of(HtmThread *thread)
 static inline StackRegisters registers_of(const IrRegisters *registers, uint64_t pc)
 {
     return (StackRegisters){ pc, registers->integer[CPU_SP], &registers->integer[CPU_FP], &registers->integer[CPU_LR] };
-}
-
-/* Given the site's starts, with this one. */
-static inline bool is_sample(uint64_t starts)
-{
-    return starts <= CAREFUL_STARTS || (uint32_t)(starts * 0x9e3779b9) < UINT32_MAX / SAMPLE_PERIOD;
 }
 
 /* ---- usual_commit.c ---- */

@@ -22,6 +22,7 @@ typedef struct SetSizes {
 typedef struct SiteCounts {
     uint64_t starts, commits, committed_instructions, samples;
     SetSizes read_set, write_set;
+    uint64_t next_sample; /* In starts. Only for the thread. */
 } SiteCounts;
 
 /* Failures that differ only in their threads and addresses. */

@@ -54,12 +54,9 @@ __attribute__((noinline)) static bool has_no_larger_sets(Recorder *recorder, con
 }
 
 /* Most often a count of the accesses is enough to tell. */
-static HTM_INLINE bool has_usual_sizes(Recorder *recorder, const CpuTrace *trace, size_t reads, size_t writes)
+static HTM_INLINE bool has_few_accesses(const Recorder *recorder, size_t reads, size_t writes)
 {
-    const SiteCounts *counts = recorder->site_counts;
-
-    return (reads <= counts->read_set.largest && writes <= counts->write_set.largest) ||
-           has_no_larger_sets(recorder, trace);
+    return reads <= recorder->site_counts->read_set.largest && writes <= recorder->site_counts->write_set.largest;
 }
 
 static HTM_INLINE bool plan(Recorder *recorder, const CpuTrace *trace, bool may_straddle)
@@ -87,7 +84,7 @@ static HTM_INLINE bool plan(Recorder *recorder, const CpuTrace *trace, bool may_
         }
     }
     recorder->plan_end = plan_end;
-    return has_usual_sizes(recorder, trace, reads, plan_end - recorder->plan);
+    return has_few_accesses(recorder, reads, plan_end - recorder->plan) || has_no_larger_sets(recorder, trace);
 }
 
 bool plan_usual_commit(Recorder *recorder)
@@ -109,8 +106,9 @@ static HTM_INLINE bool is_like_the_last(const CpuState *cpu, const Recorder *rec
     StackRegisters registers = registers_of(&cpu->checkpoint, cpu->htm.brief.start);
     const StackStep *walk = stacks_find_latest(&recorder->cache, &registers);
 
-    return walk && walk->stack == recorder->stack && !recorder->watch.culprit && recorder->commits_to_clock > 0 &&
-           !is_sample(recorder->site_counts->starts + 1);
+    return HTM_LIKELY(walk) && HTM_LIKELY(walk->stack == recorder->stack) && HTM_LIKELY(!recorder->watch.culprit) &&
+           HTM_LIKELY(recorder->commits_to_clock > 0) &&
+           HTM_LIKELY(recorder->site_counts->starts + 1 < recorder->site_counts->next_sample);
 }
 
 static HTM_INLINE void count_commit(const CpuState *cpu, Recorder *recorder)
@@ -139,33 +137,40 @@ static uint64_t commit_usual_logged(CpuState *cpu)
 static HTM_INLINE bool has_written_over_frames(const HtmBrief *brief, const StackCache *cache)
 {
     for (const HtmUndo *undo = brief->undos; undo < brief->undos_end; undo++)
-        if (undo->address - cache->latest.sp < cache->latest.depth)
+        if (HTM_UNLIKELY(undo->address - cache->latest.sp < cache->latest.depth))
             return true;
     return false;
 }
 
-__attribute__((noinline)) static bool began_like_the_last(CpuState *cpu, const Recorder *recorder)
+static HTM_INLINE uint64_t finish_solo(CpuState *cpu, Recorder *recorder)
 {
-    htm_undo_solo(&cpu->htm);
+    count_commit(cpu, recorder);
+    htm_commit_solo(&cpu->htm);
+    return HTM_VALID;
+}
+
+/* Apart, so that the way through commit_usual_solo() makes no call and saves no register. */
+__attribute__((noinline)) static uint64_t commit_solo_with_care(CpuState *cpu, Recorder *recorder)
+{
+    bool must_undo = has_written_over_frames(&cpu->htm.brief, &recorder->cache);
+
+    if (must_undo)
+        htm_undo_solo(&cpu->htm);
     bool is_alike = is_like_the_last(cpu, recorder);
-    htm_redo_solo(&cpu->htm);
-    return is_alike;
+    if (must_undo)
+        htm_redo_solo(&cpu->htm);
+    return is_alike && has_no_larger_sets(recorder, &cpu->trace) ? finish_solo(cpu, recorder) : HTM_BUSY;
 }
 
 static uint64_t commit_usual_solo(CpuState *cpu)
 {
     Recorder *recorder = cpu->trace.client;
     const HtmBrief *brief = &cpu->htm.brief;
+    size_t stores = brief->undos_end - brief->undos, loads = cpu->trace.end - cpu->trace.start - stores;
 
-    if (HTM_UNLIKELY(has_written_over_frames(brief, &recorder->cache)) ? !began_like_the_last(cpu, recorder)
-                                                                       : !is_like_the_last(cpu, recorder))
-        return HTM_BUSY;
-    size_t stores = brief->undos_end - brief->undos;
-    if (!has_usual_sizes(recorder, &cpu->trace, cpu->trace.end - cpu->trace.start - stores, stores))
-        return HTM_BUSY;
-    count_commit(cpu, recorder);
-    htm_commit_solo(&cpu->htm);
-    return HTM_VALID;
+    if (HTM_UNLIKELY(!has_few_accesses(recorder, loads, stores) || has_written_over_frames(brief, &recorder->cache)))
+        return commit_solo_with_care(cpu, recorder);
+    return is_like_the_last(cpu, recorder) ? finish_solo(cpu, recorder) : HTM_BUSY;
 }
 
 const IrHelper usual_logged_commit = IR_HELPER(commit_usual_logged, IR_HELPER_LEAN, IR_I64, IR_VOID);
