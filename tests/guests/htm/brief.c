@@ -200,7 +200,7 @@ TEST_EACH_KIND(random_accesses_do_what_they_do_outside)
 /* Adds 1 to some registers and divides by zero, then runs `end`, and checks that all that has counted `count` times. */
 #define CHECK_REGISTERS(end, count)                                                                             \
     do {                                                                                                        \
-        uint64_t found[6];                                                                                      \
+        uint64_t found[6] = { 0 };                                                                              \
         invite_brief();                                                                                         \
         __asm__ volatile("mov x4, #0; mov x9, #0; mov x27, #0; movi d1, #0; movi d30, #0; msr fpsr, xzr\n"      \
                          "mov x10, #1; fmov d2, x10; tstart x10; cbnz x10, 1f\n"                                \

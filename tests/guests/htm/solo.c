@@ -55,18 +55,21 @@ TEST(waking_threads_see_only_what_is_committed_and_lose_no_store)
     run_threads(3, flicker_or_wake);
 }
 
-static void check_flag(int number)
+static volatile unsigned flags_seen;
+
+static void note_flag(int number)
 {
     (void)number;
-    CHECK_EQ(shared.flag, 0);
+    flags_seen += shared.flag;
     finished = ++shared.neighbour >= 200;
 }
 
 TEST(signal_handlers_see_only_what_is_committed)
 {
-    signal(SIGALRM, check_flag);
+    signal(SIGALRM, note_flag);
     CHECK_EQ(setitimer(ITIMER_REAL, &(struct itimerval){ { 0, 500 }, { 0, 500 } }, NULL), 0);
     flicker_until_finished();
+    CHECK_EQ(flags_seen, 0);
 }
 
 static void *wait_on_flag(void *unused)
