@@ -93,16 +93,22 @@ static void save_vectors(Vcpu *vcpu)
     cpu->has_saved_vectors = true;
 }
 
+static void restore_vectors(CpuState *cpu)
+{
+    copy_registers(cpu->core.registers.vector, cpu->checkpoint.vector, sizeof cpu->checkpoint.vector);
+    cpu_set_fpsr(cpu, cpu->checkpoint_fpsr);
+}
+
 static void roll_back(Vcpu *vcpu, HtmStatus status)
 {
     CpuState *cpu = &vcpu->cpu;
 
-    if (!cpu->has_saved_vectors)
-        save_vectors(vcpu);
-    cpu->core.registers = vcpu->cpu.checkpoint;
-    copy_registers(&cpu->predicates, &vcpu->checkpoint.predicates, sizeof cpu->predicates);
-    cpu_set_fpcr(cpu, vcpu->checkpoint.fpcr);
-    cpu_set_fpsr(cpu, cpu->checkpoint_fpsr);
+    copy_registers(&cpu->core.registers, &cpu->checkpoint, offsetof(IrRegisters, vector));
+    if (cpu->has_saved_vectors) {
+        restore_vectors(cpu);
+        copy_registers(&cpu->predicates, &vcpu->checkpoint.predicates, sizeof cpu->predicates);
+        cpu_set_fpcr(cpu, vcpu->checkpoint.fpcr);
+    }
     set_status(vcpu, status);
     if (vcpu->task)
         injection_note_failed_transaction(vcpu, status);
@@ -148,10 +154,8 @@ static void restore_brief_checkpoint(CpuState *cpu)
 
     for (uint32_t left = saved; left; left &= left - 1)
         cpu_x(cpu)[__builtin_ctz(left)] = cpu->checkpoint.integer[__builtin_ctz(left)];
-    if (cpu->has_saved_vectors) {
-        copy_registers(cpu->core.registers.vector, cpu->checkpoint.vector, sizeof cpu->checkpoint.vector);
-        cpu_set_fpsr(cpu, cpu->checkpoint_fpsr);
-    }
+    if (cpu->has_saved_vectors)
+        restore_vectors(cpu);
     cpu->core.registers.flags = cpu->checkpoint.flags;
     cpu->core.registers.pc = cpu->htm.brief.start;
 }
