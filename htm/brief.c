@@ -45,7 +45,8 @@ static bool allocate_logs(HtmThread *thread)
     if (!logs && !(logs = map_logs()))
         return false;
     thread->brief.reads = (HtmBriefRead *)logs;
-    thread->brief.writes = (HtmBriefWrite *)(logs + LOG_STRIDE);
+    /* The commit fills in the end of each entry, so none may lie partly in the page that faults. */
+    thread->brief.writes = (HtmBriefWrite *)(logs + LOG_STRIDE + HTM_BRIEF_LOG_BYTES % sizeof(HtmBriefWrite));
     thread->brief.undos = thread->brief.undos_end = (HtmUndo *)logs;
     htm_reset_brief(thread);
     return true;

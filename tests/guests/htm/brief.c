@@ -141,6 +141,16 @@ TEST_EACH_KIND(whatever_is_not_brief_ends_as_in_a_full_transaction)
     }
 }
 
+TEST_EACH_KIND(every_length_up_to_a_full_log_commits)
+{
+    for (uint64_t count = 1; count < 700; count++) {
+        uint64_t sum = 0;
+        CHECK_EQ(STATUS_OF(for (uint64_t i = 0; i < count; i++) area.u64[i] = count), 0);
+        CHECK_EQ(STATUS_OF(for (uint64_t i = 0; i < count; i++) sum += area.u64[i]), 0);
+        CHECK_EQ(sum, count * count);
+    }
+}
+
 typedef uint64_t Quad __attribute__((vector_size(16), aligned(1), may_alias));
 
 /* Each step loads or stores 1 to 16 bytes, through either kind of register. A few are misaligned. */
