@@ -22,7 +22,7 @@ if get_option('werror')
   guest_options += '-Werror'
 endif
 
-# Each folder uses only those before it.
+# Each folder uses only those before it, and the headers of support/.
 subdir('tcg-lite')
 subdir('htm')
 subdir('frontend')

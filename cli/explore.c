@@ -7,7 +7,7 @@
 
 #include "cli/explore_input.h"
 #include "cli/output.h"
-#include "syscalls/process.h"
+#include "syscalls/process/process.h"
 
 #include <fcntl.h>
 #include <glib.h>

@@ -7,10 +7,12 @@
 #include "debug/log.h"
 #include "debug/report/recorder.h"
 #include "debug/symbols.h"
-#include "frontend/features.h"
 #include "htm/settings.h"
-#include "runtime/guest_memory.h"
+#include "runtime/memory/guest_memory.h"
 #include "runtime/runtime.h"
+#include "syscalls/calls/trace.h"
+#include "syscalls/loader/cpu_info.h"
+#include "syscalls/scheduled/scheduled.h"
 #include "tcg-lite/x86/code.h"
 #include "tcg-lite/x86/features.h"
 
@@ -60,7 +62,7 @@ static void answer_questions(unsigned log_items)
     if (options.values[OPTION_VERSION])
         print_and_exit("tmemu version " TMEMU_VERSION "\n");
     if (g_strcmp0(options.values[OPTION_CPU], "help") == 0 || g_strcmp0(options.values[OPTION_CPU], "?") == 0)
-        print_and_exit(cpu_model_help());
+        print_and_exit(cpu_info_help());
     if (log_items & LOG_HELP)
         print_and_exit(log_help());
 }
@@ -71,17 +73,20 @@ static _Noreturn void refuse_transactions(void)
                                   "with --tx-read-set and --tx-write-set");
 }
 
-static void configure_machines(void)
+static TranslatorConfig configure_machines(void)
 {
+    TranslatorConfig config = config_default();
+
     if (!x86_host_is_v2())
         linux_refuse(EXIT_CANNOT_RUN, "this processor lacks SSE4.2 or POPCNT; tmemu needs x86-64-v2");
-    if (!x86_detect_features(options.values[OPTION_HOST_WITHOUT])) {
+    if (!x86_detect_features(options.values[OPTION_HOST_WITHOUT], &config.host_features)) {
 #define X(constant, name) name ", "
         check_usage("--host-without takes " X86_FEATURES(X) "with commas between them, or all");
 #undef X
     }
     if (options.values[OPTION_CPU])
-        check_usage(cpu_select_model(options.values[OPTION_CPU]));
+        check_usage(cpu_parse_model(options.values[OPTION_CPU], &config.cpu));
+    config.ids = cpu_info_id_registers(&config.cpu);
     if (options.values[OPTION_PAGE_SIZE] && number_of(OPTION_PAGE_SIZE, 0, UINT32_MAX) != GUEST_PAGE_SIZE)
         check_usage("-p can only be 4096, the size of the host's pages; leave it out");
     check_usage(htm_configure(&(HtmOptions){ .granule = options.values[OPTION_GRANULE],
@@ -92,6 +97,9 @@ static void configure_machines(void)
     htm_settings.on_no_memory = refuse_transactions;
     if (options.values[OPTION_SEED])
         htm_settings.seed = number_of(OPTION_SEED, 0, UINT64_MAX);
+    config.granule_bits = htm_settings.granule_bits;
+    config.fails_exclusives = htm_settings.stxr_fail != 0;
+    return config;
 }
 
 /* In microseconds; 0 for none. */
@@ -139,16 +147,12 @@ static void configure_schedule(char **arguments)
         return;
     }
     htm_settings.seed = number_of(OPTION_SCHEDULE, 0, UINT64_MAX);
-    scheduler_init(&(SchedulerOptions){ .seed = htm_settings.seed,
-                                        .keeps_tx_fail = options.values[OPTION_TX_FAIL],
-                                        .keeps_stxr_fail = options.values[OPTION_STXR_FAIL],
-                                        .has_weak_memory = options.values[OPTION_WEAK_MEMORY],
-                                        .time_limit = time_limit() });
 }
 
-static void start_runtime(unsigned log_items)
+static void start_runtime(const TranslatorConfig *config, unsigned log_items)
 {
     RuntimeOptions runtime = {
+        .config = *config,
         .code_cache_size = number_of(OPTION_CODE_CACHE, X86_MIN_CODE_SIZE, X86_MAX_CODE_SIZE),
         .hot_threshold = number_of(OPTION_HOT_THRESHOLD, 1, INT32_MAX),
         .interpret = options.values[OPTION_INTERPRET],
@@ -169,7 +173,7 @@ static void start_runtime(unsigned log_items)
                      "there is no room for translated code; ask for less with --code-cache, or raise `ulimit -v`");
 }
 
-static void start_recording(unsigned log_items, LinuxOptions *linux_options)
+static void start_recording(unsigned log_items)
 {
     if (log_items & LOG_TME)
         recorder_start(&(RecorderOptions){ .write_log = output_write_log });
@@ -178,11 +182,30 @@ static void start_recording(unsigned log_items, LinuxOptions *linux_options)
     if (options.values[OPTION_REPORT] && options.values[OPTION_REPORT][0])
         make_absolute(OPTION_REPORT);
     /* The variable reaches every tmemu that a test suite starts, and none of them knows of the others. */
-    ReportOptions report = { .path = options.values[OPTION_REPORT],
+    ReportOptions report = { .program = options.command[0],
+                             .path = options.values[OPTION_REPORT],
                              .may_replace = options.is_on_command_line[OPTION_REPORT],
                              .fails_on_finding = options.values[OPTION_FAIL_ON_FINDING],
                              .inherited_state = options.values[OPTION_REPORT_STATE] };
-    check_usage(report_output_start(&report, linux_options, &options.values[OPTION_REPORT_STATE]));
+    check_usage(report_output_start(&report, &options.values[OPTION_REPORT_STATE]));
+}
+
+/* Tools hear of each event in this order. So a line of -strace is complete before a debugger stops the thread. */
+static void start_tools(unsigned log_items)
+{
+    /* Registers may hold what the user is not allowed to read. */
+    output_register_explainer(!is_privileged());
+    if (options.values[OPTION_STRACE] || log_items & LOG_SYSCALLS)
+        trace_register(output_write_log);
+    if (options.values[OPTION_GDB])
+        check_usage(gdb_server_configure(options.values[OPTION_GDB]));
+    if (options.values[OPTION_SCHEDULE])
+        scheduled_register(&(SchedulerOptions){ .seed = htm_settings.seed,
+                                                .keeps_tx_fail = options.values[OPTION_TX_FAIL],
+                                                .keeps_stxr_fail = options.values[OPTION_STXR_FAIL],
+                                                .has_weak_memory = options.values[OPTION_WEAK_MEMORY],
+                                                .time_limit = time_limit() });
+    start_recording(log_items);
 }
 
 /* After execve() the program's path comes before its own argv[0]. */
@@ -217,7 +240,7 @@ int main(int argc, char **argv)
     if (options.values[OPTION_LOG_ITEMS])
         check_usage(log_parse_items(options.values[OPTION_LOG_ITEMS], &log_items));
     answer_questions(log_items);
-    configure_machines();
+    TranslatorConfig config = configure_machines();
     if (!options.command[0])
         check_usage("no program to run; see tmemu -h");
     configure_schedule(argv);
@@ -227,29 +250,22 @@ int main(int argc, char **argv)
         options.values[OPTION_SYSROOT] = "/";
     make_absolute(OPTION_SYSROOT);
     make_absolute(OPTION_LOG_FILE);
-    static LinuxOptions linux_options;
-    linux_options = (LinuxOptions){
+    static LinuxOptions run;
+    run = (LinuxOptions){
         .program = options.command[0],
         .arguments = guest_arguments(),
         .environment = options.environment,
         .sysroot = options.values[OPTION_SYSROOT],
         .release = options.values[OPTION_RELEASE],
         .stack_size = number_of(OPTION_STACK_SIZE, 1, UINT64_C(1) << 40),
-        .is_seeded = options.values[OPTION_SEED] || scheduler_is_on,
+        .is_seeded = options.values[OPTION_SEED] || options.values[OPTION_SCHEDULE],
         .seed = htm_settings.seed,
         .resumed_state = options.resumed_state,
         .binfmt = binfmt,
         .has_binfmt = options.values[OPTION_HAS_BINFMT],
-        .write_trace = options.values[OPTION_STRACE] || log_items & LOG_SYSCALLS ? output_write_log : NULL,
-        .on_stall = output_explain_stall,
-        .on_failure = output_explain_history,
-        /* Registers may hold what the user is not allowed to read. */
-        .on_fatal_signal = is_privileged() ? NULL : output_explain_fatal_signal,
     };
-    start_runtime(log_items);
-    start_recording(log_items, &linux_options);
-    if (options.values[OPTION_GDB])
-        check_usage(gdb_server_configure(options.values[OPTION_GDB], &linux_options));
-    linux_options.inherited_options = options_inherited(&options);
-    linux_run(&linux_options);
+    start_runtime(&config, log_items);
+    start_tools(log_items);
+    run.inherited_options = options_inherited(&options);
+    linux_run(&run);
 }

@@ -23,11 +23,6 @@ static const struct {
 #undef OPTION
 };
 
-const char *option_name(OptionId id)
-{
-    return rows[id].name;
-}
-
 /* Takes over a list of strings. */
 static char **keep(Options *options, char **list)
 {

@@ -31,7 +31,6 @@ void options_remove_variables(char **environment);
 void options_clear(Options *options);
 /* Reads an option that is present, in the same way. A final K, M or G multiplies it. */
 char *options_number(const Options *options, OptionId id, uint64_t least, uint64_t most, uint64_t *number);
-const char *option_name(OptionId id);
 /* Those that a guest's execve() passes on, as arguments. */
 char **options_inherited(Options *options);
 char *options_help(void);

@@ -3,6 +3,7 @@
 #include "debug/core_file.h"
 #include "debug/fatal_signal.h"
 #include "debug/schedule_report.h"
+#include "syscalls/tool.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -94,7 +95,7 @@ void output_write_perf_map(const char *text, size_t length)
     write_file(&perf_map, text, length);
 }
 
-void output_explain_fatal_signal(const FatalSignal *fatal)
+static void explain_fatal_signal(const FatalSignal *fatal)
 {
     g_autofree char *text = fatal_signal_explain(fatal);
     output_write_all(STDERR_FILENO, text, strlen(text));
@@ -103,15 +104,26 @@ void output_explain_fatal_signal(const FatalSignal *fatal)
         output_write_all(STDERR_FILENO, outcome, strlen(outcome));
 }
 
-void output_explain_stall(Stall stall)
+static void explain_stall(Stall stall)
 {
-    g_autofree char *text = schedule_explain_stall(stall);
+    process_lock();
+    char *text = schedule_explain_stall(stall);
     output_write_all(STDERR_FILENO, text, strlen(text));
+    g_free(text);
+    process_unlock();
 }
 
-void output_explain_history(void)
+static void explain_history(void)
 {
     g_autofree char *text = schedule_explain_history();
     if (text)
         output_write_all(STDERR_FILENO, text, strlen(text));
+}
+
+void output_register_explainer(bool explains_crashes)
+{
+    static Tool tool = { .stalled = explain_stall, .run_failed = explain_history };
+
+    tool.crashed = explains_crashes ? explain_fatal_signal : NULL;
+    tool_register(&tool);
 }

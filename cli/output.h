@@ -12,6 +12,6 @@ bool output_write_all(int fd, const char *text, size_t length);
 bool output_open_log(const char *path, bool keep_contents);
 void output_write_log(const char *text, size_t length);
 void output_write_perf_map(const char *text, size_t length);
-void output_explain_fatal_signal(const FatalSignal *fatal);
-void output_explain_stall(Stall stall);
-void output_explain_history(void);
+
+/* Registers the tool that explains stalls and failed runs on standard error, and with `explains_crashes` those too. */
+void output_register_explainer(bool explains_crashes);

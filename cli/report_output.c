@@ -7,7 +7,7 @@
 #include "cli/output.h"
 #include "debug/report/recorder.h"
 #include "debug/report/report.h"
-#include "runtime/runtime.h"
+#include "syscalls/tool.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -18,7 +18,6 @@
 static const int WRITING = O_WRONLY | O_CREAT | O_CLOEXEC | O_NOCTTY;
 
 static ReportOptions settings;
-static const char *program;
 static pid_t recorded_pid; /* A child of vfork() has another, and no report of its own. */
 static bool is_stream;     /* Standard error, a pipe or a device, which processes simply share. */
 static bool has_file;      /* OWN_REPORT is this process's to write. */
@@ -46,7 +45,7 @@ static bool has_path(void)
 }
 
 /* Takes FILE itself if nobody else has. Returns false, with errno set, if it cannot be written at all. */
-static bool claim_file(void)
+static bool lock_file(void)
 {
     /* Closing a descriptor would give up the lock, so that comes after the move. */
     int fd = open(settings.path, WRITING, 0666);
@@ -108,7 +107,7 @@ static bool open_destination(void)
         return open_stream();
     if (first_pid != recorded_pid)
         return true;
-    if (!claim_file())
+    if (!lock_file())
         return false;
     if (has_file)
         return true;
@@ -167,15 +166,13 @@ static bool is_wanted(const Report *report, Departure how)
     return report->sites->len > 0 || (first_pid == recorded_pid && how != DEPARTURE_GUEST_EXEC);
 }
 
-static int on_departure(Departure how, int value)
+static void report_end(Departure how, int value)
 {
-    if (getpid() != recorded_pid)
-        return value;
     g_autofree char *ending = describe_ending(how, value);
     Report report;
 
     runtime_before_fork(); /* That stops every CPU, and unless this is execve() they stay so. */
-    report_gather(&report, program, ending);
+    report_gather(&report, settings.program, ending);
     had_finding |= report.findings->len > 0;
     if (is_wanted(&report, how)) {
         write_report(&report);
@@ -185,21 +182,32 @@ static int on_departure(Departure how, int value)
     report_clear(&report);
     if (how == DEPARTURE_GUEST_EXEC || how == DEPARTURE_HOST_EXEC)
         runtime_after_fork_in_parent();
+}
+
+static int on_departure(Departure how, int value)
+{
+    if (getpid() != recorded_pid)
+        return value;
+    process_lock();
+    report_end(how, value);
+    process_unlock();
     return how == DEPARTURE_EXIT && (uint8_t)value == 0 && settings.fails_on_finding && had_finding ? 1 : value;
 }
 
-static void on_fork(void)
+static void on_fork(G_GNUC_UNUSED GuestThread *thread, bool is_child)
 {
+    if (!is_child)
+        return;
     recorded_pid = getpid();
     first_pid = 0;
     has_file = had_finding = false;
-    recorder_after_fork();
 }
 
-char *report_output_start(const ReportOptions *options, LinuxOptions *linux_options, char **state)
+char *report_output_start(const ReportOptions *options, char **state)
 {
+    static Tool tool = { .forked = on_fork, .departing = on_departure, .sees_every_end = true };
+
     settings = *options;
-    program = linux_options->program;
     first_pid = recorded_pid = getpid();
     if (settings.inherited_state) {
         load_state(settings.inherited_state);
@@ -212,7 +220,6 @@ char *report_output_start(const ReportOptions *options, LinuxOptions *linux_opti
     save_state();
     *state = state_text;
     recorder_start(&(RecorderOptions){ 0 });
-    linux_options->on_departure = on_departure;
-    linux_options->on_fork = on_fork;
+    tool_register(&tool);
     return NULL;
 }

@@ -1,9 +1,10 @@
 /* When the report of --report is written, and where to. */
 #pragma once
 
-#include "syscalls/linux.h"
+#include <stdbool.h>
 
 typedef struct ReportOptions {
+    const char *program;
     const char *path; /* Absolute; empty for standard error; NULL for that too, but only if there is a finding. */
     bool may_replace; /* The file's contents are not another process's report. */
     bool fails_on_finding;
@@ -11,7 +12,7 @@ typedef struct ReportOptions {
 } ReportOptions;
 
 /*
- * Starts recording, and hooks the report into `linux_options`. Returns NULL, or a one-line message. `state` gets a
+ * Starts recording, and registers the tool that writes the report. Returns NULL, or a one-line message. `state` gets a
  * string to pass through execve(), which is kept up to date in place.
  */
-char *report_output_start(const ReportOptions *options, LinuxOptions *linux_options, char **state);
+char *report_output_start(const ReportOptions *options, char **state);

@@ -1,8 +1,8 @@
 #include "debug/call_stack.h"
 
 #include "debug/module.h"
-#include "htm/lines.h"
-#include "runtime/guest_memory.h"
+#include "htm/transaction/lines.h"
+#include "runtime/memory/guest_memory.h"
 
 #include <dwarf.h>
 #include <glib.h>

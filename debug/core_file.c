@@ -1,6 +1,6 @@
 #include "debug/core_file.h"
 
-#include "syscalls/process.h"
+#include "syscalls/process/process.h"
 
 #include <elf.h>
 #include <errno.h>
@@ -49,7 +49,7 @@ static GByteArray *make_notes(const FatalSignal *fatal)
                             .pid = gettid(),
                             .parent = getppid(),
                             .pc = registers->pc,
-                            .pstate = guest_pstate(fatal->cpu),
+                            .pstate = pstate_join(&fatal->cpu->core.registers.flags, fatal->cpu->controls),
                             .has_floating_point = true };
     SimdStatus simd = { .fpsr = cpu_fpsr(fatal->cpu), .fpcr = fatal->cpu->fpcr };
     memcpy(status.x, registers->integer, sizeof status.x);

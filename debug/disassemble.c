@@ -1,6 +1,6 @@
 #include "debug/disassemble.h"
 
-#include "frontend/decode.h"
+#include "frontend/decode/decode.h"
 
 #include <capstone/capstone.h>
 #include <inttypes.h>
@@ -132,8 +132,8 @@ void disassemble_host(GString *text, const uint8_t *code, size_t size)
     }
 }
 
-bool word_is_tcommit(uint32_t word)
+bool word_is_tcommit(const CpuModel *model, uint32_t word)
 {
     const DecodeRow *row = decode_find(word);
-    return row && strcmp(row->name, "TCOMMIT") == 0 && cpu_has_all(row->features);
+    return row && strcmp(row->name, "TCOMMIT") == 0 && cpu_has_all(model, row->features);
 }

@@ -3,7 +3,7 @@
 #include "debug/call_stack.h"
 #include "debug/disassemble.h"
 #include "debug/symbols.h"
-#include "runtime/guest_memory.h"
+#include "runtime/memory/guest_memory.h"
 
 #include <inttypes.h>
 #include <unistd.h>
@@ -71,7 +71,7 @@ static void append_registers(GString *text, const CpuState *cpu)
 /* To the guest it is just an undefined instruction. */
 static bool is_stray_commit(const FatalSignal *fatal, uint32_t word)
 {
-    return fatal->is_fault && fatal->info->si_signo == SIGILL && word_is_tcommit(word);
+    return fatal->is_fault && fatal->info->si_signo == SIGILL && word_is_tcommit(fatal->cpu->model, word);
 }
 
 char *fatal_signal_explain(const FatalSignal *fatal)

@@ -1,7 +1,8 @@
 #include "debug/log.h"
 
 #include "debug/disassemble.h"
-#include "runtime/guest_access.h"
+#include "frontend/memory/model.h"
+#include "runtime/memory/guest_access.h"
 #include "tcg-lite/inspect.h"
 
 #include <inttypes.h>
@@ -22,14 +23,6 @@ static const struct {
     { "guest_errors", 0, NULL },
     { "unimp", 0, NULL },
 };
-
-static const char *const memory_mode_names[] = {
-    [MEMORY_PLAIN] = "plain",
-    [MEMORY_GUARDED] = "guarded",
-    [MEMORY_TRANSACTIONAL] = "transactional",
-    [MEMORY_WEAK] = "weak",
-};
-_Static_assert(G_N_ELEMENTS(memory_mode_names) == MEMORY_MODE_COUNT, "every memory mode has a name");
 
 static LogOptions settings;
 
@@ -61,14 +54,12 @@ char *log_help(void)
 
 static void append_title(GString *text, const TranslationView *view)
 {
-    static const char *const brief_names[] = { [HTM_BRIEF_LOGGED] = "brief", [HTM_BRIEF_SOLO] = "solo" };
     g_autofree char *place = settings.describe_address ? settings.describe_address(view->address) : NULL;
 
     if (place)
         g_string_append_printf(text, "%s at ", place);
     g_string_append_printf(text, "0x%" PRIx64 " (%s, %s%s)", view->address, view->optimised ? "optimised" : "quick",
-                           view->mode.brief ? brief_names[view->mode.brief] : memory_mode_names[view->mode.memory],
-                           view->mode.unusual_fpcr ? ", unusual FPCR" : "");
+                           memory_models[view->mode.memory]->name, view->mode.unusual_fpcr ? ", unusual FPCR" : "");
 }
 
 static void append_guest_code(GString *text, const IrRegion *ir)

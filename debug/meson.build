@@ -41,7 +41,7 @@ debug_sources += custom_target('report_page',
   command: [python, '@INPUT0@', 'report_page', '@INPUT1@', '@OUTPUT@'])
 
 debug_needs = [syscalls, capstone, jansson, libdw, libelf]
-debug_lean = static_library('debug-lean', 'report/usual_commit.c',
+debug_lean = static_library('debug-lean', 'report/commit.c',
   include_directories: root, dependencies: debug_needs, c_args: '-mgeneral-regs-only')
 debug = declare_dependency(
   link_with: static_library('debug', debug_sources, include_directories: root, dependencies: debug_needs,

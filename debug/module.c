@@ -1,7 +1,7 @@
 #include "debug/module.h"
 
-#include "runtime/guest_memory.h"
-#include "syscalls/host_maps.h"
+#include "runtime/memory/guest_memory.h"
+#include "syscalls/calls/host_maps.h"
 
 #include <elfutils/libdwelf.h>
 #include <fcntl.h>

@@ -2,9 +2,8 @@
 
 #include "debug/call_stack.h"
 #include "debug/symbols.h"
-#include "runtime/guest_memory.h"
-#include "runtime/history.h"
-#include "runtime/strategy.h"
+#include "runtime/memory/guest_memory.h"
+#include "syscalls/scheduled/scheduled.h"
 
 #include <inttypes.h>
 #include <linux/futex.h>
@@ -29,11 +28,11 @@ static void append_data(GString *text, uint64_t address)
 static const Task *task_with_id_at(uint64_t address)
 {
     uint32_t word = 0;
-    const Task *task = scheduler_tasks();
+    const Task *task = runtime_scheduler()->tasks;
 
     if (guest_memory_has(address, sizeof word, PROT_WRITE))
         guest_read(&word, address, sizeof word);
-    while (task && task->id != (pid_t)(word & FUTEX_TID_MASK))
+    while (task && thread_of(task)->id != (pid_t)(word & FUTEX_TID_MASK))
         task = task->next;
     return task;
 }
@@ -43,7 +42,7 @@ static void append_futex(GString *text, const Task *waiter)
     uint64_t address = waiter->wait.address;
     const Task *owner = task_with_id_at(address);
 
-    if (owner && owner->exit_word == address) {
+    if (owner && thread_of(owner)->exit_word == address) {
         g_string_append_printf(text, "waits for thread %u to end", owner->number);
         return;
     }
@@ -62,7 +61,7 @@ char *schedule_explain_stall(Stall stall)
         g_string_new(stall == STALL_DEADLOCK ? "tmemu: deadlock: every thread waits, and none can be woken\n"
                                              : "tmemu: the run has reached its time limit\n");
 
-    for (const Task *task = scheduler_tasks(); task; task = task->next) {
+    for (const Task *task = runtime_scheduler()->tasks; task; task = task->next) {
         CallStack stack;
         g_string_append_printf(text, "  thread %u ", task->number);
         if (task->state == TASK_READY || task->state == TASK_HELD_BACK)
@@ -131,14 +130,15 @@ static void append_event(GString *text, const Event *event)
 
 char *schedule_explain_history(void)
 {
+    const Scheduler *scheduler = runtime_scheduler();
     Event events[HISTORY_SIZE];
-    unsigned count = history_recall(events);
+    unsigned count = history_recall(&scheduler->history, events);
 
     if (count == 0)
         return NULL;
     GString *text = g_string_new(NULL);
     g_string_printf(text, "tmemu: the last events of seed %" PRIu64 " (strategy: %s), oldest first:\n",
-                    scheduler_options()->seed, strategy_name());
+                    scheduler->options.seed, strategy_name(&scheduler->strategy));
     for (unsigned i = 0; i < count; i++)
         append_event(text, &events[i]);
     return g_string_free(text, false);

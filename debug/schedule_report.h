@@ -1,7 +1,7 @@
 /* What a scheduled run says when it fails. Each returns text for g_free(). */
 #pragma once
 
-#include "runtime/scheduler.h"
+#include "runtime/schedule/scheduler.h"
 
 /* Each thread, with its stack and what it waits for. */
 char *schedule_explain_stall(Stall stall);

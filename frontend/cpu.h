@@ -1,10 +1,12 @@
 /* The state of one AArch64 thread at EL0. */
 #pragma once
 
-#include "frontend/debugger.h"
-#include "frontend/trace.h"
-#include "htm/weak.h"
+#include "frontend/features.h"
+#include "htm/weak/weak.h"
+#include "support/hints.h"
 #include "tcg-lite/ir.h"
+
+#include <string.h>
 
 enum {
     CPU_FP = 29,
@@ -15,8 +17,9 @@ enum {
 /* The registers that compilers take first: X0 to X7, X19 to X23, FP, LR and SP. */
 #define CPU_USUAL_CHECKPOINT UINT32_C(0xe0f800ff)
 
-/* The bits of PSTATE that a program can set, besides the flags. They have no effect. */
+/* The bits of PSTATE that a program can set. SSBS and DIT have no effect. */
 enum {
+    PSTATE_NZCV_SHIFT = 28,
     PSTATE_SSBS = 1 << 12,
     PSTATE_DIT = 1 << 24,
 };
@@ -26,24 +29,24 @@ typedef enum CpuExit {
     CPU_EXIT_SYSCALL = IR_LEAVE_CLIENT, /* after */
     CPU_EXIT_UNDEFINED,
     CPU_EXIT_BREAKPOINT,
-    CPU_EXIT_MISALIGNED,   /* `exit_value` is the data address. */
-    CPU_EXIT_FETCH,        /* The instruction could not be read. */
-    CPU_EXIT_MODE,         /* After a write to something that CpuMode is derived from, or an ISB. */
-    CPU_EXIT_CODE_CHANGED, /* After IC IVAU; `exit_value` is its address. */
-    CPU_EXIT_WAIT,         /* After WFE or WFI. */
-    CPU_EXIT_FORBIDDEN,    /* The instruction may not run inside a transaction. */
-    CPU_EXIT_TSTART,       /* After the outermost one, which has set `status_register`. */
-    CPU_EXIT_TCOMMIT,      /* After the outermost one. */
-    CPU_EXIT_TX_FAILURE,   /* `exit_value` is the cause. */
-    CPU_EXIT_NOT_BRIEF,    /* The transaction cannot go on as a brief one. */
-    CPU_EXIT_BRIEF_FAILED, /* Its commit has left a verdict. */
-    CPU_EXIT_SAVE_WHOLE,   /* It would write a register that its checkpoint has left out. */
-    CPU_EXIT_SAVE_VECTORS, /* The instruction may change what the checkpoint does not hold yet. */
-    CPU_EXIT_NEEDS_GUARDS, /* An exact load-exclusive in plain code, with other threads about. */
-    CPU_EXIT_UNWATCHED,    /* A store-exclusive whose load was taken for part of another pair. */
-    CPU_EXIT_BUDGET,       /* What comes next costs more than CpuCount.budget. */
-    CPU_EXIT_POINT,        /* The instruction's countdown in CpuCount.points is zero. */
-    CPU_EXIT_DEBUG,        /* See debugger.h. */
+    CPU_EXIT_MISALIGNED,    /* `exit_value` is the data address. */
+    CPU_EXIT_FETCH,         /* The instruction could not be read. */
+    CPU_EXIT_MODE,          /* After a write to something that CpuMode is derived from, or an ISB. */
+    CPU_EXIT_CODE_CHANGED,  /* After IC IVAU; `exit_value` is its address. */
+    CPU_EXIT_WAIT,          /* After WFE or WFI. */
+    CPU_EXIT_FORBIDDEN,     /* The instruction may not run inside a transaction. */
+    CPU_EXIT_TSTART,        /* After the outermost one, which has set `status_register`. */
+    CPU_EXIT_TCOMMIT,       /* After the outermost one. */
+    CPU_EXIT_TX_FAILURE,    /* `exit_value` is the cause. */
+    CPU_EXIT_ABANDON,       /* The transaction cannot go on in its short engine. */
+    CPU_EXIT_NOT_COMMITTED, /* After the TCOMMIT of a short transaction, whose engine has left a verdict. */
+    CPU_EXIT_SAVE_INTEGERS, /* A short transaction would write a register that its checkpoint has left out. */
+    CPU_EXIT_SAVE_ALL,      /* A buffered transaction needs more in its checkpoint than ARCH_INTEGERS. */
+    CPU_EXIT_NEEDS_GUARDS,  /* An exact load-exclusive in MEMORY_DIRECT, with other threads about. */
+    CPU_EXIT_UNWATCHED,     /* A store-exclusive whose load was taken for part of another pair. */
+    CPU_EXIT_BUDGET,        /* See instrument/counting.h: what comes next costs more than is left, */
+    CPU_EXIT_POINT,         /* or the countdown for this kind of instruction is zero. */
+    CPU_EXIT_OBSERVER,      /* An observer has stopped the instruction, for CpuListener.trapped. */
 } CpuExit;
 
 enum {
@@ -54,23 +57,56 @@ enum {
 typedef struct CpuPredicates {
     _Alignas(16) IrVector p[CPU_FFR + 1];
 } CpuPredicates;
-/* Instructions before which a switch of threads is likely to matter. Accesses to the stack are none of them. */
-typedef enum PointKind {
-    POINT_CALL, /* SVC */
-    POINT_SYNC,
-    POINT_UPDATE, /* A store to what has just been loaded. */
-    POINT_STEP,   /* Any of those, any other access, or a call. Only in COUNT_INSTRUCTIONS, and only in the focus. */
-    POINT_KINDS,
-} PointKind;
 
-/* For a scheduled run. See counting.h. */
-typedef struct CpuCount {
-    int64_t budget;         /* In instructions. */
-    uint64_t clock_at_zero; /* What the counter reads once the budget is spent. */
-    uint32_t charged_until;
-    uint32_t points[POINT_KINDS];
-    uint64_t exclusive_pc; /* Of the latest store-exclusive. */
-} CpuCount;
+/* All the registers that a program can see, as a value: for a new thread, a signal frame or a checkpoint. */
+typedef struct ArchState {
+    IrRegisters registers;
+    CpuPredicates predicates;
+    uint64_t tpidr;
+    uint32_t fpcr, fpsr;
+    uint32_t controls; /* PSTATE_SSBS and PSTATE_DIT */
+} ArchState;
+
+/* The parts of an ArchState that can be copied apart. */
+enum {
+    ARCH_VECTORS = 1 << 0,  /* V0 to V31, and FPSR. */
+    ARCH_CONTROLS = 1 << 1, /* The predicates, FPCR, TPIDR_EL0 and the rest of PSTATE. */
+    ARCH_INTEGERS = 1 << 2, /* X0 to X30, SP, NZCV and the program counter. */
+    ARCH_ALL = ARCH_VECTORS | ARCH_CONTROLS | ARCH_INTEGERS,
+};
+
+/* The CPU's side of its transaction, in every engine. CpuState.htm says whether one is open. */
+typedef struct CpuTransaction {
+    ArchState checkpoint;    /* What a failure restores. Its program counter is after the TSTART. */
+    uint8_t saved_parts;     /* What the checkpoint holds besides ARCH_INTEGERS. Each is added when first needed. */
+    bool saves_all_integers; /* If not, a short transaction saves only CPU_USUAL_CHECKPOINT and the status register. */
+    uint8_t status_register;
+    uint8_t eager_starts; /* So many more buffered transactions save every part at their start. */
+    HtmLine **slots;      /* htm.tx.slots, since IR cannot index a field. */
+
+    /* What the failing transaction has met, for HtmListener.failed. All is zero if its commit has failed it. */
+    struct CpuFailure {
+        HtmStatus cause;     /* An earlier conflict overrides this in the status. */
+        unsigned exit;       /* Why translated code left, if that is the cause. */
+        bool lost_registers; /* Translated code left in the middle of an instruction. */
+    } failure;
+} CpuTransaction;
+
+struct CpuState;
+
+/* What helpers need from whoever runs the CPU. */
+typedef struct CpuHost {
+    /* Whether a load of this byte would succeed. */
+    bool (*can_read)(uint64_t address);
+    /* Leaves translated code, since the transaction cannot go on, as htm.tx.failure says. It does not return. */
+    void (*unwind)(struct CpuState *cpu);
+    uint64_t (*read_counter)(void); /* At CPU_COUNTER_HZ. */
+    uint64_t (*read_random)(void);
+} CpuHost;
+
+enum {
+    CPU_OBSERVER_BYTES = 512
+};
 
 /* What carries dependencies: the IR's variables, and these. */
 enum {
@@ -84,87 +120,46 @@ typedef struct CpuState {
     IrState core;
     _Alignas(16) IrVector saturated; /* FPSR.QC is set if any bit here is. */
     uint64_t tpidr;
-    uint32_t fpcr;         /* Write it with cpu_set_fpcr(). */
-    uint32_t fpsr;         /* Part of FPSR: use cpu_fpsr() and cpu_set_fpsr(). */
-    bool owns_exceptions;  /* See cpu_claim_exceptions(). */
-    uint32_t controls;     /* The PSTATE_ bits. */
-    uint64_t exit_value;   /* See CpuExit. */
-    uint64_t last_address; /* The address of the latest access that strips tags, for reporting its fault. */
-    uint64_t pair[2];      /* What a 128-bit compare-and-swap expects, and then what it found. */
+    uint32_t fpcr;            /* Write it with cpu_set_fpcr(). */
+    uint32_t fpsr;            /* Part of FPSR: use cpu_fpsr() and cpu_set_fpsr(). */
+    bool collects_exceptions; /* See cpu_begin_collecting_exceptions(). */
+    uint32_t controls;        /* PSTATE_SSBS and PSTATE_DIT */
+    uint64_t exit_value;      /* See CpuExit. */
+    uint64_t last_address;    /* The address of the latest access that strips tags, for reporting its fault. */
+    uint64_t pair[2];         /* What a 128-bit compare-and-swap expects, and then what it found. */
     CpuPredicates predicates;
     IrVector spare;        /* Translated code accesses this in place of memory that it must leave alone. */
     IrVector *spare_place; /* Its address, which IR cannot take. */
-    /* Whether a load of this byte would succeed. */
-    bool (*can_read)(uint64_t address);
-
-    /* For helpers whose transaction cannot go on, as htm.tx.failure says. It does not return. */
-    void (*abandon)(struct CpuState *cpu);
-    IrRegisters checkpoint; /* What a failed transaction restores. */
-    uint32_t checkpoint_fpsr;
-    uint8_t status_register;
-    bool saves_whole;       /* Whether a brief transaction's holds more than CPU_USUAL_CHECKPOINT. */
-    bool has_saved_vectors; /* Whether it holds the vectors and FPSR, and in a full one FPCR and the predicates. */
-    HtmLine **slots;        /* htm.tx.slots, since IR cannot index a field. */
-    CpuTrace trace;
-    CpuCount count;
-    CpuDebug debug;
+    const CpuModel *model;
+    const CpuHost *host;
+    CpuTransaction transaction;
+    _Alignas(16) uint8_t observer_states[CPU_OBSERVER_BYTES]; /* See instrument/observer.h. */
     HtmThread htm;
-    HtmTime views[CPU_VIEWS];             /* For MEMORY_WEAK: see dependencies.h, */
-    HtmAccess access;                     /* and memory_weak.c. */
+    HtmTime views[CPU_VIEWS];             /* See memory/dependencies.h. */
+    HtmAccess access;                     /* See memory/weak.c. */
     uint8_t guard_map[IR_GUARD_MAP_SIZE]; /* Last, and mostly never touched: do not copy a whole CpuState. */
 } CpuState;
 
-/* How memory is accessed. */
-typedef enum MemoryMode {
-    MEMORY_PLAIN,
-    MEMORY_GUARDED,
-    MEMORY_TRANSACTIONAL,
-    MEMORY_WEAK,
-    MEMORY_MODE_COUNT,
-} MemoryMode;
-
-/* How instructions are counted. A process has either the first or the other two. */
-typedef enum Counting {
-    COUNT_NOTHING,
-    COUNT_BLOCKS,
-    COUNT_INSTRUCTIONS,
-} Counting;
-
-/* All that a translation depends on, besides the instructions. Code is never shared between modes. */
-typedef struct CpuMode {
-    MemoryMode memory;
-    bool unusual_fpcr;     /* See cpu_fpcr_is_unusual(). */
-    uint8_t counting;      /* Counting */
-    uint8_t brief;         /* HtmBriefKind */
-    bool commits_to_plain; /* Around a solo transaction, the code is not guarded. */
-} CpuMode;
-
-enum {
-    CPU_FIRST_BRIEF_MODE = 4 * MEMORY_MODE_COUNT,
-    CPU_MODE_COUNT = CPU_FIRST_BRIEF_MODE + 6,
-};
-
-/* Modes that one process can have together get different numbers. */
-static inline unsigned cpu_mode_number(CpuMode mode)
+static inline CpuState *cpu_of_thread(HtmThread *thread)
 {
-    if (mode.brief)
-        return CPU_FIRST_BRIEF_MODE + 2 * (mode.brief - HTM_BRIEF_LOGGED + mode.commits_to_plain) + mode.unusual_fpcr;
-    return 4 * mode.memory + 2 * (mode.counting == COUNT_INSTRUCTIONS) + mode.unusual_fpcr;
+    return (CpuState *)((char *)thread - offsetof(CpuState, htm));
 }
 
-/* The mode of a brief transaction that starts in this one, */
-static inline CpuMode cpu_mode_inside(CpuMode outside, HtmBriefKind kind)
+/* A data address without the tag in its top byte. */
+static inline uint64_t untagged(uint64_t address)
 {
-    return (CpuMode){ MEMORY_TRANSACTIONAL, outside.unusual_fpcr, .brief = kind,
-                      .commits_to_plain = outside.memory == MEMORY_PLAIN };
+    return address & UINT64_MAX >> 8;
 }
 
-/* and the way back. Any other mode is its own outside. */
-static inline CpuMode cpu_mode_outside(CpuMode mode)
+static inline uint64_t pstate_join(const IrFlags *flags, uint32_t controls)
 {
-    return mode.brief
-               ? (CpuMode){ mode.commits_to_plain ? MEMORY_PLAIN : MEMORY_GUARDED, .unusual_fpcr = mode.unusual_fpcr }
-               : mode;
+    return (uint64_t)ir_flags_value(flags) << PSTATE_NZCV_SHIFT | controls;
+}
+
+static inline void pstate_split(uint64_t pstate, IrFlags *flags, uint32_t *controls)
+{
+    *flags = ir_flags_from_value((uint32_t)pstate >> PSTATE_NZCV_SHIFT);
+    *controls = pstate & (PSTATE_SSBS | PSTATE_DIT);
 }
 
 static inline uint64_t *cpu_x(CpuState *cpu)
@@ -172,29 +167,71 @@ static inline uint64_t *cpu_x(CpuState *cpu)
     return cpu->core.registers.integer;
 }
 
-static inline uint16_t cpu_predicate(const CpuState *cpu, unsigned number)
+static inline uint16_t cpu_predicate(const CpuPredicates *predicates, unsigned number)
 {
     uint16_t bits = 0;
     for (unsigned i = 0; i < sizeof(IrVector); i++)
-        bits |= cpu->predicates.p[number].u8[i] ? 1U << i : 0;
+        bits |= predicates->p[number].u8[i] ? 1U << i : 0;
     return bits;
 }
 
-static inline void cpu_set_predicate(CpuState *cpu, unsigned number, uint16_t bits)
+static inline void cpu_set_predicate(CpuPredicates *predicates, unsigned number, uint16_t bits)
 {
     for (unsigned i = 0; i < sizeof(IrVector); i++)
-        cpu->predicates.p[number].u8[i] = bits >> i & 1 ? UINT8_MAX : 0;
+        predicates->p[number].u8[i] = bits >> i & 1 ? UINT8_MAX : 0;
 }
 
 /*
  * The host thread that runs the CPU has its rounding mode, and between these two calls, which enclose translated code,
  * gathers its exceptions. Outside them tmemu may compute with floats, as GLib's hash tables do; helpers must not.
  */
-void cpu_claim_exceptions(CpuState *cpu);
-void cpu_release_exceptions(CpuState *cpu);
+void cpu_begin_collecting_exceptions(CpuState *cpu);
+void cpu_end_collecting_exceptions(CpuState *cpu);
 /* These too are only for that thread. */
 uint32_t cpu_fpsr(const CpuState *cpu);
 void cpu_set_fpsr(CpuState *cpu, uint32_t value);
 void cpu_set_fpcr(CpuState *cpu, uint32_t value);
 /* Whether FPCR asks for something that the host's instructions cannot do, such as flush-to-zero. */
 bool cpu_fpcr_is_unusual(uint32_t fpcr);
+
+/* Not an assignment, which compilers turn into a string instruction that takes longer to start than this to finish. */
+static ALWAYS_INLINE void copy_registers(void *to, const void *from, size_t size)
+{
+#pragma GCC unroll 32
+    for (size_t offset = 0; offset < size; offset += sizeof(IrVector))
+        memcpy((char *)to + offset, (const char *)from + offset, sizeof(IrVector));
+}
+
+/* Copies those ARCH_ parts of the state of a CPU that is not in translated code. Only for the CPU's own thread. */
+static ALWAYS_INLINE void cpu_save(const CpuState *cpu, ArchState *state, unsigned parts)
+{
+    if (parts & ARCH_INTEGERS)
+        copy_registers(&state->registers, &cpu->core.registers, offsetof(IrRegisters, vector));
+    if (parts & ARCH_VECTORS) {
+        copy_registers(state->registers.vector, cpu->core.registers.vector, sizeof state->registers.vector);
+        state->fpsr = cpu_fpsr(cpu);
+    }
+    if (parts & ARCH_CONTROLS) {
+        copy_registers(&state->predicates, &cpu->predicates, sizeof state->predicates);
+        state->tpidr = cpu->tpidr;
+        state->fpcr = cpu->fpcr;
+        state->controls = cpu->controls;
+    }
+}
+
+/* The opposite of cpu_save(). */
+static ALWAYS_INLINE void cpu_restore(CpuState *cpu, const ArchState *state, unsigned parts)
+{
+    if (parts & ARCH_INTEGERS)
+        copy_registers(&cpu->core.registers, &state->registers, offsetof(IrRegisters, vector));
+    if (parts & ARCH_VECTORS) {
+        copy_registers(cpu->core.registers.vector, state->registers.vector, sizeof state->registers.vector);
+        cpu_set_fpsr(cpu, state->fpsr);
+    }
+    if (parts & ARCH_CONTROLS) {
+        copy_registers(&cpu->predicates, &state->predicates, sizeof state->predicates);
+        cpu->tpidr = state->tpidr;
+        cpu_set_fpcr(cpu, state->fpcr);
+        cpu->controls = state->controls;
+    }
+}

@@ -3,46 +3,17 @@
 #include <fnmatch.h>
 #include <glib.h>
 
-/* The ID registers, numbered CRm:op2. */
 enum {
-    ID_MIDR = 0 << 3 | 0,
-    ID_MPIDR = 0 << 3 | 5,
-    ID_REVIDR = 0 << 3 | 6,
-    ID_FIRST_FEATURES = 2 << 3, /* From here on Linux answers every read, with zero if it knows nothing better. */
-    ID_PFR0 = 4 << 3 | 0,
-    ID_PFR1 = 4 << 3 | 1,
-    ID_ZFR0 = 4 << 3 | 4,
-    ID_DFR0 = 5 << 3 | 0,
-    ID_ISAR0 = 6 << 3 | 0,
-    ID_ISAR1 = 6 << 3 | 1,
-    ID_MMFR0 = 7 << 3 | 0,
-    ID_MMFR2 = 7 << 3 | 2,
-    ID_COUNT = 8 << 3,
-};
-
-/* What Linux shows in place of the fields that it hides from EL0. */
-static const uint64_t hidden_fields[ID_COUNT] = {
-    [ID_MPIDR] = 0x80000000,
-    [ID_PFR0] = 0x11,
-    [ID_DFR0] = 0x6,
-    [ID_MMFR0] = 0xff000000,
-};
-
-enum {
-    NO_HWCAP = -1,
-    HWCAP_BITS = 64,
     ID_FIELD_MASK = 0xf,
 };
 
 static const struct {
-    const char *name;
-    int hwcap;
     unsigned id_register, shift;
     uint64_t level;
-} features[FEATURE_COUNT] = {
+} fields[FEATURE_COUNT] = {
 #define FIELD(id_register, shift) ID_##id_register, shift
-#define NO_FIELD ID_COUNT, 0
-#define FEATURE(constant, name, hwcap, field, level) { name, hwcap, field, level },
+#define NO_FIELD ID_REGISTER_COUNT, 0
+#define FEATURE(constant, field, level) { field, level },
 #include "frontend/features.def"
 #undef FEATURE
 };
@@ -61,18 +32,11 @@ enum {
     MIDR_NEOVERSE_N2 = 0x410fd493,
 };
 
-typedef struct Model {
-    const char *name;
-    uint32_t midr;
-    FeatureSet features;
-    FeatureSet unannounced;
-} Model;
-
 /*
- * The first is the default. Libraries pick routines by MIDR_EL1, so each passes for the CPU that it is most like. The
+ * Libraries pick routines by MIDR_EL1, so each model passes for the CPU that it is most like. The
  * default keeps quiet about the features whose routines are slower here than those that they replace.
  */
-static const Model models[] = {
+const CpuModel cpu_models[] = {
     { "default", MIDR_NEOVERSE_N1, ALL_FEATURES, UNANNOUNCED_BY_DEFAULT },
     { "max", MIDR_NEOVERSE_N2, ALL_FEATURES, 0 },
     { "cortex-a53", 0x410fd034, ARMV8_0, 0 },
@@ -81,6 +45,7 @@ static const Model models[] = {
     { "cortex-a76", 0x414fd0b1, ARMV8_2 | HAS(RCPC) | HAS(DOTPROD) | HAS(SSBS), 0 },
     { "neoverse-n1", MIDR_NEOVERSE_N1, ARMV8_2 | HAS(RCPC) | HAS(DOTPROD) | HAS(SSBS), 0 },
     { "neoverse-n2", MIDR_NEOVERSE_N2, ALL_FEATURES, 0 },
+    { 0 },
 };
 
 typedef enum PropertyKind {
@@ -113,16 +78,7 @@ static const struct {
     { "vfp", PROPERTY_ON },
 };
 
-static const Model *model = &models[0];
-FeatureSet cpu_features = ALL_FEATURES;
-static FeatureSet unannounced = UNANNOUNCED_BY_DEFAULT;
-
-bool cpu_announces(Feature feature)
-{
-    return cpu_has(feature) && !(unannounced & FEATURE_BIT(feature));
-}
-
-static char *apply_switch(PropertyKind kind, const char *name, const char *value, Model *chosen)
+static char *apply_switch(PropertyKind kind, const char *name, const char *value, CpuModel *chosen)
 {
     bool on = g_strv_contains((const char *[]){ "on", "yes", "true", NULL }, value);
     if (!on && !g_strv_contains((const char *[]){ "off", "no", "false", NULL }, value))
@@ -142,7 +98,7 @@ static char *apply_switch(PropertyKind kind, const char *name, const char *value
     return NULL;
 }
 
-static char *apply_property(const char *setting, Model *chosen)
+static char *apply_property(const char *setting, CpuModel *chosen)
 {
     const char *equals = strchr(setting, '=');
     g_autofree char *name = equals ? g_strndup(setting, equals - setting) : g_strdup(setting);
@@ -157,115 +113,37 @@ static char *apply_property(const char *setting, Model *chosen)
     return g_strdup_printf("unknown CPU property '%s'; see -cpu help", name);
 }
 
-char *cpu_select_model(const char *choice)
+char *cpu_parse_model(const char *choice, CpuModel *model)
 {
     g_auto(GStrv) parts = g_strsplit(choice, ",", -1);
     const char *name = parts[0] ? parts[0] : "";
-    const Model *found = NULL;
+    const CpuModel *found = cpu_models;
 
-    for (size_t i = 0; i < G_N_ELEMENTS(models); i++) {
-        if (strcmp(models[i].name, name) == 0)
-            found = &models[i];
-    }
-    if (!found)
+    while (found->name && strcmp(found->name, name) != 0)
+        found++;
+    if (!found->name)
         return g_strdup_printf("unknown CPU model '%s'; see -cpu help", name);
 
-    Model chosen = *found;
+    CpuModel chosen = *found;
     chosen.features |= HAS(TME);
     for (char **setting = parts + 1; *setting; setting++) {
         char *error = apply_property(*setting, &chosen);
         if (error)
             return error;
     }
-    model = found;
-    cpu_features = chosen.features;
-    unannounced = chosen.unannounced;
+    *model = chosen;
     return NULL;
 }
 
-static void append_announced_features(GString *text, FeatureSet set)
+uint64_t cpu_id_register(const CpuModel *model, unsigned id)
 {
+    uint64_t value = id == ID_MIDR ? model->midr : 0;
+
     for (Feature feature = 0; feature < FEATURE_COUNT; feature++) {
-        if (set & FEATURE_BIT(feature) && features[feature].hwcap != NO_HWCAP)
-            g_string_append_printf(text, " %s", features[feature].name);
+        unsigned shift = fields[feature].shift;
+        uint64_t level = value >> shift & ID_FIELD_MASK;
+        if (fields[feature].id_register == id && cpu_announces(model, feature) && fields[feature].level > level)
+            value += (fields[feature].level - level) << shift;
     }
-    g_string_append_c(text, '\n');
-}
-
-char *cpu_model_help(void)
-{
-    GString *text = g_string_new("Available CPUs:\n");
-    for (size_t i = 0; i < G_N_ELEMENTS(models); i++) {
-        g_string_append_printf(text, "  %-12s", models[i].name);
-        append_announced_features(text, models[i].features & ~models[i].unannounced);
-    }
-    g_string_append(text, "Each has TME, unless it is given as NAME,tme=off.\n");
-    return g_string_free(text, false);
-}
-
-const char *cpu_model_name(void)
-{
-    return model->name;
-}
-
-const char *cpu_feature_name(Feature feature)
-{
-    return features[feature].name;
-}
-
-static uint64_t hwcap_from(int first)
-{
-    uint64_t bits = 0;
-    for (Feature feature = 0; feature < FEATURE_COUNT; feature++) {
-        int bit = features[feature].hwcap - first;
-        if (cpu_announces(feature) && bit >= 0 && bit < HWCAP_BITS)
-            bits |= UINT64_C(1) << bit;
-    }
-    return bits;
-}
-
-uint64_t cpu_hwcap(void)
-{
-    return hwcap_from(0);
-}
-
-uint64_t cpu_hwcap2(void)
-{
-    return hwcap_from(HWCAP_BITS);
-}
-
-char *cpu_info_text(unsigned processors)
-{
-    enum {
-        HZ_PER_BOGOMIPS = 500000
-    };
-    GString *text = g_string_new(NULL);
-    uint32_t midr = model->midr;
-
-    for (unsigned i = 0; i < processors; i++) {
-        g_string_append_printf(text, "processor\t: %u\nBogoMIPS\t: %d.00\nFeatures\t:", i,
-                               CPU_COUNTER_HZ / HZ_PER_BOGOMIPS);
-        append_announced_features(text, cpu_features & ~unannounced);
-        g_string_append_printf(text,
-                               "CPU implementer\t: 0x%02x\nCPU architecture: 8\nCPU variant\t: 0x%x\n"
-                               "CPU part\t: 0x%03x\nCPU revision\t: %u\n\n",
-                               midr >> 24, midr >> 20 & 0xf, midr >> 4 & 0xfff, midr & 0xf);
-    }
-    return g_string_free(text, false);
-}
-
-bool cpu_id_register(unsigned crm, unsigned op2, uint64_t *value)
-{
-    unsigned id = crm << 3 | op2;
-    if (id >= ID_COUNT || (id < ID_FIRST_FEATURES && id != ID_MIDR && id != ID_MPIDR && id != ID_REVIDR))
-        return false;
-
-    *value = id == ID_MIDR ? model->midr : hidden_fields[id];
-    for (Feature feature = 0; feature < FEATURE_COUNT; feature++) {
-        unsigned shift = features[feature].shift;
-        uint64_t level = *value >> shift & ID_FIELD_MASK;
-        if (cpu_announces(feature) && features[feature].id_register == id && features[feature].level > level)
-            *value += (features[feature].level - level) << shift;
-    }
-    return true;
+    return value;
 }

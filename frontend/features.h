@@ -1,11 +1,11 @@
-/* The CPU that is modelled, and all that tells a program about it. */
+/* The CPUs that can be modelled: their features and their ID registers. */
 #pragma once
 
 #include <stdbool.h>
 #include <stdint.h>
 
 typedef enum Feature {
-#define FEATURE(constant, name, hwcap, field, level) FEATURE_##constant,
+#define FEATURE(constant, field, level) FEATURE_##constant,
 #include "frontend/features.def"
 #undef FEATURE
     FEATURE_COUNT
@@ -20,35 +20,54 @@ enum {
     CPU_LINE_BYTES = 4 << CPU_LINE_LOG_WORDS,
 };
 
-/* Those of the chosen model: all, until cpu_select_model() is called. */
-extern FeatureSet cpu_features;
+/* The ID registers S3_0_C0_C<CRm>_<op2>, numbered CRm:op2. */
+enum {
+    ID_MIDR = 0 << 3 | 0,
+    ID_MPIDR = 0 << 3 | 5,
+    ID_REVIDR = 0 << 3 | 6,
+    ID_FIRST_FEATURES = 2 << 3,
+    ID_PFR0 = 4 << 3 | 0,
+    ID_PFR1 = 4 << 3 | 1,
+    ID_ZFR0 = 4 << 3 | 4,
+    ID_DFR0 = 5 << 3 | 0,
+    ID_ISAR0 = 6 << 3 | 0,
+    ID_ISAR1 = 6 << 3 | 1,
+    ID_MMFR0 = 7 << 3 | 0,
+    ID_MMFR2 = 7 << 3 | 2,
+    ID_REGISTER_COUNT = 8 << 3,
+};
 
-static inline bool cpu_has_all(FeatureSet features)
+typedef struct CpuModel {
+    const char *name;
+    uint32_t midr;
+    FeatureSet features;
+    FeatureSet unannounced; /* These work, but programs are not told of them. */
+} CpuModel;
+
+/* The first is the default, and one without a name ends the list. */
+extern const CpuModel cpu_models[];
+
+static inline bool cpu_has_all(const CpuModel *model, FeatureSet features)
 {
-    return (cpu_features & features) == features;
+    return (model->features & features) == features;
 }
 
-static inline bool cpu_has(Feature feature)
+static inline bool cpu_has(const CpuModel *model, Feature feature)
 {
-    return cpu_has_all(FEATURE_BIT(feature));
+    return cpu_has_all(model, FEATURE_BIT(feature));
 }
 
-/* Whether the model also tells programs that it has the feature. */
-bool cpu_announces(Feature feature);
+/* Whether the model has the feature, and tells programs so. */
+static inline bool cpu_announces(const CpuModel *model, Feature feature)
+{
+    return model->features & ~model->unannounced & FEATURE_BIT(feature);
+}
 
 /*
- * Takes the argument of -cpu, NAME[,PROPERTY=VALUE]..., before anything is translated. Returns NULL, or else changes
- * nothing and returns a one-line message. The caller deals with "help". Free every string from here with g_free().
+ * Reads the argument of -cpu, NAME[,PROPERTY=VALUE]... Returns NULL, or else leaves `model` alone and returns a
+ * one-line message, for g_free().
  */
-char *cpu_select_model(const char *choice);
-/* What `-cpu help` prints. */
-char *cpu_model_help(void);
-const char *cpu_model_name(void);
-const char *cpu_feature_name(Feature feature);
+char *cpu_parse_model(const char *choice, CpuModel *model);
 
-uint64_t cpu_hwcap(void);
-uint64_t cpu_hwcap2(void);
-/* The text of /proc/cpuinfo. */
-char *cpu_info_text(unsigned processors);
-/* What Linux answers when EL0 reads S3_0_C0_C<crm>_<op2>. Returns false where it raises SIGILL instead. */
-bool cpu_id_register(unsigned crm, unsigned op2, uint64_t *value);
+/* MIDR_EL1, or the fields that the announced features set in another ID register. */
+uint64_t cpu_id_register(const CpuModel *model, unsigned id);

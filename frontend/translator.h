@@ -1,7 +1,10 @@
 /* What the functions that translate single instructions share. */
 #pragma once
 
+#include "frontend/config.h"
 #include "frontend/cpu.h"
+#include "frontend/decode/decode.h"
+#include "frontend/mode.h"
 #include "tcg-lite/build.h"
 
 typedef enum Flow {
@@ -9,6 +12,7 @@ typedef enum Flow {
     FLOW_END,       /* The instruction filled in `end`. */
     FLOW_UNDEFINED, /* Whatever it emitted is discarded. */
     FLOW_FORBIDDEN, /* The same, but it is undefined only inside a transaction. */
+    FLOW_ABANDON,   /* The same, but it needs something that this short engine's memory model lacks. */
 } Flow;
 
 typedef enum EndKind {
@@ -19,7 +23,7 @@ typedef enum EndKind {
     END_CALL_INDIRECT,
     END_JUMP_INDIRECT,
     END_RETURN,
-    END_CROSS, /* A jump into or out of a brief transaction. */
+    END_CROSS, /* A jump into or out of a short transaction. */
     END_EXIT,  /* Stop for `reason`, with the program counter at `target`. */
 } EndKind;
 
@@ -36,16 +40,18 @@ typedef struct BlockEnd {
 
 /* What was learnt about one instruction by running it. */
 enum {
-    SITE_TAGGED = 1 << 0,        /* Its address may have a tag in the top byte. */
-    SITE_EXACT_MONITOR = 1 << 1, /* A load-exclusive that cannot be paired with its store as compare-and-swap. */
-    SITE_BREAKPOINT = 1 << 2,    /* A debugger has set one here. */
+    NOTE_TAGGED = 1 << 0,        /* Its address may have a tag in the top byte. */
+    NOTE_EXACT_MONITOR = 1 << 1, /* A load-exclusive that cannot be paired with its store as compare-and-swap. */
+    NOTE_BREAKPOINT = 1 << 2,    /* A debugger has set one here. */
 };
 
 /* Where instructions come from. */
 typedef struct CodeSource {
     /* Returns false if the address is not executable. The translation is dropped when a fetched word changes. */
     bool (*fetch)(struct CodeSource *source, uint64_t address, uint32_t *word);
-    unsigned (*site_traits)(struct CodeSource *source, uint64_t address);
+    unsigned (*notes)(struct CodeSource *source, uint64_t address);
+    /* The number of the lookup table for the code of a mode. */
+    unsigned (*table_of)(struct CodeSource *source, CpuMode mode);
 } CodeSource;
 
 typedef unsigned __int128 CpuViewSet;
@@ -58,28 +64,66 @@ typedef struct Dependencies {
     bool has_accessed;
 } Dependencies;
 
+/* What is known in the current block of a short transaction; see memory/short.h. */
+typedef struct ShortBlock {
+    bool has_logged;   /* The block has added to the logs. */
+    unsigned steps;    /* What it has yet to take from the transaction's steps. */
+    uint32_t unsaved;  /* The registers that the checkpoint may not hold. */
+    IrValue aligned;   /* The address that it has last found aligned, */
+    IrSize aligned_to; /* and to what size. */
+} ShortBlock;
+
+typedef struct MemoryModel MemoryModel;
+
+/* Make one with translator_new(). */
 typedef struct Translator {
     IrRegion *ir;
     CodeSource *source;
+    const TranslatorConfig *config;
     CpuMode mode;
-    uint64_t block, pc; /* The addresses of the block's first instruction and of the current one. */
-    uint32_t word;
+    const MemoryModel *model; /* The mode's. */
+
+    /* The current block. */
+    uint64_t block; /* The address of its first instruction. */
     BlockEnd end;
-    bool is_in_pair;               /* The instruction is in the private copy that follows a load-exclusive. */
-    bool is_on_stack;              /* The instruction's base register is SP. */
-    IrValue aligned_sp;            /* The value of SP that this block has last checked. */
-    bool has_logged;               /* This block has added to a brief transaction's logs. */
-    unsigned steps;                /* What this block has yet to take from a brief transaction's steps. */
-    uint32_t unsaved;              /* The registers that a brief transaction's checkpoint may not hold. */
-    bool is_not_brief;             /* This block has come to something that a brief transaction cannot do. */
-    bool has_saved_vectors;        /* This block has made sure of CpuState.has_saved_vectors. */
+    IrValue aligned_sp;            /* The value of SP that it has last checked. */
+    bool has_saved_vectors;        /* It has made sure that the checkpoint holds ARCH_VECTORS. */
     uint32_t irregular_predicates; /* A hint: a bit for each predicate that was last computed from data. */
-    struct {
-        IrValue length, until;
-        unsigned points; /* A bit for each PointKind. */
-    } charge;            /* See counting.c. */
+    ShortBlock shorts;
+    _Alignas(uint64_t) uint8_t observer_notes[MOST_OBSERVERS][sizeof(uint64_t)];
+
+    /* The current instruction. */
+    uint64_t pc;
+    uint32_t word;
+    const DecodeRow *row; /* NULL if it is undefined, or cannot be fetched. */
+    bool is_in_pair;      /* It is in the private copy that follows a load-exclusive. */
+    bool is_on_stack;     /* Its base register is SP. */
+    bool is_refused;      /* It has asked for an operation that the memory model lacks. */
     Dependencies dependencies;
 } Translator;
+
+Translator translator_new(IrRegion *ir, CodeSource *source, const TranslatorConfig *config, CpuMode mode);
+
+static inline bool has_feature(const Translator *t, Feature feature)
+{
+    return cpu_has(&t->config->cpu, feature);
+}
+
+/* Whether the current instruction has any of these DECODE_ traits. */
+static inline bool has_trait(const Translator *t, unsigned traits)
+{
+    return t->row && t->row->traits & traits;
+}
+
+/* Makes `word` the current instruction. */
+static inline void set_instruction(Translator *t, uint32_t word)
+{
+    const DecodeRow *row = decode_find(word);
+
+    t->word = word;
+    t->row = row && cpu_has_all(&t->config->cpu, row->features) ? row : NULL;
+    t->is_on_stack = t->is_refused = false;
+}
 
 /* These yield all 64 bits. An IR_I32 operation ignores the upper half; anything else needs ir_extend(). */
 static inline IrValue read_gpr_or_sp(Translator *t, unsigned number)
@@ -99,14 +143,14 @@ static inline IrValue read_gpr_or_zr(Translator *t, unsigned number)
     return number == CPU_SP ? ir_const(t->ir, 0) : ir_get(t->ir, number);
 }
 
-/* Leaves unless the checkpoint holds them all. */
-void demand_whole_checkpoint(Translator *t);
+/* Exits to the runtime if a short transaction's checkpoint lacks any of the general registers. */
+void demand_all_integers(Translator *t);
 
 /* These write all 64 bits. The result of an IR_I32 operation is already zero-extended. */
 static inline void write_gpr_or_sp(Translator *t, unsigned number, IrValue value)
 {
-    if (t->unsaved >> number & 1)
-        demand_whole_checkpoint(t);
+    if (t->shorts.unsaved >> number & 1)
+        demand_all_integers(t);
     ir_set(t->ir, number, value);
 }
 
@@ -138,9 +182,9 @@ static inline Flow end_block(Translator *t, BlockEnd end)
     return FLOW_END;
 }
 
-static inline IrEdge crossing_to(CpuMode mode, uint64_t address)
+static inline IrEdge crossing_to(Translator *t, CpuMode mode, uint64_t address)
 {
-    return (IrEdge){ .kind = IR_TO_ADDRESS, .crossing = 1 + cpu_mode_number(mode), .address = address };
+    return (IrEdge){ .kind = IR_TO_ADDRESS, .crossing = 1 + t->source->table_of(t->source, mode), .address = address };
 }
 
 static inline Flow exit_at_instruction(Translator *t, unsigned reason)
@@ -153,18 +197,5 @@ static inline Flow exit_after_instruction(Translator *t, unsigned reason)
     return end_block(t, (BlockEnd){ .kind = END_EXIT, .reason = reason, .target = t->pc + 4 });
 }
 
-static inline bool in_transaction(const Translator *t)
-{
-    return t->mode.memory == MEMORY_TRANSACTIONAL;
-}
-
-static inline bool is_weak(const Translator *t)
-{
-    return t->mode.memory == MEMORY_WEAK;
-}
-
-/* Comes before each instruction of a transaction. */
-void complete_checkpoint(Translator *t);
-
-/* Generated from the decode table: calls the translate function of t->word. */
-Flow translate_instruction(Translator *t);
+/* Generated from the decode table: calls the translate function of t->row, which is not NULL. */
+Flow translate_row(Translator *t);

@@ -1,21 +1,22 @@
 htm_sources = files(
-  'access.c',
-  'brief.c',
-  'commit.c',
-  'events.c',
+  'exclusives/events.c',
+  'exclusives/monitor.c',
   'locks.c',
-  'mappings.c',
-  'marks.c',
-  'monitor.c',
+  'pages/access.c',
+  'pages/mappings.c',
+  'pages/marks.c',
   'process.c',
   'settings.c',
-  'timeline.c',
-  'transaction.c',
-  'weak.c',
+  'transaction/buffered.c',
+  'transaction/buffered_commit.c',
+  'transaction/short.c',
+  'transaction/transaction.c',
+  'weak/timeline.c',
+  'weak/weak.c',
 )
 
 htm_needs = [glib, threads]
-htm_lean = static_library('htm-lean', 'brief_commit.c', 'lines.c',
+htm_lean = static_library('htm-lean', 'transaction/word_log.c', 'transaction/lines.c',
   include_directories: root, dependencies: glib, c_args: ['-mgeneral-regs-only', '-mprfchw'])
 htm = declare_dependency(
   link_with: static_library('htm', htm_sources,

@@ -1,11 +1,21 @@
 #include "htm/process.h"
 
-#include "htm/brief.h"
-#include "htm/mappings.h"
-#include "htm/marks.h"
-#include "htm/transaction.h"
+#include "htm/pages/mappings.h"
+#include "htm/pages/marks.h"
+#include "htm/transaction/buffered.h"
+#include "htm/transaction/short.h"
 
 HtmProcess htm_process = { .lock = PTHREAD_MUTEX_INITIALIZER };
+HtmListener *htm_listeners;
+
+void htm_add_listener(HtmListener *listener)
+{
+    HtmListener **end = &htm_listeners;
+
+    while (*end)
+        end = &(*end)->next;
+    *end = listener;
+}
 
 /* SplitMix64's finaliser, so that neighbouring seeds and threads get unrelated streams. */
 static uint64_t scramble(uint64_t x)
@@ -19,6 +29,7 @@ void htm_join(HtmThread *thread, uint8_t *guard_map)
 {
     pthread_mutex_lock(&htm_process.lock);
     thread->guard_map = guard_map;
+    thread->shorts.next_engine = HTM_BUFFERED;
     thread->random = scramble(scramble(htm_settings.seed) + ++htm_process.joins);
     thread->owner = (htm_process.joins % UINT32_MAX + 1) << HTM_OWNER_SHIFT;
     thread->next = htm_process.threads;
@@ -40,7 +51,7 @@ void htm_leave(HtmThread *thread)
     htm_clear_map(thread);
     pthread_mutex_unlock(&htm_process.lock);
     htm_free_arena(thread);
-    htm_free_brief(thread);
+    htm_free_short_logs(thread);
 }
 
 void htm_wait_for_resume(void)

@@ -20,7 +20,7 @@ typedef struct HtmSettings {
     HtmChance tx_fail, stxr_fail;
     HtmStatus tx_fail_status;
     uint64_t seed;     /* Of the injected failures. */
-    bool is_scheduled; /* Then no read is logged, so that an observer cannot change which transactions conflict. */
+    bool is_scheduled; /* Then no read is logged, so that a listener cannot change which transactions conflict. */
     void (*on_no_memory)(void); /* For a thread's first transaction. It must not return. */
 } HtmSettings;
 

@@ -1,8 +1,11 @@
-/* One thread's part in transactions and exclusives. Translated code reads and writes some of these fields. */
+/*
+ * One thread's part in transactions and exclusives. The client, which runs the thread, reads and writes some
+ * of these fields itself.
+ */
 #pragma once
 
 #include "htm/locks.h"
-#include "htm/views.h"
+#include "htm/weak/views.h"
 
 #include <stdbool.h>
 
@@ -37,6 +40,16 @@ typedef struct HtmRead {
     uint16_t is_claimed;  /* The client clears this. */
 } HtmRead;
 
+/* How a transaction runs. transaction/transaction.h compares the engines. */
+typedef enum HtmEngine {
+    HTM_NO_ENGINE, /* No transaction is open. */
+    HTM_BUFFERED,
+    HTM_WORD_LOG,
+    HTM_IN_PLACE,
+    HTM_ENGINES,
+} HtmEngine;
+
+/* The buffered engine's state. */
 typedef struct HtmTransaction {
     uint32_t depth;                 /* The client counts nested starts and commits here itself. */
     uint32_t countdown;             /* The client counts this down in loops, and at zero calls htm_poll(). */
@@ -45,10 +58,10 @@ typedef struct HtmTransaction {
     HtmStatus refusal;              /* Why a logged read should not have been made. */
     HtmStatus failure;              /* Why the last call said that the transaction cannot go on. */
     uint64_t failure_address;       /* The granule at fault, or 0. */
-    uint64_t changes_seen;          /* See mappings.h. */
+    uint64_t changes_seen;          /* See pages/mappings.h. */
     size_t reads_left, writes_left; /* In granules. */
 
-    HtmRead *log_space, *log, *log_end, *log_next; /* See lines.h. */
+    HtmRead *log_space, *log, *log_end, *log_next; /* See transaction/lines.h. */
     size_t line_size;
     uint8_t *lines, *lines_end;
     uint8_t *originals, *originals_end;
@@ -60,45 +73,41 @@ typedef struct HtmTransaction {
     HtmLine *slots[HTM_SLOTS];
 } HtmTransaction;
 
-/* The logs of a brief transaction (see brief.h) are of aligned words. */
-typedef struct HtmBriefRead {
+/* The word-log engine logs aligned words. */
+typedef struct HtmWordRead {
     uint64_t address, value;
     uint32_t lock_index;
     HtmVersion version; /* From before the load, whether or not the lock was held. */
-} HtmBriefRead;
+} HtmWordRead;
 
-typedef struct HtmBriefWrite {
+typedef struct HtmWordWrite {
     uint64_t address, value, mask;
     uint32_t lock_index;
     HtmVersion version; /* At the store. */
     /* The commit fills these in. */
     bool has_lock; /* Not if an earlier write has taken it. Unused in the first. */
     uint64_t original;
-} HtmBriefWrite;
+} HtmWordWrite;
 
-/* What a word held before a solo transaction stored to it. */
+/* An entry of the in-place engine's undo log: what a word held before a store. */
 typedef struct HtmUndo {
     uint64_t address, word;
 } HtmUndo;
 
-typedef enum HtmBriefKind {
-    HTM_NOT_BRIEF,
-    HTM_BRIEF_LOGGED,
-    HTM_BRIEF_SOLO,
-} HtmBriefKind;
-
-typedef struct HtmBrief {
-    uint64_t start; /* Not 0 while one is open. The client sets it. */
-    HtmBriefRead *reads, *reads_end;
-    HtmBriefWrite *writes, *writes_end;
+/* The state of the two short engines. */
+typedef struct HtmShort {
+    HtmWordRead *reads, *reads_end;
+    HtmWordWrite *writes, *writes_end;
     HtmUndo *undos, *undos_end;
     uint64_t filter; /* A bit for each word in `writes`, by its number modulo 64. */
     int32_t steps_left;
-    uint32_t commits, commits_at_offer; /* The thread's, of every kind. They wrap around. */
-    uint8_t kind;                       /* The HtmBriefKind of the open one, or else of the next. */
-    uint8_t verdict;                    /* The HtmVerdict on the last commit that did not succeed. */
-    uint16_t wait, penalty; /* In full transactions: until one is allowed again, and after the next futile attempt. */
-} HtmBrief;
+    uint32_t commits;         /* The thread's, in every engine. The count wraps around. */
+    uint32_t commits_checked; /* `commits` when the back-off was last updated. */
+    uint8_t next_engine;      /* The HtmEngine in which the next transaction starts. */
+    uint8_t verdict;          /* The HtmVerdict on the last word-log commit that did not succeed. */
+    uint16_t wait;            /* Buffered commits until a short engine may be tried again. */
+    uint16_t back_off;        /* The wait after the next futile attempt. */
+} HtmShort;
 
 enum {
     HTM_MONITOR_OPEN,
@@ -131,9 +140,9 @@ typedef struct HtmThread {
     uint64_t owner; /* The high half of the locks that it holds. */
 
     uint8_t *guard_map;
-    _Atomic uint64_t *claims; /* By the slots of that map; see mappings.h. NULL until the first transaction. */
-    atomic_bool uses_marks;   /* See marks.h. */
-    atomic_bool in_gate;      /* See mappings.h. */
+    _Atomic uint64_t *claims; /* By the slots of that map; see pages/mappings.h. NULL until the first transaction. */
+    atomic_bool uses_marks;   /* See pages/marks.h. */
+    atomic_bool in_gate;      /* See pages/mappings.h. */
     uint32_t guarded_accesses;
     struct {
         HtmLock *lock;
@@ -143,7 +152,8 @@ typedef struct HtmThread {
     unsigned held_size;
     struct HtmThread *next;
 
-    HtmBrief brief;
+    uint8_t engine; /* The HtmEngine of the open transaction. */
+    HtmShort shorts;
     HtmTransaction tx;
     HtmViews views;
 } HtmThread;

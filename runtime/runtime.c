@@ -1,24 +1,64 @@
 /* Changes to what all CPUs share. */
 #include "runtime/runtime_internal.h"
 
-#include "runtime/guest_memory.h"
-#include "runtime/transaction.h"
-#include "runtime/translate.h"
+#include "runtime/code/translate.h"
+#include "runtime/cpu/transaction.h"
+#include "runtime/memory/guest_memory.h"
 
-bool runtime_interprets;
+Runtime runtime;
+CpuListener *cpu_listeners;
 
 bool runtime_init(const RuntimeOptions *options)
 {
-    runtime_interprets = options->interpret;
+    runtime.config = g_memdup2(&options->config, sizeof options->config);
+    runtime.interprets = options->interpret;
     translate_init(options);
     transaction_init();
-    return code_cache_init(options->code_cache_size);
+    return code_cache_init(&runtime.cache, options->code_cache_size, options->config.host_features);
+}
+
+const TranslatorConfig *runtime_config(void)
+{
+    return runtime.config;
+}
+
+/* The old configuration is never freed, since CPUs and other threads may still point into it. */
+void runtime_reconfigure(const TranslatorConfig *config)
+{
+    world_lock(NULL);
+    runtime.config = g_memdup2(config, sizeof *config);
+    if (code_cache_invalidate(&runtime.cache, 0, INT64_MAX))
+        world_announce_dead_code();
+    world_unlock(NULL);
+}
+
+void runtime_add_observer(Observer *observer)
+{
+    TranslatorConfig config = *runtime.config;
+
+    config_add_observer(&config, observer);
+    runtime_reconfigure(&config);
+}
+
+void runtime_add_listener(CpuListener *listener)
+{
+    CpuListener **end = &cpu_listeners;
+
+    while (*end)
+        end = &(*end)->next;
+    *end = listener;
+    runtime.watches_entries |= listener->entering_code != NULL;
+}
+
+struct Scheduler *runtime_scheduler(void)
+{
+    return runtime.scheduler;
 }
 
 void runtime_invalidate(uint64_t start, uint64_t length)
 {
     world_lock(NULL);
-    if (code_cache_invalidate(start, length))
+    if (code_cache_invalidate(&runtime.cache, start, length))
         world_announce_dead_code();
     world_unlock(NULL);
 }
@@ -26,7 +66,7 @@ void runtime_invalidate(uint64_t start, uint64_t length)
 void runtime_set_executable(uint64_t start, uint64_t length, bool executable)
 {
     world_lock(NULL);
-    if ((executable ? code_cache_resume : code_cache_suspend)(start, length))
+    if ((executable ? code_cache_resume : code_cache_suspend)(&runtime.cache, start, length))
         world_announce_dead_code();
     world_unlock(NULL);
 }
@@ -34,30 +74,30 @@ void runtime_set_executable(uint64_t start, uint64_t length, bool executable)
 void runtime_invalidate_line(Vcpu *vcpu, uint64_t address)
 {
     world_lock(vcpu);
-    bool killed = code_cache_invalidate(address, 1);
+    bool killed = code_cache_invalidate(&runtime.cache, address, 1);
     if (guest_memory_is_shared(address))
-        killed |= code_cache_invalidate_aliases(address);
+        killed |= code_cache_invalidate_aliases(&runtime.cache, address);
     if (killed)
         world_announce_dead_code();
     world_unlock(vcpu);
 }
 
-static void set_site_trait(Vcpu *vcpu, uint64_t address, unsigned trait, bool has_it)
+static void set_note(Vcpu *vcpu, uint64_t address, unsigned note, bool has_it)
 {
     world_lock(vcpu);
-    if (translate_set_site_trait(address, trait, has_it) && code_cache_invalidate(address, 1))
+    if (translate_set_note(address, note, has_it) && code_cache_invalidate(&runtime.cache, address, 1))
         world_announce_dead_code();
     world_unlock(vcpu);
 }
 
-void runtime_add_site_trait(Vcpu *vcpu, uint64_t address, unsigned trait)
+void runtime_add_note(Vcpu *vcpu, uint64_t address, unsigned note)
 {
-    set_site_trait(vcpu, address, trait, true);
+    set_note(vcpu, address, note, true);
 }
 
 void runtime_set_breakpoint(uint64_t address, bool is_set)
 {
-    set_site_trait(NULL, address, SITE_BREAKPOINT, is_set);
+    set_note(NULL, address, NOTE_BREAKPOINT, is_set);
 }
 
 void runtime_enter_guarded_mode(Vcpu *vcpu)
@@ -80,14 +120,14 @@ void runtime_before_fork(void)
 {
     world_lock(NULL);
     world_stop();
-    transaction_before_fork();
+    htm_pause();
     world_before_fork();
 }
 
 void runtime_after_fork_in_parent(void)
 {
     world_after_fork(NULL);
-    transaction_after_fork();
+    htm_resume();
     world_unlock(NULL);
 }
 
@@ -95,7 +135,7 @@ void runtime_after_fork_in_child(Vcpu *survivor)
 {
     Vcpu *lost = world_after_fork(survivor);
 
-    transaction_after_fork();
+    htm_resume();
     vcpu_attach(survivor);
     for (Vcpu *next; lost; lost = next) {
         next = lost->next;

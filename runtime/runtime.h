@@ -1,8 +1,10 @@
 /* What all CPUs of a process share. Call these from outside vcpu_run(). */
 #pragma once
 
-#include "runtime/vcpu.h"
-#include "tcg-lite/ir.h"
+#include "frontend/config.h"
+#include "frontend/mode.h"
+#include "runtime/cpu/listener.h"
+#include "runtime/cpu/vcpu.h"
 
 /* One translation, for logs and profilers. */
 typedef struct TranslationView {
@@ -15,6 +17,7 @@ typedef struct TranslationView {
 } TranslationView;
 
 typedef struct RuntimeOptions {
+    TranslatorConfig config;
     size_t code_cache_size; /* 0 for the default. */
     unsigned hot_threshold; /* How often a block runs before it is optimised; 0 for the default. */
     bool interpret;         /* Run the IR in its interpreter instead of generating host code. */
@@ -22,15 +25,25 @@ typedef struct RuntimeOptions {
     void (*on_translation)(const TranslationView *view); /* May be NULL. Calls never overlap. */
 } RuntimeOptions;
 
-/* After x86_detect_features(), and before the guest is mapped. Returns false, with errno set, if memory is short. */
+/* Before the guest is mapped. Returns false, with errno set, if memory is short. */
 bool runtime_init(const RuntimeOptions *options);
+
+/* What code is being translated with. The object never changes, and lasts for good. */
+const TranslatorConfig *runtime_config(void);
+/* Puts a copy of this in its place, and forgets all translated code. The CPU model must stay the same. */
+void runtime_reconfigure(const TranslatorConfig *config);
+/* Reconfigures with one more observer, which must last for good. */
+void runtime_add_observer(Observer *observer);
+
+/* NULL unless the run is scheduled; see schedule/scheduler.h. */
+struct Scheduler *runtime_scheduler(void);
 
 /* Forgets the code translated from a range, after it was unmapped or replaced. */
 void runtime_invalidate(uint64_t start, uint64_t length);
 /* After pages have lost or gained the permission to execute. */
 void runtime_set_executable(uint64_t start, uint64_t length, bool executable);
 
-/* For cpu_debugger. */
+/* For the observers of frontend/instrument/traps.h. */
 void runtime_set_breakpoint(uint64_t address, bool is_set);
 
 /* Changes whenever translated code dies, as it does when its file is unmapped. Any thread may ask at any time. */

@@ -1,14 +1,23 @@
 /* What a running CPU may ask of the runtime, between two stretches of translated code. */
 #pragma once
 
+#include "runtime/code/code_cache.h"
+#include "runtime/cpu/world.h"
 #include "runtime/runtime.h"
-#include "runtime/world.h"
 
-extern bool runtime_interprets;
+typedef struct Runtime {
+    const TranslatorConfig *_Atomic config;
+    struct Scheduler *scheduler;
+    bool interprets;
+    bool watches_entries; /* Some CpuListener has `entering_code`. */
+    CodeCache cache;
+} Runtime;
+
+extern Runtime runtime;
 
 /* The instructions in the cache line at this address may have changed. */
 void runtime_invalidate_line(Vcpu *vcpu, uint64_t address);
-/* Has the instruction translated anew, with one of the SITE_ traits. */
-void runtime_add_site_trait(Vcpu *vcpu, uint64_t address, unsigned trait);
-/* On return no CPU runs plain code, and none will again. */
+/* Has the instruction translated anew, with one of the NOTE_ bits. */
+void runtime_add_note(Vcpu *vcpu, uint64_t address, unsigned note);
+/* On return no CPU runs code of MEMORY_DIRECT, and none will again. */
 void runtime_enter_guarded_mode(Vcpu *vcpu);

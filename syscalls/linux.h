@@ -1,10 +1,9 @@
-/* Runs an AArch64 Linux program in this process. This is all that the folders above need of this one. */
+/* Runs an AArch64 Linux program in this process. Tools follow it through tool.h. */
 #pragma once
 
 #include "frontend/cpu.h"
-#include "runtime/scheduler.h"
-#include "syscalls/binfmt.h"
-#include "syscalls/own_descriptors.h"
+#include "syscalls/calls/own_descriptors.h"
+#include "syscalls/loader/binfmt.h"
 
 #include <glib.h>
 #include <signal.h>
@@ -28,15 +27,6 @@ typedef struct FatalSignal {
     CpuState *cpu;
 } FatalSignal;
 
-typedef enum Departure {
-    DEPARTURE_EXIT,
-    DEPARTURE_SIGNAL,
-    DEPARTURE_GUEST_EXEC, /* These two may yet fail. */
-    DEPARTURE_HOST_EXEC,
-} Departure;
-
-typedef struct LinuxDebugger LinuxDebugger;
-
 typedef struct LinuxOptions {
     const char *program;
     char **arguments, **environment;
@@ -50,19 +40,6 @@ typedef struct LinuxOptions {
     const char *resumed_state;
     BinfmtStart binfmt;
     bool has_binfmt; /* The kernel can start guests: it started this one, or one before execve(). */
-
-    void (*write_trace)(const char *text, size_t length); /* NULL unless system calls are traced. */
-    void (*on_fatal_signal)(const FatalSignal *fatal);    /* For those that dump core; the process dies next. */
-    /*
-     * May be NULL. It hears of every end of the program but SIGKILL, in a child of vfork() too. `value` is the exit
-     * status or the signal, and it returns the exit status to use.
-     */
-    int (*on_departure)(Departure how, int value);
-    void (*on_fork)(void); /* May be NULL. In a new child with memory of its own. */
-    /* For a scheduled run: when it cannot go on, and when it ends by a signal or with a status that is not 0. */
-    void (*on_stall)(Stall stall);
-    void (*on_failure)(void);
-    const LinuxDebugger *debugger; /* May be NULL. See debugger.h. */
 } LinuxOptions;
 
 /* After runtime_init(). A program that cannot start gets a line on standard error, and one of the statuses above. */

@@ -9,9 +9,10 @@ static void forget_variables(IrRegion *ir)
     memset(ir->held, 0, sizeof ir->held);
 }
 
-void ir_begin_region(IrRegion *ir, const IrGuard *guard)
+void ir_begin_region(IrRegion *ir, IrHostFeatures host, const IrGuard *guard)
 {
     ir->block_count = ir->edge_count = ir->origin_count = ir->vector_count = 0;
+    ir->host = host;
     ir->guard = guard;
     ir->insts[IR_NONE] = (IrInst){ .op = IR_OP_nop };
     ir->inst_count = 1;
@@ -157,9 +158,9 @@ IrValue ir_get_flags(IrRegion *ir)
     return ir_emit(ir, (IrInst){ .op = IR_OP_get_flags, .type = IR_I32 });
 }
 
-void ir_set_flags(IrRegion *ir, IrValue nzcv)
+void ir_set_flags(IrRegion *ir, IrValue flag_bits)
 {
-    ir_emit(ir, (IrInst){ .op = IR_OP_set_flags, .args = { nzcv } });
+    ir_emit(ir, (IrInst){ .op = IR_OP_set_flags, .args = { flag_bits } });
 }
 
 IrValue ir_test(IrRegion *ir, IrCondition condition)

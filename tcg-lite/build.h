@@ -6,7 +6,7 @@
 #include <assert.h>
 
 /* Empties the region. `guard` may be NULL. */
-void ir_begin_region(IrRegion *ir, const IrGuard *guard);
+void ir_begin_region(IrRegion *ir, IrHostFeatures host, const IrGuard *guard);
 /* Blocks are numbered in the order in which they are begun; edges may name later ones. */
 void ir_begin_block(IrRegion *ir, uint64_t address, float weight);
 void ir_begin_origin(IrRegion *ir, uint64_t address);
@@ -125,7 +125,7 @@ void ir_compare_if(IrRegion *ir, IrOp op, IrType type, IrCondition condition, Ir
 void ir_fcmp(IrRegion *ir, IrSize size, bool signals, IrValue a, IrValue b);
 IrValue ir_get_flags(IrRegion *ir);
 /* From the low four bits. */
-void ir_set_flags(IrRegion *ir, IrValue nzcv);
+void ir_set_flags(IrRegion *ir, IrValue flag_bits);
 IrValue ir_test(IrRegion *ir, IrCondition condition);
 IrValue ir_select(IrRegion *ir, IrType type, IrCondition condition, IrValue if_true, IrValue if_false);
 

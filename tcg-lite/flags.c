@@ -52,16 +52,16 @@ unsigned ir_flags_value(const IrFlags *flags)
            (a & IR_IMAGE_V ? IR_FLAG_V : 0);
 }
 
-IrFlags ir_flags_from_value(unsigned nzcv)
+IrFlags ir_flags_from_value(unsigned flag_bits)
 {
-    uint64_t image = (nzcv & IR_FLAG_N ? IR_IMAGE_N : 0) | (nzcv & IR_FLAG_Z ? IR_IMAGE_Z : 0) |
-                     (nzcv & IR_FLAG_C ? IR_IMAGE_C : 0) | (nzcv & IR_FLAG_V ? IR_IMAGE_V : 0);
+    uint64_t image = (flag_bits & IR_FLAG_N ? IR_IMAGE_N : 0) | (flag_bits & IR_FLAG_Z ? IR_IMAGE_Z : 0) |
+                     (flag_bits & IR_FLAG_C ? IR_IMAGE_C : 0) | (flag_bits & IR_FLAG_V ? IR_IMAGE_V : 0);
     return (IrFlags){ .a = image, .how = IR_FLAGS_IMAGE };
 }
 
-bool ir_condition_holds(IrCondition condition, unsigned nzcv)
+bool ir_condition_holds(IrCondition condition, unsigned flag_bits)
 {
-    bool n = nzcv & IR_FLAG_N, z = nzcv & IR_FLAG_Z, c = nzcv & IR_FLAG_C, v = nzcv & IR_FLAG_V;
+    bool n = flag_bits & IR_FLAG_N, z = flag_bits & IR_FLAG_Z, c = flag_bits & IR_FLAG_C, v = flag_bits & IR_FLAG_V;
     const bool holds[] = { z, c, n, v, c && !z, n == v, n == v && !z, true };
 
     return holds[condition / 2] != (condition & 1);

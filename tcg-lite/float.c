@@ -42,7 +42,7 @@ static IrValue emit_lanes(IrFloats floats, IrInst inst)
 
 IrValue ir_fop(IrFloats floats, IrOp op, IrValue a, IrValue b)
 {
-    if (op == IR_OP_feq_unordered && !ir_host_has_float_op(op, floats.size)) {
+    if (op == IR_OP_feq_unordered && !ir_host_has_float_op(floats.ir, op, floats.size)) {
         IrValue equal = ir_fop(floats, IR_OP_feq, a, b);
         return ir_vor(floats.ir, equal, ir_fop(floats, IR_OP_funordered, a, b));
     }
@@ -65,7 +65,7 @@ IrValue ir_fblend(IrFloats floats, IrValue signs, IrValue if_negative, IrValue o
 {
     IrRegion *ir = floats.ir;
 
-    if (!ir_host_has_float_op(IR_OP_fblend, floats.size))
+    if (!ir_host_has_float_op(floats.ir, IR_OP_fblend, floats.size))
         return ir_vlow(ir, floats.width, ir_vselect(ir, ir_vsign(ir, floats.size, signs), if_negative, otherwise));
     bool is_clean = ir_vis_zero_above(ir, floats.width, if_negative) && ir_vis_zero_above(ir, floats.width, otherwise);
     IrFloats known = { ir, floats.size, is_clean ? floats.width : IR_SIZE_128 };

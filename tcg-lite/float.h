@@ -49,7 +49,7 @@ static inline IrSize ir_float_width(const IrInst *inst)
 IrVector ir_eval_float(const IrInst *inst, const IrVector operands[IR_MAX_ARGS]);
 
 /* From the back end. A host may lack fmadd and feq_unordered, and does no more with 16-bit lanes than convert them. */
-bool ir_host_has_float_op(IrOp op, IrSize lane);
+bool ir_host_has_float_op(const IrRegion *ir, IrOp op, IrSize lane);
 
 /* The lanes that fill the low `width` of a vector. Operands may hold anything above it, and results are zero there. */
 typedef struct IrFloats {

@@ -188,10 +188,10 @@ static uint64_t add(IrState *state, const IrInst *inst, uint64_t a, uint64_t b, 
 static IrVector evaluate_with_flags(IrState *state, const IrInst *inst, const IrVector in[IR_MAX_ARGS])
 {
     IrFlags *flags = &state->registers.flags;
-    unsigned nzcv = ir_flags_value(flags);
+    unsigned flag_bits = ir_flags_value(flags);
     uint64_t a = in[0].u64[0], b = in[1].u64[0];
 
-    if ((inst->op == IR_OP_adds_if || inst->op == IR_OP_subs_if) && !ir_condition_holds(inst->aux, nzcv)) {
+    if ((inst->op == IR_OP_adds_if || inst->op == IR_OP_subs_if) && !ir_condition_holds(inst->aux, flag_bits)) {
         *flags = ir_flags_from_value(inst->imm);
         return integer(0);
     }
@@ -206,7 +206,7 @@ static IrVector evaluate_with_flags(IrState *state, const IrInst *inst, const Ir
         return integer(add(state, inst, a & b, 0, false));
     case IR_OP_adc:
     case IR_OP_adcs:
-        return integer(add(state, inst, a, b, nzcv & IR_FLAG_C));
+        return integer(add(state, inst, a, b, flag_bits & IR_FLAG_C));
     case IR_OP_fcmp:
         *flags = ir_flags_from_value(compare_floats(inst, in[0], in[1]));
         return integer(0);
@@ -214,11 +214,11 @@ static IrVector evaluate_with_flags(IrState *state, const IrInst *inst, const Ir
         *flags = ir_flags_from_value(a);
         return integer(0);
     case IR_OP_get_flags:
-        return integer(nzcv);
+        return integer(flag_bits);
     case IR_OP_test:
-        return integer(ir_condition_holds(inst->aux, nzcv));
+        return integer(ir_condition_holds(inst->aux, flag_bits));
     case IR_OP_select:
-        return in[!ir_condition_holds(inst->aux, nzcv)];
+        return in[!ir_condition_holds(inst->aux, flag_bits)];
     default:
         g_assert_not_reached();
     }

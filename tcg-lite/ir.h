@@ -119,7 +119,7 @@ enum {
     IR_HELPER_LOW_64 = 1 << 4,
 };
 
-/* For a function that a lean helper calls, in a file that may otherwise use vector registers. */
+/* For a lean helper, or a function that one calls, in a file that may otherwise use vector registers. */
 #define IR_LEAN __attribute__((target("general-regs-only")))
 
 /*
@@ -247,9 +247,13 @@ typedef struct IrBlock {
     bool flags_live;   /* From ir_optimise(): the flags may be read before they are written. */
 } IrBlock;
 
+/* The optional instructions of the host that code may use. The back end gives the bits their meaning. */
+typedef uint32_t IrHostFeatures;
+
 /* Large: allocate one and reuse it. */
 typedef struct IrRegion {
     unsigned inst_count, block_count, edge_count, origin_count, vector_count;
+    IrHostFeatures host;
     const IrGuard *guard;
 
     /* The builder's position. */
@@ -296,4 +300,4 @@ static inline unsigned ir_traits(const IrInst *inst)
 }
 
 uint64_t ir_eval(IrOp op, IrType type, uint64_t a, uint64_t b);
-bool ir_condition_holds(IrCondition condition, unsigned nzcv);
+bool ir_condition_holds(IrCondition condition, unsigned flag_bits);

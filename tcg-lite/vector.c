@@ -93,7 +93,7 @@ IrValue ir_emit_vector(IrRegion *ir, IrInst inst)
         if (same_operation(ir, &earlier, &inst))
             return v;
     }
-    if (!ir_host_has_vector_op(inst.op, inst.aux))
+    if (!ir_host_has_vector_op(ir, inst.op, inst.aux))
         return evaluate_at_run_time(ir, &inst);
     bool is_integer = ir_op_info[inst.op].result[0] == 'i';
     inst.type = !is_integer ? IR_V128 : inst.op == IR_OP_vextract && inst.aux == IR_SIZE_64 ? IR_I64 : IR_I32;
@@ -242,7 +242,7 @@ IrValue ir_vector_op(IrRegion *ir, IrInst inst)
     IrValue result = fold_constants(ir, &inst);
     if (result == IR_NONE)
         result = simplify(ir, &inst);
-    if (result == IR_NONE && !ir_host_has_vector_op(inst.op, inst.aux))
+    if (result == IR_NONE && !ir_host_has_vector_op(ir, inst.op, inst.aux))
         result = ir_expand_vector(ir, &inst);
     return result != IR_NONE ? result : ir_emit_vector(ir, inst);
 }
@@ -308,7 +308,7 @@ static IrValue is_higher(IrRegion *ir, IrSize lane, IrValue a, IrValue b)
 
 static IrValue is_at_least(IrRegion *ir, bool is_signed, IrSize lane, IrValue a, IrValue b)
 {
-    if (!is_signed && ir_host_has_vector_op(IR_OP_vumin, lane))
+    if (!is_signed && ir_host_has_vector_op(ir, IR_OP_vumin, lane))
         return ir_veq(ir, lane, ir_vop(ir, IR_OP_vumin, lane, a, b), b);
     return ir_vnot(ir, is_signed ? ir_vgt(ir, lane, b, a) : is_higher(ir, lane, b, a));
 }

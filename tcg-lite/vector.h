@@ -47,7 +47,7 @@ void ir_set_lane(IrVector *vector, IrSize lane, unsigned index, uint64_t value);
 IrVector ir_eval_vector(const IrInst *inst, const IrVector operands[IR_MAX_ARGS]);
 
 /* From the back end: whether it lowers the operation at this lane size. */
-bool ir_host_has_vector_op(IrOp op, IrSize lane);
+bool ir_host_has_vector_op(const IrRegion *ir, IrOp op, IrSize lane);
 
 /* Any operation of ops_vector.def, given its op, aux, args and imm. */
 IrValue ir_vector_op(IrRegion *ir, IrInst inst);

@@ -199,7 +199,7 @@ IrValue ir_expand_vector(IrRegion *ir, const IrInst *inst)
         return shift_signed(ir, lane, a, inst->imm);
     case IR_OP_vshl_each:
     case IR_OP_vshr_each:
-        if (lane < IR_SIZE_32 && ir_host_has_vector_op(op, IR_SIZE_32))
+        if (lane < IR_SIZE_32 && ir_host_has_vector_op(ir, op, IR_SIZE_32))
             return shift_each_as_wide(ir, op, lane, a, b);
         return shift_each_in_steps(ir, op, lane, a, b);
     case IR_OP_vsar_each: {

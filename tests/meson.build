@@ -9,7 +9,7 @@ test_programs = bench_programs
 plain_runner = static_library('plain-runner', 'plain_runner.c', dependencies: criterion, build_by_default: false)
 
 # Each folder's meson.build sets unit_sources and unit_needs.
-foreach folder : ['tcg-lite', 'htm', 'frontend', 'runtime', 'syscalls', 'debug']
+foreach folder : ['support', 'tcg-lite', 'htm', 'frontend', 'runtime', 'syscalls', 'debug']
   subdir(folder)
   if unit_sources.length() > 0
     test_programs += executable('test_' + folder, unit_sources,

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import signal
 import subprocess
 import tempfile
@@ -15,6 +16,7 @@ TMEMU = BUILD / "tmemu"
 GUESTS = BUILD / "tests" / "guests"
 QEMU = os.environ.get("TMEMU_TEST_QEMU", "qemu-aarch64")
 QEMU_LIKE_N2 = "max,sve128=on,sme=off"  # A model with 128-bit SVE that every version has.
+LOG_CODE = ["-d", "in_asm", "-D", "code.log"]
 GUEST_CC = "aarch64-linux-gnu-gcc"
 
 Word = str | Path
@@ -54,3 +56,9 @@ def run(command: Sequence[Word], *, cwd: Path | None = None, env: Mapping[str, s
     if status is None:
         raise TimeoutError(f"{' '.join(map(str, command))} still ran after {seconds} s\n{stdout}{stderr}")
     return Outcome(status, stdout, stderr)
+
+
+def modes_with_commits(folder: Path) -> set[str]:
+    """After a run in the folder with LOG_CODE: the modes, as the log names them, of code that has reached a TCOMMIT."""
+    records = (folder / LOG_CODE[-1]).read_text().split("---- ")
+    return {mode[1] for record in records if "tcommit" in record and (mode := re.search(r" \(\w+, (\w+)", record))}

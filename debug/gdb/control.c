@@ -1,7 +1,6 @@
 /* What the stub's threads do. control_internal.h has the invariant. */
 #include "debug/gdb/control_internal.h"
 #include "debug/gdb/points.h"
-#include "runtime/scheduler.h"
 
 enum {
     RECALL_SECONDS = 1 /* A call that no signal interrupts is given up after this. */
@@ -96,7 +95,7 @@ bool control_resume(const GdbAction *actions, size_t count)
             GdbAction action = *given;
             action.signal = thread->action.signal;
             release(thread, action);
-        } else if (scheduler_is_on) {
+        } else if (runtime_scheduler()) {
             release(thread, (GdbAction){ .signal = thread->signal ? thread->signal->si_signo : 0 });
             thread->is_unseen = true;
         }

@@ -2,7 +2,8 @@
 #pragma once
 
 #include "debug/gdb/target.h"
-#include "syscalls/debugger.h"
+#include "syscalls/process/debugger.h"
+#include "syscalls/tool.h"
 
 typedef enum FailureCatch {
     CATCH_NONE,
@@ -10,8 +11,8 @@ typedef enum FailureCatch {
     CATCH_ALL,
 } FailureCatch;
 
-/* Sets cpu_debugger, and fills in the hooks that concern threads. With `waits`, the guest starts stopped. */
-void control_init(LinuxDebugger *hooks, bool waits);
+/* Fills in all of the tool but `program_loaded`. With `waits`, the guest starts stopped. */
+void control_init(Tool *tool, bool waits);
 
 /* Stops the guest if it runs. */
 GdbStop control_attach(void);

@@ -1,13 +1,22 @@
-/* What the guest's own threads do for control.c. */
+/*
+ * What the guest's own threads do for control.c. One that is not followed never takes the lock, which a child of fork()
+ * may have inherited held.
+ */
 #include "debug/gdb/control_internal.h"
 #include "debug/gdb/points.h"
-#include "runtime/scheduler.h"
 
 #include <unistd.h>
 
-enum {
-    CALL_NUMBER_REGISTER = 8
-};
+static CpuTraps *traps(const CpuState *cpu)
+{
+    return traps_of(&control.traps, cpu);
+}
+
+/* NULL if the CPU is not followed. */
+static Thread *thread_on(const CpuState *cpu)
+{
+    return traps(cpu)->client;
+}
 
 static void announce(Thread *thread, GdbStop event)
 {
@@ -33,16 +42,16 @@ static void prepare_to_run(Thread *thread)
 {
     CpuState *cpu = thread->guest->cpu;
 
-    cpu->debug.stops_next = cpu->debug.is_stepping = thread->action.steps;
-    cpu->debug.step_pc = cpu->core.registers.pc;
-    cpu->debug.has_watchpoints = points_have_watchpoints();
+    traps(cpu)->stops_next = traps(cpu)->is_stepping = thread->action.steps;
+    traps(cpu)->step_pc = cpu->core.registers.pc;
+    traps(cpu)->has_watchpoints = points_have_watchpoints();
 }
 
 /* The stub's threads could not write the report, having none of the guest's descriptors. */
 static _Noreturn void die(Thread *thread)
 {
     control.must_die = false;
-    thread->guest->process->debugger = NULL;
+    control.process = NULL;
     pthread_mutex_unlock(&control.lock);
     process_die(&(FatalSignal){ .info = &(siginfo_t){ .si_signo = SIGKILL }, .cpu = thread->guest->cpu });
 }
@@ -76,28 +85,45 @@ static bool park(Thread *thread)
     return false;
 }
 
-static bool on_access(CpuState *cpu, uint64_t address, unsigned size, TraceKind kind)
+static uint32_t is_watched(CpuState *cpu, uint64_t address, uint32_t size, uint32_t kind)
 {
-    Thread *thread = cpu->debug.client;
-    return thread->has_touched = points_find_watchpoint(address, size, kind, &thread->touched);
+    Thread *thread = thread_on(cpu);
+    return thread->has_touched = points_find_watchpoint(untagged(address), size, kind, &thread->touched);
 }
 
-static void on_failure(CpuState *cpu)
+static void on_entering_code(CpuState *cpu)
 {
-    Thread *thread = cpu->debug.client;
+    traps_rearm(traps(cpu), cpu->core.registers.pc);
+}
 
+/* A step ends before the switch that follows it, which then comes up again. */
+static unsigned on_left_code(CpuState *cpu, unsigned reason)
+{
+    bool is_switch = reason == CPU_EXIT_BUDGET || reason == CPU_EXIT_POINT;
+    return is_switch && traps(cpu)->stops_now ? CPU_EXIT_OBSERVER : reason;
+}
+
+static void on_transaction_end(CpuState *cpu, HtmStatus status)
+{
+    Thread *thread = thread_on(cpu);
+
+    if (!thread || !status)
+        return;
     thread->has_touched = false;
     if (control.failure_catch != CATCH_NONE) {
         thread->has_failed = true;
-        cpu->debug.stops_next = true;
-        cpu->debug.is_stepping = false;
+        traps(cpu)->stops_next = true;
+        traps(cpu)->is_stepping = false;
     }
 }
 
 static void on_trap(CpuState *cpu)
 {
+    Thread *thread = thread_on(cpu);
+
+    if (!thread)
+        return;
     HOLD_LOCK();
-    Thread *thread = cpu->debug.client;
     uint64_t pc = cpu->core.registers.pc;
     GdbStop event = { .kind = GDB_STOP_POINT, .value = SIGTRAP, .point = thread->touched };
 
@@ -115,86 +141,103 @@ static void on_trap(CpuState *cpu)
     park(thread);
 }
 
-static bool on_signal(GuestThread *guest, const siginfo_t *info)
+static bool intercepts_signal(GuestThread *guest, const siginfo_t *info)
 {
-    HOLD_LOCK();
-    Thread *thread = guest->cpu->debug.client;
+    Thread *thread = thread_on(guest->cpu);
 
+    if (!thread)
+        return false;
+    HOLD_LOCK();
     if (thread->raised_signal == info->si_signo) {
         thread->raised_signal = 0;
-        return true;
+        return false;
     }
     if (!control.is_attached || thread->is_unseen ||
         (control.passed_signals & SIGNAL_BIT(info->si_signo) && !thread->action.steps))
-        return true;
+        return false;
     thread->signal = info;
     announce(thread, (GdbStop){ .kind = GDB_STOP_SIGNAL, .value = info->si_signo });
     bool delivers = park(thread);
     thread->signal = NULL;
-    return delivers;
+    return !delivers;
 }
 
-static void on_call(GuestThread *guest)
+static void on_call(const Syscall *call, uint64_t number)
 {
-    HOLD_LOCK();
-    Thread *thread = guest->cpu->debug.client;
+    Thread *thread = thread_on(call->thread->cpu);
 
-    thread->call_number = (uint32_t)cpu_x(guest->cpu)[CALL_NUMBER_REGISTER];
-    thread->call_argument = cpu_x(guest->cpu)[0];
+    if (!thread)
+        return;
+    HOLD_LOCK();
+    thread->call_number = number;
+    thread->call_argument = call->args[0];
     thread->was_recalled = false;
     set_state(thread, THREAD_IN_CALL);
 }
 
-static void on_return(GuestThread *guest)
+static void on_return(const Syscall *call, int64_t result)
 {
+    Thread *thread = thread_on(call->thread->cpu);
+
+    if (!thread || result == RESULT_THREAD_ENDED)
+        return;
     HOLD_LOCK();
-    park(guest->cpu->debug.client);
+    park(thread);
 }
 
 static void on_losing_turn(CpuState *cpu)
 {
-    HOLD_LOCK();
-    Thread *thread = cpu->debug.client;
+    Thread *thread = thread_on(cpu);
 
+    if (!thread)
+        return;
+    HOLD_LOCK();
     if (thread->state == THREAD_RUNNING)
         set_state(thread, THREAD_OUT_OF_TURN);
 }
 
 static void on_turn(CpuState *cpu)
 {
-    HOLD_LOCK();
-    Thread *thread = cpu->debug.client;
+    Thread *thread = thread_on(cpu);
 
+    if (!thread)
+        return;
+    HOLD_LOCK();
     if (thread->state == THREAD_OUT_OF_TURN)
         park(thread);
 }
 
 static void on_thread_start(GuestThread *guest)
 {
+    if (guest->process != control.process)
+        return;
     HOLD_LOCK();
     Thread *thread = g_new(Thread, 1);
 
     *thread = (Thread){ .guest = guest, .id = guest->tid, .released = PTHREAD_COND_INITIALIZER };
-    guest->cpu->debug.client = thread;
+    traps(guest->cpu)->client = thread;
     prepare_to_run(thread);
     if (control.threads.length == 0)
         control.stop.thread = thread->id;
     g_queue_push_tail(&control.threads, thread);
-    thread->is_unseen = scheduler_is_on && control.holds_new_threads && !control.is_stopping;
+    thread->is_unseen = runtime_scheduler() && control.holds_new_threads && !control.is_stopping;
     if (control.holds_new_threads && !thread->is_unseen)
         hold(thread);
 }
 
 static void on_thread_end(GuestThread *guest)
 {
+    Thread *thread = thread_on(guest->cpu);
+
+    if (!thread)
+        return;
     HOLD_LOCK();
-    Thread *thread = guest->cpu->debug.client;
     bool are_all_held = true;
 
     park(thread);
     g_queue_remove(&control.threads, thread);
     g_free(thread);
-    guest->cpu->debug = (CpuDebug){ 0 };
+    *traps(guest->cpu) = (CpuTraps){ 0 };
     FOR_EACH_THREAD(other)
     are_all_held &= other->is_held || other->is_unseen;
     if (are_all_held)
@@ -204,7 +247,7 @@ static void on_thread_end(GuestThread *guest)
 /* GDB cannot be told anything while it looks at a stop. */
 static void await_resumption(void)
 {
-    Thread *thread = current_thread ? current_thread->cpu->debug.client : NULL;
+    Thread *thread = current_thread ? thread_on(current_thread->cpu) : NULL;
 
     while (control.is_stopping && !is_end(&control.stop)) {
         if (thread)
@@ -213,8 +256,18 @@ static void await_resumption(void)
     }
 }
 
-static void on_deadlock(void)
+static void on_fork(GuestThread *guest, bool is_child)
 {
+    if (!is_child)
+        return;
+    control.process = NULL;
+    *traps(guest->cpu) = (CpuTraps){ 0 };
+}
+
+static void on_stall(Stall stall)
+{
+    if (stall != STALL_DEADLOCK || current_process() != control.process)
+        return;
     HOLD_LOCK();
     await_resumption();
     if (control.is_attached)
@@ -222,8 +275,10 @@ static void on_deadlock(void)
     await_resumption();
 }
 
-static void on_process_end(Departure how, int value)
+static int on_process_end(Departure how, int value)
 {
+    if ((how != DEPARTURE_EXIT && how != DEPARTURE_SIGNAL) || current_process() != control.process)
+        return value;
     HOLD_LOCK();
     GdbStop event = { .kind = how == DEPARTURE_EXIT ? GDB_STOP_EXITED : GDB_STOP_KILLED, .value = value };
 
@@ -234,24 +289,34 @@ static void on_process_end(Departure how, int value)
     }
     while (!control.may_end)
         pthread_cond_wait(&control.changed, &control.lock);
+    return value;
 }
 
-void control_init(LinuxDebugger *hooks, bool waits)
+void control_init(Tool *tool, bool waits)
 {
-    static CpuDebugger debugger = { .is_watched = on_access,
+    static const IrHelper watches = IR_HELPER(is_watched, 0, IR_I32, IR_I64, IR_I32, IR_I32);
+    static CpuListener listener = { .entering_code = on_entering_code,
+                                    .left_code = on_left_code,
                                     .trapped = on_trap,
-                                    .failed = on_failure,
+                                    .transaction_ended = on_transaction_end,
                                     .losing_turn = on_losing_turn,
                                     .got_turn = on_turn };
 
-    cpu_debugger = &debugger;
-    hooks->thread_started = on_thread_start;
-    hooks->thread_ending = on_thread_end;
-    hooks->entering_call = on_call;
-    hooks->left_call = on_return;
-    hooks->signalled = on_signal;
-    hooks->deadlocked = on_deadlock;
-    hooks->process_ending = on_process_end;
+    traps_init(&control.traps, &watches);
+    points_init(&control.traps.accesses);
+    *tool = (Tool){ .observer = &control.traps.instructions,
+                    .cpu_listener = &listener,
+                    .program_loaded = tool->program_loaded,
+                    .thread_started = on_thread_start,
+                    .thread_ending = on_thread_end,
+                    .forked = on_fork,
+                    .departing = on_process_end,
+                    .sees_every_end = true,
+                    .entering_call = on_call,
+                    .left_call = on_return,
+                    .intercepts_signal = intercepts_signal,
+                    .stalled = on_stall };
+    control.process = current_process();
     control.is_stopping = control.holds_new_threads = waits;
     control.stop.value = SIGTRAP;
 }

@@ -16,6 +16,7 @@
 #pragma once
 
 #include "debug/gdb/control.h"
+#include "frontend/instrument/traps.h"
 
 #include <pthread.h>
 
@@ -50,6 +51,8 @@ typedef struct Control {
     pthread_mutex_t lock;
     pthread_cond_t changed;
     GQueue threads;
+    Traps traps;
+    const GuestProcess *process; /* Whose threads are followed: the first, and in a child of fork() none. */
 
     bool is_attached;
     bool is_stopping; /* Or stopped. */
@@ -82,7 +85,7 @@ static inline bool is_end(const GdbStop *event)
 static inline void hold(Thread *thread)
 {
     thread->is_held = true;
-    thread->guest->cpu->debug.stops_next = true;
+    traps_of(&control.traps, thread->guest->cpu)->stops_next = true;
 }
 
 void control_begin_stop(GdbStop reason);

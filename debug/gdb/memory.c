@@ -1,11 +1,11 @@
 #include "debug/gdb/memory.h"
 
-#include "htm/lines.h"
-#include "htm/transaction.h"
-#include "runtime/guest_memory.h"
+#include "htm/transaction/lines.h"
+#include "htm/transaction/transaction.h"
+#include "runtime/memory/guest_memory.h"
 #include "runtime/runtime.h"
-#include "runtime/weak_memory.h"
-#include "syscalls/tagged_pointers.h"
+#include "runtime/schedule/scheduler.h"
+#include "syscalls/calls/tagged_pointers.h"
 
 #include <fcntl.h>
 #include <sys/uio.h>
@@ -70,7 +70,7 @@ bool gdb_memory_write(const CpuState *cpu, uint64_t address, const void *bytes, 
 
     if (done)
         runtime_invalidate(without_tag(address), done);
-    if (done && weak_memory_is_on)
-        htm_weak_settle();
+    if (done && runtime_scheduler() && runtime_scheduler()->orders_weakly)
+        htm_weak_synchronise_all();
     return done == size;
 }

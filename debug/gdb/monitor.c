@@ -3,8 +3,8 @@
 
 #include "debug/gdb/control.h"
 #include "debug/report/explain.h"
-#include "htm/lines.h"
-#include "htm/transaction.h"
+#include "htm/transaction/lines.h"
+#include "htm/transaction/transaction.h"
 
 #include <inttypes.h>
 #include <unistd.h>

@@ -1,10 +1,16 @@
 #include "debug/gdb/points.h"
 
-#include "runtime/guest_memory.h"
+#include "runtime/memory/guest_memory.h"
 #include "runtime/runtime.h"
-#include "syscalls/tagged_pointers.h"
+#include "syscalls/calls/tagged_pointers.h"
 
 static GSList *breakpoints, *watchpoints;
+static Observer *access_traps; /* Until the first watchpoint adds it to translated code. */
+
+void points_init(Observer *traps)
+{
+    access_traps = traps;
+}
 
 static int compare(const void *first, const void *second)
 {
@@ -16,8 +22,8 @@ static bool prepare(GdbPoint point)
 {
     if (point.kind < GDB_WRITE_WATCHPOINT)
         return point.address % sizeof(uint32_t) == 0 && guest_memory_is_mapped(point.address);
-    if (!atomic_exchange(&cpu_debugger->tests_accesses, true))
-        runtime_invalidate(0, INT64_MAX);
+    if (access_traps)
+        runtime_add_observer(g_steal_pointer(&access_traps));
     return point.length > 0 && point.length < INT64_MAX;
 }
 
@@ -63,13 +69,13 @@ bool points_find_breakpoint(uint64_t address, GdbPoint *found)
     return false;
 }
 
-bool points_find_watchpoint(uint64_t address, unsigned size, TraceKind kind, GdbPoint *found)
+bool points_find_watchpoint(uint64_t address, unsigned size, AccessKind kind, GdbPoint *found)
 {
     for (const GSList *link = watchpoints; link; link = link->next) {
         const GdbPoint *point = link->data;
         uint64_t start = without_tag(point->address);
-        bool is_of_kind = point->kind == GDB_WRITE_WATCHPOINT  ? kind != TRACE_READ
-                          : point->kind == GDB_READ_WATCHPOINT ? kind != TRACE_WRITE
+        bool is_of_kind = point->kind == GDB_WRITE_WATCHPOINT  ? kind != ACCESS_READ
+                          : point->kind == GDB_READ_WATCHPOINT ? kind != ACCESS_WRITE
                                                                : true;
         if (is_of_kind && address < start + point->length && start < address + size) {
             *found = (GdbPoint){ point->kind, point->address + (MAX(address, start) - start), 1 };

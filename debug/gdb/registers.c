@@ -1,7 +1,6 @@
 #include "debug/gdb/registers.h"
 
-#include "frontend/features.h"
-#include "syscalls/process.h"
+#include "runtime/runtime.h"
 
 /* A run of like registers. If there are several, each has its index after the name. */
 typedef struct Bank {
@@ -22,13 +21,12 @@ typedef struct Group {
 
 static uint64_t read_pstate(const CpuState *cpu, G_GNUC_UNUSED unsigned index)
 {
-    return guest_pstate(cpu);
+    return pstate_join(&cpu->core.registers.flags, cpu->controls);
 }
 
 static void write_pstate(CpuState *cpu, G_GNUC_UNUSED unsigned index, uint64_t value)
 {
-    cpu->core.registers.flags = ir_flags_from_value((uint32_t)value >> PSTATE_NZCV_SHIFT);
-    cpu->controls = value & (PSTATE_SSBS | PSTATE_DIT);
+    pstate_split(value, &cpu->core.registers.flags, &cpu->controls);
 }
 
 static uint64_t read_fpsr(const CpuState *cpu, G_GNUC_UNUSED unsigned index)
@@ -54,22 +52,22 @@ static void write_fpcr(CpuState *cpu, G_GNUC_UNUSED unsigned index, uint64_t val
 
 static uint64_t read_ffr(const CpuState *cpu, G_GNUC_UNUSED unsigned index)
 {
-    return cpu_predicate(cpu, CPU_FFR);
+    return cpu_predicate(&cpu->predicates, CPU_FFR);
 }
 
 static void write_ffr(CpuState *cpu, G_GNUC_UNUSED unsigned index, uint64_t value)
 {
-    cpu_set_predicate(cpu, CPU_FFR, value);
+    cpu_set_predicate(&cpu->predicates, CPU_FFR, value);
 }
 
 static uint64_t read_predicate(const CpuState *cpu, unsigned index)
 {
-    return cpu_predicate(cpu, index);
+    return cpu_predicate(&cpu->predicates, index);
 }
 
 static void write_predicate(CpuState *cpu, unsigned index, uint64_t value)
 {
-    cpu_set_predicate(cpu, index, value);
+    cpu_set_predicate(&cpu->predicates, index, value);
 }
 
 static uint64_t read_vector_granules(G_GNUC_UNUSED const CpuState *cpu, G_GNUC_UNUSED unsigned index)
@@ -83,7 +81,7 @@ static void write_nothing(G_GNUC_UNUSED CpuState *cpu, G_GNUC_UNUSED unsigned in
 
 static bool has_sve(void)
 {
-    return cpu_has(FEATURE_SVE);
+    return cpu_has(&runtime_config()->cpu, FEATURE_SVE);
 }
 
 static bool lacks_sve(void)

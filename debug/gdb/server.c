@@ -194,16 +194,16 @@ static char *start(void)
     return start_trouble;
 }
 
-char *gdb_server_configure(const char *argument, LinuxOptions *options)
+char *gdb_server_configure(const char *argument)
 {
-    static LinuxDebugger hooks = { .start = start };
+    static Tool tool = { .program_loaded = start };
     g_autofree char *address = g_strdup(argument);
     bool waits = !g_str_has_suffix(address, ",suspend=n");
 
     if (!waits || g_str_has_suffix(address, ",suspend=y"))
         *strrchr(address, ',') = 0;
-    control_init(&hooks, waits);
+    control_init(&tool, waits);
     recorder_start(&(RecorderOptions){ .wants_lines = true });
-    options->debugger = &hooks;
+    tool_register(&tool);
     return listener_parse(&listener, address);
 }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "frontend/cpu.h"
-#include "syscalls/signals.h"
+#include "syscalls/signals/signals.h"
 
 #include <glib.h>
 

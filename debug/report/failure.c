@@ -1,8 +1,10 @@
 #include "debug/report/failure.h"
 
-#include "htm/lines.h"
+#include "frontend/instrument/tracing.h"
 #include "htm/process.h"
-#include "runtime/guest_memory.h"
+#include "htm/transaction/lines.h"
+#include "htm/transaction/transaction.h"
+#include "runtime/memory/guest_memory.h"
 
 #include <glib.h>
 
@@ -81,7 +83,7 @@ static ByteMask changed_bytes(uint64_t address, const void *seen, unsigned size)
 static void examine(Diagnosis *diagnosis, uint64_t address, HtmVersion version, const void *seen, unsigned size)
 {
     uint64_t granule = granule_of(address);
-    bool is_suspect = diagnosis->cpu->htm.brief.start || granule == diagnosis->cpu->htm.tx.failure_address;
+    bool is_suspect = htm_is_short(diagnosis->cpu->htm.engine) || granule == diagnosis->cpu->htm.tx.failure_address;
     /* This waits for a writer that is still under way, and so has not yet left its name. */
     if (htm_read_version(htm_lock_of(granule)) == version && (!is_suspect || !changed_bytes(address, seen, size)))
         return;
@@ -110,7 +112,7 @@ static Access access_to(const Diagnosis *diagnosis, const Touch *touch, ByteMask
     if (touch->read && access_mask(&touch->first_read, touch->granule) & bytes)
         return touch->first_read;
     Access access = { .callers = diagnosis->callers_at_trace };
-    for (const TraceEntry *entry = diagnosis->attempt->trace; entry < diagnosis->cpu->trace.end; entry++)
+    for (const TraceEntry *entry = diagnosis->attempt->trace->start; entry < diagnosis->attempt->trace->end; entry++)
         if (follow_entry(diagnosis->cache, entry, &access) && access_mask(&access, touch->granule) & bytes)
             return access;
     return touch->written && !(touch->read & bytes) ? touch->first_write : touch->first_read;
@@ -125,10 +127,10 @@ static bool is_in_loader(const Party *party)
 
 static void examine_all(Diagnosis *diagnosis, const HtmThread *thread)
 {
-    if (thread->brief.start) {
-        for (const HtmBriefRead *read = thread->brief.reads; read < thread->brief.reads_end; read++)
+    if (htm_is_short(thread->engine)) {
+        for (const HtmWordRead *read = thread->shorts.reads; read < thread->shorts.reads_end; read++)
             examine(diagnosis, read->address, read->version, &read->value, sizeof read->value);
-        for (const HtmBriefWrite *write = thread->brief.writes; write < thread->brief.writes_end; write++)
+        for (const HtmWordWrite *write = thread->shorts.writes; write < thread->shorts.writes_end; write++)
             examine(diagnosis, write->address, write->version, NULL, 0);
         return;
     }
@@ -141,7 +143,7 @@ static void examine_all(Diagnosis *diagnosis, const HtmThread *thread)
 
 static void diagnose_conflict(Failure *failure, Diagnosis *diagnosis)
 {
-    const CpuTrace *trace = &diagnosis->cpu->trace;
+    HtmStatus cause = diagnosis->cpu->transaction.failure.cause;
     const Write *write = &diagnosis->write;
 
     examine_all(diagnosis, &diagnosis->cpu->htm);
@@ -152,7 +154,7 @@ static void diagnose_conflict(Failure *failure, Diagnosis *diagnosis)
     if (diagnosis->has_write)
         failure->other = party_of(diagnosis->cache, write->thread, write->site, &write->access);
     /* One that gave up early, as on finding its lock held, has not shown which bytes it would use. */
-    bool gave_up = trace->cause & HTM_CNCL || trace->cause == HTM_INTERRUPTED;
+    bool gave_up = cause & HTM_CNCL || cause == HTM_INTERRUPTED;
     failure->is_false_sharing = !diagnosis->may_be_true && !gave_up && !is_in_loader(&failure->other);
 }
 
@@ -172,13 +174,12 @@ static bool may_be_contended(const Attempt *attempt, HtmStatus status)
 
 static Cause cause_of_error(const CpuState *cpu)
 {
-    const uint32_t svc_mask = 0xffe0001f, svc = 0xd4000001;
     uint32_t word = 0;
     if (cpu->htm.tx.failure_address || cpu->htm.tx.refusal ||
-        (cpu->trace.exit != CPU_EXIT_FORBIDDEN && cpu->trace.exit != CPU_EXIT_UNDEFINED))
+        (cpu->transaction.failure.exit != CPU_EXIT_FORBIDDEN && cpu->transaction.failure.exit != CPU_EXIT_UNDEFINED))
         return CAUSE_FAULT;
     guest_read(&word, cpu->core.registers.pc, sizeof word);
-    return (word & svc_mask) == svc ? CAUSE_SYSTEM_CALL : CAUSE_INSTRUCTION;
+    return decode_traits(word) & DECODE_SYSCALL ? CAUSE_SYSTEM_CALL : CAUSE_INSTRUCTION;
 }
 
 static Cause cause_of(const CpuState *cpu, HtmStatus status, const Touches *touches)
@@ -199,7 +200,8 @@ static Cause cause_of(const CpuState *cpu, HtmStatus status, const Touches *touc
     case HTM_IMP:
         return CAUSE_SHARED_MEMORY;
     case HTM_INTERRUPTED:
-        return cpu->trace.cause == status && !cpu->trace.exit ? CAUSE_SIGNAL : CAUSE_REMAPPED;
+        return cpu->transaction.failure.cause == status && !cpu->transaction.failure.exit ? CAUSE_SIGNAL
+                                                                                          : CAUSE_REMAPPED;
     default:
         return CAUSE_CANCEL;
     }
@@ -208,10 +210,10 @@ static Cause cause_of(const CpuState *cpu, HtmStatus status, const Touches *touc
 /* The instruction that it had reached, or else the latest that is known. */
 static uint64_t final_pc(const CpuState *cpu, const Attempt *attempt)
 {
-    if (cpu->trace.lost_registers)
+    if (cpu->transaction.failure.lost_registers)
         return attempt->touches.latest.action ? trace_address(attempt->touches.latest.action) : attempt->start;
-    bool is_after =
-        !cpu->trace.cause || (!cpu->trace.exit && cpu->core.registers.pc == attempt->start + INSTRUCTION_SIZE);
+    bool is_after = !cpu->transaction.failure.cause ||
+                    (!cpu->transaction.failure.exit && cpu->core.registers.pc == attempt->start + INSTRUCTION_SIZE);
     return cpu->core.registers.pc - (is_after ? INSTRUCTION_SIZE : 0);
 }
 
@@ -222,8 +224,10 @@ static const Access *access_at_fault(const CpuState *cpu, Cause cause, const Tou
     const Touch *touch = tx->refusal || cause == CAUSE_REMAPPED ? touches_find(touches, tx->failure_address) : NULL;
     if (touch)
         return touch->read ? &touch->first_read : &touch->first_write;
-    bool is_misaligned = cpu->trace.exit == CPU_EXIT_MISALIGNED && cpu->core.registers.pc % INSTRUCTION_SIZE == 0;
-    return (cpu->trace.lost_registers || is_misaligned) && touches->latest.action ? &touches->latest : NULL;
+    bool is_misaligned =
+        cpu->transaction.failure.exit == CPU_EXIT_MISALIGNED && cpu->core.registers.pc % INSTRUCTION_SIZE == 0;
+    return (cpu->transaction.failure.lost_registers || is_misaligned) && touches->latest.action ? &touches->latest
+                                                                                                : NULL;
 }
 
 void failure_diagnose(Failure *failure, const CpuState *cpu, HtmStatus status, Attempt *attempt, StackCache *cache)
@@ -231,16 +235,19 @@ void failure_diagnose(Failure *failure, const CpuState *cpu, HtmStatus status, A
     Touches *touches = &attempt->touches;
     Diagnosis diagnosis = { .cpu = cpu, .attempt = attempt, .cache = cache, .callers_at_trace = touches->callers };
 
-    touches_add(touches, cache, attempt->trace, cpu->trace.end);
+    if (cpu->transaction.failure.lost_registers)
+        trace_drop_unreached_pieces(attempt->trace, cpu->last_address);
+    touches_add(touches, cache, attempt->trace->start, attempt->trace->end);
     Cause cause = cause_of(cpu, status, touches);
     uint64_t pc = final_pc(cpu, attempt);
-    uint32_t unfinished = ((uint32_t)pc - cpu->trace.block) / INSTRUCTION_SIZE;
-    *failure = (Failure){ .status = status,
-                          .cause = cause,
-                          .culprit = { .thread = attempt->thread, .site = attempt->site },
-                          .is_lasting = cause == CAUSE_CANCEL ? !may_be_contended(attempt, status)
-                                                              : cause_info[cause].remedy != NULL,
-                          .instructions = cpu->trace.instructions + (unfinished < LONGEST_BLOCK ? unfinished + 1 : 0) };
+    uint32_t unfinished = ((uint32_t)pc - attempt->trace->block) / INSTRUCTION_SIZE;
+    *failure =
+        (Failure){ .status = status,
+                   .cause = cause,
+                   .culprit = { .thread = attempt->thread, .site = attempt->site },
+                   .is_lasting =
+                       cause == CAUSE_CANCEL ? !may_be_contended(attempt, status) : cause_info[cause].remedy != NULL,
+                   .instructions = attempt->trace->instructions + (unfinished < LONGEST_BLOCK ? unfinished + 1 : 0) };
     if (cause == CAUSE_SYSTEM_CALL)
         failure->syscall = cpu->core.registers.integer[CPU_SYSCALL_NUMBER];
     if (cause == CAUSE_CONFLICT)

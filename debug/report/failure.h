@@ -50,10 +50,10 @@ typedef struct Attempt {
     uint64_t start; /* The address of its TSTART. */
     StackId callers;
     Touches touches;
-    TraceEntry *trace; /* What `touches` does not have yet runs from here to the CPU's trace.end. */
+    CpuTrace *trace; /* What `touches` does not have yet. */
 } Attempt;
 
-/* From HtmObserver.failed. It adds the rest of the trace to the touches. */
+/* From HtmListener.failed. It adds the rest of the trace to the touches. */
 void failure_diagnose(Failure *failure, const CpuState *cpu, HtmStatus status, Attempt *attempt, StackCache *cache);
 /* Without an access. */
 Party party_at(uint32_t thread, StackId site, StackId stack);

@@ -12,19 +12,16 @@
 #include "debug/report/explain.h"
 #include "debug/report/quiet_lock.h"
 #include "debug/report/recorder_internal.h"
-#include "htm/brief.h"
 #include "htm/process.h"
-#include "runtime/guest_access.h"
+#include "htm/transaction/in_place.h"
+#include "htm/transaction/transaction.h"
+#include "runtime/memory/guest_access.h"
+#include "syscalls/tool.h"
 
 #include <unistd.h>
 
 enum {
     INSTRUCTION_SIZE = 4,
-    /* A thread's first transactions at a site mark their pages at once, so that no writer there goes unseen. */
-    CAREFUL_STARTS = 1024,
-    /* The later ones are sampled for the mean sizes of their sets, at gaps of up to this share of those so far. */
-    STARTS_PER_GAP = 16,
-    LONGEST_GAP = 2048,
     LAST_THREAD_NUMBER = UINT16_MAX,
     LONGEST_CLOCK_STRIDE = 255, /* In commits. */
     CLOCK_PRECISION = 16,       /* In microseconds. */
@@ -32,6 +29,8 @@ enum {
     STORES_PER_WALK = 1024,
     FIRST_WALKS = 1024,
 };
+
+Tracer recorder_tracer;
 
 static RecorderOptions settings;
 static int64_t origin;
@@ -49,7 +48,9 @@ static uint64_t now(void)
 
 __attribute__((noinline)) static Recorder *add_recorder(CpuState *cpu)
 {
-    Recorder *recorder = cpu->trace.client = g_new0(Recorder, 1);
+    Recorder *recorder = g_new0(Recorder, 1);
+    recorder->attempt.trace = trace_of(&recorder_tracer, cpu);
+    recorder->attempt.trace->client = recorder;
     recorder->cpu = cpu;
     recorder->tid = gettid();
     recorder->attempt.thread = MIN((cpu->htm.owner >> HTM_OWNER_SHIFT) - 1, LAST_THREAD_NUMBER);
@@ -62,7 +63,7 @@ __attribute__((noinline)) static Recorder *add_recorder(CpuState *cpu)
 
 static inline Recorder *recorder_of(CpuState *cpu)
 {
-    return cpu->trace.client ? cpu->trace.client : add_recorder(cpu);
+    return recorder_on(cpu) ? recorder_on(cpu) : add_recorder(cpu);
 }
 
 static void flush(Recorder *recorder)
@@ -78,7 +79,7 @@ static void flush(Recorder *recorder)
 
 static void on_removed(CpuState *cpu)
 {
-    Recorder *recorder = cpu->trace.client;
+    Recorder *recorder = recorder_on(cpu);
     if (!recorder)
         return;
     flush(recorder);
@@ -87,11 +88,12 @@ static void on_removed(CpuState *cpu)
     quiet_unlock(&lock);
     stacks_free_cache(&recorder->cache);
     touches_free(&recorder->attempt.touches);
-    g_aligned_free(recorder->attempt.trace);
+    g_aligned_free(recorder->attempt.trace->start);
+    *recorder->attempt.trace = (CpuTrace){ 0 };
     g_free(recorder->counts);
     g_free(recorder);
-    cpu->trace = (CpuTrace){ 0 };
-    cpu->htm.brief.kind = HTM_NOT_BRIEF;
+    /* The survivor of a fork needs a buffered start, to get a new trace. */
+    htm_back_off_from_short(&cpu->htm, false);
 }
 
 /* ---- Transactions ---- */
@@ -105,16 +107,15 @@ static void log_and_free(char *text)
 __attribute__((noinline)) static void prepare_for_transactions(Recorder *recorder)
 {
     recorder->counts = g_new0(SiteCounts, MOST_SITES);
-    recorder->cpu->trace.start = recorder->attempt.trace = g_aligned_alloc(1, TRACE_BYTES, 2 * (size_t)TRACE_BYTES);
+    recorder->attempt.trace->start = g_aligned_alloc(1, TRACE_BYTES, 2 * (size_t)TRACE_BYTES);
     has_transactions = true;
 }
 
-/* `start` is the address of the TSTART. */
-static inline void begin_attempt(Recorder *recorder, uint64_t start)
+/* Finds the site and the callers of the open transaction. Doing so twice is harmless. */
+static inline void begin_attempt(Recorder *recorder)
 {
-    CpuState *cpu = recorder->cpu;
     Attempt *attempt = &recorder->attempt;
-    StackRegisters registers = registers_of(&cpu->checkpoint, start);
+    StackRegisters registers = registers_at_start(recorder->cpu);
 
     if (!recorder->counts)
         prepare_for_transactions(recorder);
@@ -122,7 +123,7 @@ static inline void begin_attempt(Recorder *recorder, uint64_t start)
     if (!walk)
         walk = stacks_walk(&recorder->cache, &registers, true);
     if (recorder->watch.culprit)
-        retry_note_start(&recorder->watch, cpu, walk->site == attempt->site);
+        retry_note_start(&recorder->watch, attempt, walk->site == attempt->site);
     if (walk->site != attempt->site || !recorder->sites_used) {
         attempt->site = walk->site;
         recorder->site_index = tally_find_site(walk->site);
@@ -133,17 +134,16 @@ static inline void begin_attempt(Recorder *recorder, uint64_t start)
     attempt->start = registers.pc;
     attempt->callers = stack_nodes[walk->stack].callers;
     recorder->has_overflowed = false;
-    cpu->trace.cause = cpu->trace.exit = cpu->trace.lost_registers = 0;
 }
 
 static bool on_start(HtmThread *thread)
 {
-    CpuState *cpu = cpu_of(thread);
-    Recorder *recorder = recorder_of(cpu);
+    Recorder *recorder = recorder_of(cpu_of_thread(thread));
+    CpuTrace *trace = recorder->attempt.trace;
 
-    begin_attempt(recorder, cpu->core.registers.pc - INSTRUCTION_SIZE);
-    cpu->trace.end = cpu->trace.start;
-    cpu->trace.instructions = cpu->trace.block = 0;
+    begin_attempt(recorder);
+    trace->end = trace->start;
+    trace->instructions = trace->block = 0;
     if (settings.write_log)
         log_and_free(explain_start(&recorder->attempt));
     return ++recorder->site_counts->starts > CAREFUL_STARTS && !settings.wants_lines;
@@ -155,43 +155,21 @@ static void prepare_touches(Recorder *recorder)
         touches_reset(&recorder->attempt.touches, recorder->attempt.callers);
 }
 
+static void add_trace_to_touches(Recorder *recorder)
+{
+    Attempt *attempt = &recorder->attempt;
+
+    prepare_touches(recorder);
+    touches_add(&attempt->touches, &recorder->cache, attempt->trace->start, attempt->trace->end);
+}
+
 static void on_full_trace(CpuState *cpu)
 {
-    Recorder *recorder = cpu->trace.client;
-    prepare_touches(recorder);
-    touches_add(&recorder->attempt.touches, &recorder->cache, recorder->attempt.trace, cpu->trace.end);
-    cpu->trace.end = recorder->attempt.trace;
+    Recorder *recorder = recorder_on(cpu);
+
+    add_trace_to_touches(recorder);
+    recorder->attempt.trace->end = recorder->attempt.trace->start;
     recorder->has_overflowed = true;
-}
-
-static void add_size(SetSizes *sizes, uint32_t granules, unsigned weight)
-{
-    sizes->largest = MAX(sizes->largest, granules);
-    sizes->sum += (uint64_t)granules * weight;
-}
-
-static bool is_sample(const SiteCounts *counts)
-{
-    return counts->starts >= counts->next_sample;
-}
-
-/* Uneven, so that it does not keep in step with the program. */
-static unsigned gap_after(uint64_t starts)
-{
-    return 1 +
-           (starts < CAREFUL_STARTS ? 0 : (uint32_t)(starts * 0x9e3779b9) % MIN(starts / STARTS_PER_GAP, LONGEST_GAP));
-}
-
-/* Each sample stands for the gap that follows it. */
-static void count_sizes(SiteCounts *counts, const Touches *touches)
-{
-    unsigned weight = is_sample(counts) ? gap_after(counts->starts) : 0;
-
-    if (weight)
-        counts->next_sample = counts->starts + weight;
-    counts->samples += weight;
-    add_size(&counts->read_set, touches->granules_read, weight);
-    add_size(&counts->write_set, touches->granules_written, weight);
 }
 
 /* The clock costs as much as a transaction, so one that is among many in a row takes the time of the last. */
@@ -205,72 +183,69 @@ __attribute__((noinline)) static void read_clock(Recorder *recorder)
     recorder->bucket = timeline_bucket(&recorder->timeline, time);
 }
 
-__attribute__((noinline)) static void note_all_of_commit(Recorder *recorder, const CpuTrace *trace, bool has_locks)
+/* Does all that record_commit() cannot. It changes no count, since a word-log commit may yet fail. */
+static void prepare_commit(Recorder *recorder, bool is_short)
 {
-    Attempt *attempt = &recorder->attempt;
+    const SiteCounts *counts = recorder->site_counts;
 
-    prepare_touches(recorder);
-    touches_add(&attempt->touches, &recorder->cache, attempt->trace, trace->end);
-    count_sizes(recorder->site_counts, &attempt->touches);
-    for (const Touch *touch = attempt->touches.all; touch < attempt->touches.all + attempt->touches.count; touch++)
-        if (touch->written && has_locks)
-            writes_note(touch->granule, &touch->first_write, touch->written, attempt->thread, attempt->site);
-    if (settings.write_log)
-        log_and_free(explain_commit(attempt, trace->instructions));
+    recorder->has_plan = false;
+    if (recorder->has_overflowed || settings.write_log || is_sample(counts, counts->starts + is_short) ||
+        !plan_usual_commit(recorder))
+        add_trace_to_touches(recorder);
+    if (recorder->commits_to_clock == 0) {
+        read_clock(recorder);
+        recorder->commits_to_clock++; /* For this commit. */
+    }
 }
 
 static void on_commit(HtmThread *thread)
 {
-    CpuTrace *trace = &cpu_of(thread)->trace;
-    Recorder *recorder = trace->client;
-    SiteCounts *counts = recorder->site_counts;
+    const CpuState *cpu = cpu_of_thread(thread);
+    Recorder *recorder = recorder_on(cpu);
+    CpuTrace *trace = recorder->attempt.trace;
 
-    counts->starts += thread->brief.start != 0;
-    trace->instructions += ((uint32_t)recorder->cpu->core.registers.pc - trace->block) / INSTRUCTION_SIZE;
-    /* Nobody was there to conflict with a solo transaction. */
-    bool has_locks = !thread->brief.start || thread->brief.kind != HTM_BRIEF_SOLO;
-    if (recorder->has_overflowed || settings.write_log || is_sample(counts) || !plan_usual_commit(recorder))
-        note_all_of_commit(recorder, trace, has_locks);
-    else if (has_locks)
-        note_planned_writes(thread);
-    counts->commits++;
-    counts->committed_instructions += trace->instructions;
-    if (recorder->commits_to_clock-- == 0)
-        read_clock(recorder);
-    recorder->bucket->commits++;
+    trace->instructions += ((uint32_t)cpu->core.registers.pc - trace->block) / INSTRUCTION_SIZE;
+    prepare_commit(recorder, false);
+    record_commit(thread);
+    if (settings.write_log)
+        log_and_free(explain_commit(&recorder->attempt, trace->instructions));
 }
 
-/* Its start is counted only with its end, since it may yet be dropped and run again. */
-static uint64_t commit_brief(CpuState *cpu)
+static bool begin_short_attempt(HtmThread *thread)
 {
-    HtmThread *thread = &cpu->htm;
+    begin_attempt(recorder_on(cpu_of_thread(thread)));
+    return true;
+}
 
-    htm_undo_solo(thread);
-    begin_attempt(cpu->trace.client, thread->brief.start);
-    htm_redo_solo(thread);
-    if (thread->brief.kind != HTM_BRIEF_SOLO)
-        return htm_commit_brief_observed(thread, on_commit);
-    on_commit(thread);
-    htm_commit_solo(thread);
-    return HTM_VALID;
+static void before_short_commit(CpuState *cpu)
+{
+    htm_look_before_stores(&cpu->htm, begin_short_attempt);
+    prepare_commit(recorder_on(cpu), true);
+    if (cpu->htm.engine == HTM_IN_PLACE)
+        record_commit(&cpu->htm);
 }
 
 static void on_failure(HtmThread *thread, HtmStatus status)
 {
-    CpuState *cpu = cpu_of(thread);
-    Recorder *recorder = cpu->trace.client;
+    CpuState *cpu = cpu_of_thread(thread);
+    Recorder *recorder = recorder_on(cpu);
     Failure *failure = &recorder->last_failure;
-    SiteCounts *counts = recorder->site_counts;
     unsigned mxcsr = _mm_getcsr();
 
-    counts->starts += thread->brief.start != 0;
+    /* A short transaction fails only at its TCOMMIT, and its start has not been heard of. */
+    if (htm_is_short(thread->engine)) {
+        begin_attempt(recorder);
+        recorder->site_counts->starts++;
+        recorder->attempt.trace->block = cpu->core.registers.pc - INSTRUCTION_SIZE;
+    }
+    SiteCounts *counts = recorder->site_counts;
     prepare_touches(recorder);
     failure_diagnose(failure, cpu, status, &recorder->attempt, &recorder->cache);
     recorder->has_failed = true;
     /* After a conflict a transaction may have run on, along a path that no real state leads to. */
     if (failure->cause != CAUSE_CONFLICT || counts->samples == 0)
         count_sizes(counts, &recorder->attempt.touches);
-    retry_note_failure(&recorder->watch, cpu, failure, tally_add_failure(recorder->site_index, failure));
+    retry_note_failure(&recorder->watch, &recorder->attempt, failure, tally_add_failure(recorder->site_index, failure));
     read_clock(recorder);
     recorder->bucket->failures++;
     if (settings.write_log)
@@ -294,9 +269,9 @@ static StackId find_callers(Recorder *recorder, const StackRegisters *registers)
 static Write describe_store(CpuState *cpu, uint64_t address)
 {
     Recorder *recorder = recorder_of(cpu);
-    TraceAction action = cpu->trace.store.action;
-    StackRegisters registers = { trace_address(action), cpu->trace.store.sp, &cpu->trace.store.fp,
-                                 &cpu->trace.store.lr };
+    const CpuTrace *trace = recorder->attempt.trace;
+    TraceAction action = trace->store.action;
+    StackRegisters registers = { trace_address(action), trace->store.sp, &trace->store.fp, &trace->store.lr };
     return (Write){ .access = { action, address, registers.sp ? find_callers(recorder, &registers) : NO_STACK },
                     .thread = recorder->attempt.thread };
 }
@@ -305,7 +280,7 @@ static void on_write(HtmThread *thread, uint64_t address, unsigned size)
 {
     if (!has_transactions)
         return;
-    Write write = thread ? describe_store(cpu_of(thread), address) : current_syscall;
+    Write write = thread ? describe_store(cpu_of_thread(thread), address) : current_syscall;
     write.access.address = address;
     for (uint64_t end = address + size; write.thread && address < end;
          address = granule_of(address) + htm_granule_size()) {
@@ -315,8 +290,8 @@ static void on_write(HtmThread *thread, uint64_t address, unsigned size)
 
 static void on_watched_store(CpuState *cpu, uint64_t address, TraceAction action)
 {
-    Recorder *recorder = cpu->trace.client;
-    retry_note_store(&recorder->watch, cpu, &recorder->attempt, trace_address(address), action);
+    Recorder *recorder = recorder_on(cpu);
+    retry_note_store(&recorder->watch, &recorder->attempt, trace_address(address), action);
 }
 
 static void on_syscall(CpuState *cpu)
@@ -325,7 +300,7 @@ static void on_syscall(CpuState *cpu)
     StackRegisters registers = registers_of(&cpu->core.registers, cpu->core.registers.pc - INSTRUCTION_SIZE);
     StackId callers = has_transactions && !htm_is_alone() ? find_callers(recorder, &registers) : NO_STACK;
 
-    retry_note_syscall(&recorder->watch, cpu, registers.pc);
+    retry_note_syscall(&recorder->watch, &recorder->attempt, cpu, registers.pc);
     current_syscall = (Write){ .access = { trace_action(TRACE_WRITE, 0, registers.pc), 0, callers },
                                .thread = recorder->attempt.thread };
 }
@@ -334,7 +309,7 @@ static void on_undefined(CpuState *cpu)
 {
     StackRegisters registers = registers_of(&cpu->core.registers, cpu->core.registers.pc);
     uint32_t word;
-    if (!guest_read(&word, registers.pc, sizeof word) || !word_is_tcommit(word))
+    if (!guest_read(&word, registers.pc, sizeof word) || !word_is_tcommit(cpu->model, word))
         return;
     Recorder *recorder = recorder_of(cpu);
     StackId stack = stacks_push(&recorder->cache, find_callers(recorder, &registers), registers.pc);
@@ -342,7 +317,7 @@ static void on_undefined(CpuState *cpu)
     tally_add_stray_commit(&party);
 }
 
-static void on_stop(CpuState *cpu, unsigned reason)
+static void on_stop(CpuState *cpu, CpuExit reason)
 {
     if (reason == CPU_EXIT_SYSCALL)
         on_syscall(cpu);
@@ -352,15 +327,50 @@ static void on_stop(CpuState *cpu, unsigned reason)
 
 /* ---- The process ---- */
 
+static void on_fork(G_GNUC_UNUSED GuestThread *thread, bool is_child)
+{
+    if (!is_child)
+        return;
+    while (recorders->len > 0)
+        on_removed(((Recorder *)recorders->pdata[0])->cpu);
+    origin = g_get_monotonic_time();
+    tally_reset();
+}
+
+static void prepare_tracer(void)
+{
+    static const IrHelper full = IR_HELPER(on_full_trace, 0, IR_VOID, IR_VOID);
+    static const IrHelper storing = IR_HELPER(on_watched_store, 0, IR_VOID, IR_I64, IR_I64);
+    static const IrHelper before_other_commit = IR_HELPER(before_short_commit, 0, IR_VOID, IR_VOID);
+
+    recorder_tracer = (Tracer){
+        .full = &full,
+        .storing = &storing,
+        .before_usual_commit = { [HTM_WORD_LOG] = &before_word_log_commit, [HTM_IN_PLACE] = &before_in_place_commit },
+        .before_other_commit = &before_other_commit,
+        .write_records = write_entries,
+        .write_record_count = WRITE_ENTRIES,
+        .write_record_size = sizeof *write_entries,
+    };
+    tracer_init(&recorder_tracer);
+}
+
 void recorder_start(const RecorderOptions *options)
 {
-    static HtmObserver observer = { on_start, on_commit, on_failure, on_write, .allows_brief = true };
-    static CpuTracer tracer;
+    static HtmListener transactions = { .started = on_start,
+                                        .committed = on_commit,
+                                        .committed_word_log = record_commit,
+                                        .failed = on_failure,
+                                        .wrote = on_write };
+    static CpuListener cpus = { .stopped = on_stop, .removed = on_removed };
+    static Tool tool = {
+        .observer = &recorder_tracer.observer, .htm_listener = &transactions, .cpu_listener = &cpus, .forked = on_fork
+    };
 
     settings.wants_lines |= options->wants_lines;
     if (options->write_log)
         settings.write_log = options->write_log;
-    observer.allows_brief = !settings.wants_lines && !settings.write_log;
+    transactions.allows_short = !settings.wants_lines && !settings.write_log;
     if (recorders)
         return;
     recorders = g_ptr_array_new();
@@ -368,27 +378,8 @@ void recorder_start(const RecorderOptions *options)
     stacks_init();
     writes_init();
     tally_reset();
-    htm_process.observer = &observer;
-    tracer = (CpuTracer){
-        .full = on_full_trace,
-        .commit_usual = { [HTM_BRIEF_LOGGED] = &usual_logged_commit, [HTM_BRIEF_SOLO] = &usual_solo_commit },
-        .commit_brief = commit_brief,
-        .storing = on_watched_store,
-        .stopped = on_stop,
-        .removed = on_removed,
-        .write_records = write_entries,
-        .write_record_count = WRITE_ENTRIES,
-        .write_record_size = sizeof *write_entries
-    };
-    cpu_tracer = &tracer;
-}
-
-void recorder_after_fork(void)
-{
-    while (recorders->len > 0)
-        on_removed(((Recorder *)recorders->pdata[0])->cpu);
-    origin = g_get_monotonic_time();
-    tally_reset();
+    prepare_tracer();
+    tool_register(&tool);
 }
 
 uint64_t recorder_flush(void)
@@ -400,6 +391,6 @@ uint64_t recorder_flush(void)
 
 const Failure *recorder_last_failure(const CpuState *cpu)
 {
-    const Recorder *recorder = cpu->trace.client;
+    const Recorder *recorder = recorder_on(cpu);
     return recorder && recorder->has_failed ? &recorder->last_failure : NULL;
 }

@@ -11,10 +11,9 @@ typedef struct RecorderOptions {
     bool wants_lines; /* Every granule that a transaction reads is to be an HtmLine. */
 } RecorderOptions;
 
-/* Before anything is translated. Later calls only add their options. It takes htm_process.observer and cpu_tracer. */
+/* Registers the recorder as a Tool. Later calls only add their options. A child of fork() starts with a clean record.
+ */
 void recorder_start(const RecorderOptions *options);
-/* In a new child, which starts with a clean record. */
-void recorder_after_fork(void);
 /* Brings the tally up to date, while no CPU runs. Returns the microseconds since the recording began. */
 uint64_t recorder_flush(void);
 

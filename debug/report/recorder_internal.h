@@ -2,10 +2,13 @@
 #pragma once
 
 #include "debug/report/retry.h"
+#include "frontend/instrument/tracing.h"
 
 enum {
     MOST_USUAL_WRITES = 16,
     SIGHTINGS = 64,
+    /* A thread's first transactions at a site mark their pages at once, so that no writer there goes unseen. */
+    CAREFUL_STARTS = 1024,
 };
 
 /* What a commit is about to do to one granule. */
@@ -27,6 +30,7 @@ typedef struct Recorder {
     SiteCounts *counts, *site_counts; /* MOST_SITES of them, or NULL before the first transaction; and the attempt's. */
     unsigned sites_used;
     bool has_overflowed; /* The touches hold the start of the trace. */
+    bool has_plan;       /* The plan describes the commit to come. Otherwise the touches do. */
     PlannedWrite plan[MOST_USUAL_WRITES], *plan_end;
     uint64_t plan_count;
 
@@ -45,9 +49,12 @@ typedef struct Recorder {
     Timeline timeline;
 } Recorder;
 
-static inline CpuState *cpu_of(HtmThread *thread)
+extern Tracer recorder_tracer;
+
+/* NULL until the CPU has done something worth recording. */
+static inline Recorder *recorder_on(const CpuState *cpu)
 {
-    return (CpuState *)((char *)thread - offsetof(CpuState, htm));
+    return trace_of(&recorder_tracer, cpu)->client;
 }
 
 static inline StackRegisters registers_of(const IrRegisters *registers, uint64_t pc)
@@ -55,11 +62,25 @@ static inline StackRegisters registers_of(const IrRegisters *registers, uint64_t
     return (StackRegisters){ pc, registers->integer[CPU_SP], &registers->integer[CPU_FP], &registers->integer[CPU_LR] };
 }
 
-/* ---- usual_commit.c ---- */
+/* The registers at the TSTART of the open transaction. */
+static inline StackRegisters registers_at_start(const CpuState *cpu)
+{
+    const IrRegisters *saved = &cpu->transaction.checkpoint.registers;
+    return registers_of(saved, saved->pc - sizeof(uint32_t));
+}
 
-/* Fills in the plan from the trace. Returns false unless the commit is a usual one. */
+/* Whether the transaction with this count of starts at its site is one whose sets are sampled. */
+static inline bool is_sample(const SiteCounts *counts, uint64_t starts)
+{
+    return starts >= counts->next_sample;
+}
+
+/* ---- commit.c ---- */
+
+void count_sizes(SiteCounts *counts, const Touches *touches);
+/* Fills in the plan from the trace, and sets `has_plan`. Returns false unless the commit is a usual one. */
 bool plan_usual_commit(Recorder *recorder);
-/* With their locks held. */
-void note_planned_writes(HtmThread *thread);
-/* For the CpuTracer. */
-extern const IrHelper usual_logged_commit, usual_solo_commit;
+/* Records a commit that has been prepared, by a plan or by the touches, while the locks of its writes are held. */
+void record_commit(HtmThread *thread);
+/* For Tracer.before_usual_commit. */
+extern const IrHelper before_word_log_commit, before_in_place_commit;

@@ -13,7 +13,7 @@ typedef struct RetryWatch {
 } RetryWatch;
 
 /* These keep the CPU's trace.wants_stores. The attempt is the one that failed, and must not have been reset. */
-void retry_note_failure(RetryWatch *watch, CpuState *cpu, const Failure *failure, Culprit *culprit);
-void retry_note_store(RetryWatch *watch, CpuState *cpu, const Attempt *attempt, uint64_t address, TraceAction action);
-void retry_note_syscall(RetryWatch *watch, CpuState *cpu, uint64_t pc);
-void retry_note_start(RetryWatch *watch, CpuState *cpu, bool is_same_site);
+void retry_note_failure(RetryWatch *watch, const Attempt *attempt, const Failure *failure, Culprit *culprit);
+void retry_note_store(RetryWatch *watch, const Attempt *attempt, uint64_t address, TraceAction action);
+void retry_note_syscall(RetryWatch *watch, const Attempt *attempt, CpuState *cpu, uint64_t pc);
+void retry_note_start(RetryWatch *watch, const Attempt *attempt, bool is_same_site);

@@ -3,7 +3,7 @@
 
 #include "debug/call_stack.h"
 #include "debug/module.h"
-#include "runtime/guest_memory.h"
+#include "runtime/memory/guest_memory.h"
 
 /* An instruction, and the calls that led to it as far as they are known. */
 typedef uint16_t StackId;

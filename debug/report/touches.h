@@ -2,7 +2,7 @@
 #pragma once
 
 #include "debug/report/stacks.h"
-#include "frontend/trace.h"
+#include "frontend/instrument/trace.h"
 #include "htm/settings.h"
 
 /* The bytes of a granule. Above 64 bytes a bit stands for several, so that two masks may seem to overlap. */

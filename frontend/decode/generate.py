@@ -1,8 +1,8 @@
 """Turns the decode table into C. Run it as a module: python3 -m frontend.decode.generate
 
 decode_fields.h    the operands and the prototype of each translate function
-decode_table.c     the rows, and a decision tree over them, as data (see frontend/decode.h)
-decode_dispatch.c  translate_instruction()
+decode_table.c     the rows, and a decision tree over them, as data (see frontend/decode/decode.h)
+decode_dispatch.c  translate_row()
 """
 
 import argparse
@@ -109,7 +109,7 @@ def flag_set(names: list[str], template: str) -> str:
 
 
 def table_source(table: Table) -> Iterator[str]:
-    yield '#include "frontend/decode.h"\n'
+    yield '#include "frontend/decode/decode.h"\n'
     fields: list[str] = []
     yield "const DecodeRow decode_rows[] = {"
     for row in table.rows:
@@ -147,7 +147,7 @@ def extraction(operand: Field) -> str:
 
 
 def dispatch_source(table: Table) -> Iterator[str]:
-    for header in ["frontend/decode.h", "frontend/decode_fields.h", *table.includes]:
+    for header in ["frontend/decode/decode.h", "frontend/decode_fields.h", *table.includes]:
         yield f'#include "{header}"'
     # A function for each row: compilers take far longer over one switch of them all.
     for index, row in enumerate(table.rows):
@@ -157,9 +157,7 @@ def dispatch_source(table: Table) -> Iterator[str]:
         yield f"    return translate_{row.function}(t, &({struct_name(row.function)}){{ {members} }});\n}}"
     yield "\nstatic Flow (*const rows[])(Translator *, uint32_t) = {"
     yield from (f"    row_{index}," for index in range(len(table.rows)))
-    yield "};\n\nFlow translate_instruction(Translator *t)\n{"
-    yield "    const DecodeRow *row = decode_find(t->word);\n"
-    yield "    return row && cpu_has_all(row->features) ? rows[row - decode_rows](t, t->word) : FLOW_UNDEFINED;\n}"
+    yield "};\n\nFlow translate_row(Translator *t)\n{\n    return rows[t->row - decode_rows](t, t->word);\n}"
 
 
 OUTPUTS = {"decode_fields.h": fields_header, "decode_table.c": table_source, "decode_dispatch.c": dispatch_source}

@@ -7,12 +7,16 @@ from itertools import combinations
 from pathlib import Path
 
 WORD_BITS = 32
-TRAITS = ("memory", "literal", "branch", "system")
+TRAITS = tuple(
+    name.lower()
+    for name in re.findall(r"^TRAIT\((\w+)\)", Path(__file__).with_name("traits.def").read_text("utf-8"), re.MULTILINE)
+)
 
 NAME = re.compile(r"([A-Za-z]\w*)(?::([A-Za-z]\w*))?")
 PATTERN_ITEM = re.compile(r"([01]+)|\[([A-Za-z_]\w*)(?::(s?)([1-9]\d*))?\]")
 CONSTANT = re.compile(r"([A-Za-z]\w*)=(-?\w+(?:\|\w+)*)")
 INCLUDE = re.compile(r'include\s+"([^"]+)"')
+SHARED_TRAITS = re.compile(r"traits((?:\s+!\w+)*)")
 
 
 class TableError(Exception):
@@ -129,12 +133,15 @@ def check_overlaps(rows: list[Row]) -> None:
 def read_table(sections: Iterable[Path]) -> Table:
     table = Table()
     for section in sections:
+        shared_traits = ""
         for number, text in enumerate(section.read_text(encoding="utf-8").splitlines(), start=1):
             line = text.partition("#")[0].strip()
             if include := INCLUDE.fullmatch(line):
                 if include[1] not in table.includes:
                     table.includes.append(include[1])
+            elif shared := SHARED_TRAITS.fullmatch(line):
+                shared_traits = shared[1]
             elif line:
-                table.rows.append(parse_row(f"{section}:{number}", line))
+                table.rows.append(parse_row(f"{section}:{number}", line + shared_traits))
     check_overlaps(table.rows)
     return table

@@ -20,37 +20,38 @@ static void drop_foreign_exceptions(const CpuState *cpu)
         ir_float_set_exceptions(exceptions & cpu->fpsr);
 }
 
-void cpu_claim_exceptions(CpuState *cpu)
+void cpu_begin_collecting_exceptions(CpuState *cpu)
 {
     drop_foreign_exceptions(cpu);
-    cpu->owns_exceptions = true;
+    cpu->collects_exceptions = true;
 }
 
-void cpu_release_exceptions(CpuState *cpu)
+void cpu_end_collecting_exceptions(CpuState *cpu)
 {
     cpu->fpsr |= ir_float_exceptions();
-    cpu->owns_exceptions = false;
+    cpu->collects_exceptions = false;
 }
 
 IR_LEAN uint32_t cpu_fpsr(const CpuState *cpu)
 {
     bool saturated = cpu->saturated.u64[0] | cpu->saturated.u64[1];
 
-    return cpu->fpsr | (cpu->owns_exceptions ? ir_float_exceptions() : 0) | (saturated ? FPSR_QC : 0);
+    return cpu->fpsr | (cpu->collects_exceptions ? ir_float_exceptions() : 0) | (saturated ? FPSR_QC : 0);
 }
 
 void cpu_set_fpsr(CpuState *cpu, uint32_t value)
 {
     cpu->fpsr = value & (fpsr_nzcv | FPSR_QC | FPSR_IDC | IR_FLOAT_EXCEPTIONS);
     cpu->saturated = (IrVector){ 0 };
-    if (cpu->owns_exceptions)
+    if (cpu->collects_exceptions)
         drop_foreign_exceptions(cpu);
 }
 
 /* As on the cores that are modelled, no exception can be trapped, so the bits that would ask for that stay zero. */
 void cpu_set_fpcr(CpuState *cpu, uint32_t value)
 {
-    cpu->fpcr = value & (FPCR_AHP | FPCR_DN | FPCR_FZ | FPCR_RMODE | (cpu_has(FEATURE_FP16) ? FPCR_FZ16 : 0));
+    cpu->fpcr =
+        value & (FPCR_AHP | FPCR_DN | FPCR_FZ | FPCR_RMODE | (cpu_has(cpu->model, FEATURE_FP16) ? FPCR_FZ16 : 0));
     ir_float_set_rounding(host_rounding((value & FPCR_RMODE) >> FPCR_RMODE_SHIFT));
 }
 

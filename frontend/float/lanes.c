@@ -111,14 +111,15 @@ static bool can_widen(FloatLanes lanes)
 {
     IrSize size = lanes.floats.size;
 
-    return size == IR_SIZE_32 || (size == IR_SIZE_16 && !lanes.unusual && ir_host_has_float_op(IR_OP_fwiden, size));
+    return size == IR_SIZE_32 ||
+           (size == IR_SIZE_16 && !lanes.unusual && ir_host_has_float_op(lanes.floats.ir, IR_OP_fwiden, size));
 }
 
 /* `in` is what the host computes on, and the fallback has the true operands. */
 static IrValue apply_arithmetic(FloatLanes lanes, Arithmetic how, FloatOperands in, Fallback fallback)
 {
     IrFloats floats = lanes.floats;
-    bool is_native = ir_host_has_float_op(how.host, floats.size);
+    bool is_native = ir_host_has_float_op(lanes.floats.ir, how.host, floats.size);
 
     if (!is_native && !can_widen(lanes))
         return fallback_always(fallback);
@@ -145,7 +146,7 @@ static IrValue newton_step(FloatLanes lanes, bool for_root, Fallback fallback)
     IrFloats floats = lanes.floats;
     uint64_t two = float_power(floats.size, 1), three = two | float_quiet_bit(floats.size);
 
-    if (!ir_host_has_float_op(IR_OP_fmadd, floats.size))
+    if (!ir_host_has_float_op(lanes.floats.ir, IR_OP_fmadd, floats.size))
         return fallback_always(fallback);
     IrValue n = float_flushed(lanes, fallback.in.n), m = float_flushed(lanes, fallback.in.m);
     n = poison_large_factors(floats, n, m);

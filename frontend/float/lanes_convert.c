@@ -81,7 +81,7 @@ IrValue float_convert(FloatLanes lanes, IrSize to, Rounding rounding, IrValue n)
     bool has_half = from == IR_SIZE_16 || to == IR_SIZE_16;
 
     fallback.task.ignores_ahp = lanes.ignores_ahp;
-    if (has_half && (lanes.unusual || !ir_host_has_float_op(IR_OP_fwiden, IR_SIZE_16)))
+    if (has_half && (lanes.unusual || !ir_host_has_float_op(lanes.floats.ir, IR_OP_fwiden, IR_SIZE_16)))
         return fallback_always(fallback);
     if (to > from)
         return widen(lanes, to, fallback);

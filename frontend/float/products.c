@@ -46,7 +46,7 @@ IrValue float_widen_exactly(FloatLanes halves, IrValue n)
     Fallback fallback = fallback_for(halves.floats, FLOAT_WIDEN, (FloatOperands){ .n = n });
 
     fallback.task.result_size = IR_SIZE_32;
-    if (!ir_host_has_float_op(IR_OP_fwiden, IR_SIZE_16))
+    if (!ir_host_has_float_op(halves.floats.ir, IR_OP_fwiden, IR_SIZE_16))
         return fallback_always(fallback);
     IrValue singles = ir_fwiden(halves.floats, float_flushed(halves, n));
     return fallback_if_nan(fallback, ir_floats_widened(halves.floats), singles);

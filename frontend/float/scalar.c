@@ -1,8 +1,8 @@
 /* The classes of scalar floating-point instructions: those whose precision is in an `ftype` field. */
+#include "frontend/base/operands.h"
 #include "frontend/decode_fields.h"
 #include "frontend/features.h"
 #include "frontend/float/instructions.h"
-#include "frontend/operands.h"
 
 enum {
     FTYPE_RESERVED = 2,
@@ -14,9 +14,9 @@ static IrSize size_of(unsigned ftype)
     return ftype == FTYPE_HALF ? IR_SIZE_16 : IR_SIZE_32 + ftype;
 }
 
-static bool is_unallocated(unsigned ftype)
+static bool is_unallocated(const Translator *t, unsigned ftype)
 {
-    return ftype == FTYPE_RESERVED || (ftype == FTYPE_HALF && !cpu_has(FEATURE_FP16));
+    return ftype == FTYPE_RESERVED || (ftype == FTYPE_HALF && !has_feature(t, FEATURE_FP16));
 }
 
 static FloatLanes scalar_of(const Translator *t, unsigned ftype)
@@ -25,17 +25,17 @@ static FloatLanes scalar_of(const Translator *t, unsigned ftype)
 }
 
 /* Returns false if the fields are unallocated. The forms without a `scale` have it as 64. */
-static bool decode_fixed(unsigned ftype, bool sf, bool is_unsigned, unsigned scale, Fixed *fixed)
+static bool decode_fixed(const Translator *t, unsigned ftype, bool sf, bool is_unsigned, unsigned scale, Fixed *fixed)
 {
     *fixed = (Fixed){ sf ? IR_SIZE_64 : IR_SIZE_32, is_unsigned, 64 - scale };
-    return !is_unallocated(ftype) && fixed->fraction_bits <= ir_lane_bits(fixed->size);
+    return !is_unallocated(t, ftype) && fixed->fraction_bits <= ir_lane_bits(fixed->size);
 }
 
 Flow translate_float_to_general(Translator *t, const FloatToGeneralFields *f)
 {
     Fixed to;
 
-    if (!decode_fixed(f->ftype, f->sf, f->is_unsigned, f->scale, &to))
+    if (!decode_fixed(t, f->ftype, f->sf, f->is_unsigned, f->scale, &to))
         return FLOW_UNDEFINED;
     write_gpr_or_zr(t, f->rd, float_to_integer(scalar_of(t, f->ftype), to, f->rounding, read_vector(t, f->rn)));
     return FLOW_CONTINUE;
@@ -51,7 +51,7 @@ Flow translate_float_from_general(Translator *t, const FloatFromGeneralFields *f
 {
     Fixed from;
 
-    if (!decode_fixed(f->ftype, f->sf, f->is_unsigned, f->scale, &from))
+    if (!decode_fixed(t, f->ftype, f->sf, f->is_unsigned, f->scale, &from))
         return FLOW_UNDEFINED;
     return write_result(t, f->rd, float_from_integer(scalar_of(t, f->ftype), from, read_gpr_or_zr(t, f->rn)));
 }
@@ -73,7 +73,7 @@ Flow translate_fmov_from_general(Translator *t, const FmovFromGeneralFields *f)
 
 Flow translate_fmov_immediate(Translator *t, const FmovImmediateFields *f)
 {
-    if (is_unallocated(f->ftype))
+    if (is_unallocated(t, f->ftype))
         return FLOW_UNDEFINED;
     IrFloats floats = scalar_of(t, f->ftype).floats;
     return write_result(t, f->rd, ir_fsplat(floats, float_expand_immediate(floats.size, f->imm)));
@@ -82,7 +82,7 @@ Flow translate_fmov_immediate(Translator *t, const FmovImmediateFields *f)
 /* With one, two or three sources. */
 Flow translate_float_scalar(Translator *t, const FloatScalarFields *f)
 {
-    if (is_unallocated(f->ftype))
+    if (is_unallocated(t, f->ftype))
         return FLOW_UNDEFINED;
     FloatOperands in = { .n = read_vector(t, f->rn) };
     in.m = float_has_m(f->op) ? read_vector(t, f->rm) : IR_NONE;
@@ -92,7 +92,7 @@ Flow translate_float_scalar(Translator *t, const FloatScalarFields *f)
 
 Flow translate_float_scalar_round(Translator *t, const FloatScalarRoundFields *f)
 {
-    if (is_unallocated(f->ftype))
+    if (is_unallocated(t, f->ftype))
         return FLOW_UNDEFINED;
     return write_result(t, f->rd, float_round(scalar_of(t, f->ftype), f->rounding, f->exact, read_vector(t, f->rn)));
 }
@@ -108,7 +108,7 @@ Flow translate_fcvt(Translator *t, const FcvtFields *f)
 
 Flow translate_float_compare(Translator *t, const FloatCompareFields *f)
 {
-    if (is_unallocated(f->ftype))
+    if (is_unallocated(t, f->ftype))
         return FLOW_UNDEFINED;
     IrValue n = read_vector(t, f->rn);
     float_compare(scalar_of(t, f->ftype), f->signals, n, f->with_zero ? ir_vzero(t->ir) : read_vector(t, f->rm));
@@ -119,7 +119,7 @@ Flow translate_float_compare_if(Translator *t, const FloatCompareIfFields *f)
 {
     IrRegion *ir = t->ir;
 
-    if (is_unallocated(f->ftype))
+    if (is_unallocated(t, f->ftype))
         return FLOW_UNDEFINED;
     /* If the condition fails, zeros are compared, which raises no exception. */
     IrCondition condition = condition_from_field(f->cond);
@@ -134,7 +134,7 @@ Flow translate_float_compare_if(Translator *t, const FloatCompareIfFields *f)
 
 Flow translate_fcsel(Translator *t, const FcselFields *f)
 {
-    if (is_unallocated(f->ftype))
+    if (is_unallocated(t, f->ftype))
         return FLOW_UNDEFINED;
     IrValue n = read_vector(t, f->rn), m = read_vector(t, f->rm);
     IrValue chosen = ir_select(t->ir, IR_V128, condition_from_field(f->cond), n, m);

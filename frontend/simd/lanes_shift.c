@@ -14,7 +14,7 @@ static IrValue right_by(Lanes l, IrValue n, unsigned count)
 /* The last step of a rounding shift. Adding the rounding constant first, as the manual does, could overflow. */
 static IrValue halve_rounding_up(Lanes l, IrValue n)
 {
-    if (!l.is_signed && ir_host_has_vector_op(IR_OP_vaverage, l.size))
+    if (!l.is_signed && ir_host_has_vector_op(l.ir, IR_OP_vaverage, l.size))
         return ir_vop(l.ir, IR_OP_vaverage, l.size, n, ir_vzero(l.ir));
     return ir_vsub(l.ir, l.size, n, right_by(l, n, 1));
 }
@@ -23,7 +23,8 @@ IrValue lanes_shift_right(Lanes lanes, bool rounds, IrValue n, unsigned count)
 {
     if (!rounds)
         return right_by(lanes, n, count);
-    if (lanes.is_signed && count < ir_lane_bits(lanes.size) && ir_host_has_vector_op(IR_OP_vmul_fraction, lanes.size)) {
+    if (lanes.is_signed && count < ir_lane_bits(lanes.size) &&
+        ir_host_has_vector_op(lanes.ir, IR_OP_vmul_fraction, lanes.size)) {
         IrValue fraction = lanes_splat(lanes, ir_lane_sign(lanes.size) >> count);
         return ir_vop(lanes.ir, IR_OP_vmul_fraction, lanes.size, n, fraction);
     }

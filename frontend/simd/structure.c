@@ -1,6 +1,6 @@
 /* Advanced SIMD loads and stores of structures: multiple, single and replicating. */
 #include "frontend/decode_fields.h"
-#include "frontend/memory.h"
+#include "frontend/memory/access.h"
 #include "frontend/simd/simd.h"
 
 static IrValue address_at(Translator *t, unsigned rn, unsigned offset)

@@ -1,6 +1,6 @@
 /* Loads and stores: contiguous, of structures, gathered and scattered, and those that may not fault. */
+#include "frontend/memory/access.h"
 #include "frontend/decode_fields.h"
-#include "frontend/memory.h"
 #include "frontend/sve/first_fault.h"
 
 /* From the two halves of a load's dtype field. */

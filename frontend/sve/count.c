@@ -1,6 +1,6 @@
 /* Instructions that count elements, and those that control a loop with a count. */
+#include "frontend/base/operands.h"
 #include "frontend/decode_fields.h"
-#include "frontend/operands.h"
 #include "frontend/sve/sve.h"
 
 /* By a pattern and a multiplier, or else the active elements of a predicate. */

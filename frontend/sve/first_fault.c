@@ -1,7 +1,5 @@
 #include "frontend/sve/first_fault.h"
 
-#include "frontend/memory_modes.h"
-
 #include <string.h>
 
 enum {
@@ -18,7 +16,7 @@ typedef union Load {
 
 static bool can_read(CpuState *cpu, uint64_t address)
 {
-    return cpu->can_read(untagged(address));
+    return cpu->host->can_read(untagged(address));
 }
 
 static IrVector find_kept(CpuState *cpu, uint32_t description, uint64_t address, IrVector predicate)

@@ -1,6 +1,6 @@
 /* Integer arithmetic whose result has the same elements as its operands. */
+#include "frontend/base/operands.h"
 #include "frontend/decode_fields.h"
-#include "frontend/operands.h"
 #include "frontend/sve/sve.h"
 
 /* `then` is how the result is accumulated into Zd, if it is. */

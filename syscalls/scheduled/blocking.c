@@ -22,73 +22,19 @@ enum {
     /* In microseconds. */
     LOOK_PERIOD = 20,
     STILLNESS = 5000, /* Without /proc, a thread that uses no processor time for this long counts as asleep. */
-    /* A call that the world outside is likely to end keeps the turn this long, until that has failed a few times. */
+    /* A call that the world outside is likely to end keeps the turn this long, until that has timed out a few times. */
     PATIENCE = 250000,
-    MOST_DISAPPOINTMENTS = 4,
+    MOST_TIMEOUTS = 4,
 
     WATCHER_STACK_SIZE = 4 << 20,
     THREAD_CLOCK = 6, /* The low bits of the clock of a thread's processor time. */
-};
-
-typedef enum Sleep {
-    SLEEPS_NEVER,
-    SLEEPS_TO_READ, /* On the descriptor in the first argument, as does the next. */
-    SLEEPS_TO_WRITE,
-    SLEEPS_PERHAPS,
-} Sleep;
-
-static const uint8_t sleeps[] = {
-    [SYS_read] = SLEEPS_TO_READ,
-    [SYS_readv] = SLEEPS_TO_READ,
-    [SYS_preadv2] = SLEEPS_TO_READ,
-    [SYS_accept] = SLEEPS_TO_READ,
-    [SYS_accept4] = SLEEPS_TO_READ,
-    [SYS_write] = SLEEPS_TO_WRITE,
-    [SYS_writev] = SLEEPS_TO_WRITE,
-    [SYS_pwritev2] = SLEEPS_TO_WRITE,
-    [SYS_sendto] = SLEEPS_TO_WRITE,
-    [SYS_sendmsg] = SLEEPS_TO_WRITE,
-    [SYS_sendmmsg] = SLEEPS_TO_WRITE,
-#define PERHAPS(name) [SYS_##name] = SLEEPS_PERHAPS
-    PERHAPS(recvfrom),
-    PERHAPS(recvmsg),
-    PERHAPS(recvmmsg),
-    PERHAPS(connect),
-    PERHAPS(sendfile),
-    PERHAPS(splice),
-    PERHAPS(tee),
-    PERHAPS(vmsplice),
-    PERHAPS(ppoll),
-    PERHAPS(pselect6),
-    PERHAPS(epoll_pwait),
-    PERHAPS(epoll_pwait2),
-    PERHAPS(rt_sigsuspend),
-    PERHAPS(rt_sigtimedwait),
-    PERHAPS(wait4),
-    PERHAPS(waitid),
-    PERHAPS(futex),
-    PERHAPS(flock),
-    PERHAPS(fcntl),
-    PERHAPS(ioctl),
-    PERHAPS(openat),
-    PERHAPS(msgsnd),
-    PERHAPS(msgrcv),
-    PERHAPS(semop),
-    PERHAPS(semtimedop),
-    PERHAPS(mq_timedsend),
-    PERHAPS(mq_timedreceive),
-    PERHAPS(io_getevents),
-    PERHAPS(io_pgetevents),
-    PERHAPS(clock_nanosleep),
-    PERHAPS(syslog),
-#undef PERHAPS
 };
 
 static atomic_uint watched; /* The number of the call, or 0. The next three belong to it. */
 static Task *watched_task;
 static _Atomic pid_t watched_thread; /* Whose state OWN_THREAD_STATE shows. */
 static atomic_int patience;
-static unsigned call_count, disappointments;
+static unsigned call_count, timeouts;
 static bool has_watcher;
 
 /* ---- Whether a thread is asleep ---- */
@@ -121,7 +67,7 @@ static bool is_asleep(pid_t host_id, int state_fd)
 }
 
 /* Returns whether it had to wait. */
-static bool wait_until_settled(const Task *task)
+static bool await_asleep_or_back(const Task *task)
 {
     bool has_waited = false;
 
@@ -135,24 +81,24 @@ static bool wait_until_settled(const Task *task)
     return has_waited || task->is_back;
 }
 
-void settle_calls(void)
+void await_woken_calls(void)
 {
     /* One that was woken may wake another. */
     for (bool has_stirred = true; has_stirred;) {
         has_stirred = false;
-        for (const Task *task = scheduler_tasks(); task; task = task->next)
-            has_stirred |= task->state == TASK_AWAY && wait_until_settled(task);
+        for (const Task *task = scheduler->tasks; task; task = task->next)
+            has_stirred |= task->state == TASK_AWAY && await_asleep_or_back(task);
     }
 }
 
 /* A thread that waits for its turn is asleep again only once its handler has taken the signal. */
-void settle_signal(pid_t host_id)
+void await_signal_taken(pid_t host_id)
 {
     pid_t self = gettid();
 
-    for (const Task *task = scheduler_tasks(); task; task = task->next)
+    for (const Task *task = scheduler->tasks; task; task = task->next)
         if (task->host_id != self && (!host_id || task->host_id == host_id))
-            wait_until_settled(task);
+            await_asleep_or_back(task);
 }
 
 void call_back(Task *task)
@@ -174,9 +120,9 @@ static void watch_call(unsigned call)
             continue;
         if (!atomic_compare_exchange_strong(&watched, &call, 0))
             return;
-        disappointments += wanted > 0;
+        timeouts += wanted > 0;
         watched_task->state = TASK_AWAY;
-        settle_calls();
+        await_woken_calls();
         scheduler_send_away(watched_task);
         return;
     }
@@ -230,37 +176,37 @@ static bool is_ready(int fd, short events)
 /* Only to spare the watcher: it does no harm to say yes. */
 static bool may_sleep(const Syscall *call)
 {
-    size_t number = call->row->host_number;
-    Sleep sleep = number < G_N_ELEMENTS(sleeps) ? sleeps[number] : SLEEPS_NEVER;
+    int number = call->row->host_number;
+    unsigned traits = call->row->traits;
     const uint64_t *args = call->args;
     int fd = (int)args[0];
     struct stat status;
 
-    if (sleep == SLEEPS_TO_READ)
+    if (traits & CALL_WAITS_TO_READ)
         return !is_ready(fd, POLLIN) && !(fcntl(fd, F_GETFL) & O_NONBLOCK);
-    if (sleep == SLEEPS_TO_WRITE)
+    if (traits & CALL_WAITS_TO_WRITE)
         return !(number == SYS_write && args[2] <= PIPE_BUF && is_ready(fd, POLLOUT)) && fstat(fd, &status) == 0 &&
                !S_ISREG(status.st_mode) && !(fcntl(fd, F_GETFL) & O_NONBLOCK);
     if (number == SYS_openat)
         return fstatat(fd, guest_pointer(args[1]), &status, 0) == 0 && S_ISFIFO(status.st_mode);
     if (number == SYS_fcntl)
         return (int)args[1] == F_SETLKW || (int)args[1] == F_OFD_SETLKW;
-    return sleep == SLEEPS_PERHAPS;
+    return traits & CALL_MAY_WAIT;
 }
 
 static bool is_for_outside(const Syscall *call)
 {
     int number = call->row->host_number;
-    bool uses_stream = sleeps[number] != SLEEPS_PERHAPS && (unsigned)call->args[0] <= STDERR_FILENO;
+    bool uses_stream = !(call->row->traits & CALL_MAY_WAIT) && (unsigned)call->args[0] <= STDERR_FILENO;
 
-    return (uses_stream || number == SYS_wait4 || number == SYS_waitid) && scheduler_tasks()->next;
+    return (uses_stream || number == SYS_wait4 || number == SYS_waitid) && scheduler->tasks->next;
 }
 
 /* Whether anything could happen while the task sleeps. */
 static bool has_others_to_serve(const Task *task)
 {
-    return scheduler_tasks()->next || task->wait.deadline != NO_DEADLINE || timers_are_armed() ||
-           scheduler_options()->time_limit;
+    return scheduler->tasks->next || task->wait.deadline != NO_DEADLINE || timers_are_armed() ||
+           scheduler->options.time_limit;
 }
 
 static unsigned begin_watch(const Syscall *call)
@@ -277,7 +223,7 @@ static unsigned begin_watch(const Syscall *call)
     if (!has_watcher)
         start_watcher();
     watched_task = task;
-    patience = is_for_outside(call) && disappointments < MOST_DISAPPOINTMENTS ? PATIENCE : 0;
+    patience = is_for_outside(call) && timeouts < MOST_TIMEOUTS ? PATIENCE : 0;
     unsigned number = ++call_count % INT_MAX + 1;
     watched = number;
     syscall(SYS_futex, &watched, FUTEX_WAKE_PRIVATE, 1);
@@ -292,6 +238,6 @@ int64_t scheduled_host_call(Syscall *call)
 
     if (number && !atomic_compare_exchange_strong(&watched, &number, 0))
         scheduler_come_back(task);
-    settle_calls();
+    await_woken_calls();
     return result;
 }

@@ -1,11 +1,9 @@
 /* The way of every system call through a scheduled run, and the life of its threads and processes. */
-#include "syscalls/debugger.h"
+#include "runtime/schedule/weak_memory.h"
 #include "syscalls/scheduled/internal.h"
 
-#include "frontend/counting.h"
-#include "runtime/weak_memory.h"
-
 #include <inttypes.h>
+#include <linux/sched.h>
 #include <sys/wait.h>
 
 enum {
@@ -13,60 +11,41 @@ enum {
     FIRST_TIME = 1000 * 1000 * 1000,
 };
 
-static const struct {
-    int64_t (*serve)(Syscall *call);
-    bool needs_task;
-} rows[] = {
-#define X(name) [SYS_##name] = { scheduled_##name, false },
-    CALLS_FOR_ANY_THREAD(X)
-#undef X
-#define X(name) [SYS_##name] = { scheduled_##name, true },
-        CALLS_FOR_TASKS(X)
-#undef X
-};
-
 /* What a process gets from the one that forked or executed it. */
 typedef struct Legacy {
     uint64_t seed, now, first_process, alarm[2];
 } Legacy;
+
+Scheduler *scheduler;
 
 static Legacy legacy;
 static Random children;
 
 static int64_t serve_in_schedule(Syscall *call)
 {
-    size_t number = call->row->host_number;
-    bool has_row = number < G_N_ELEMENTS(rows) && rows[number].serve && (task_of(call) || !rows[number].needs_task);
+    const SyscallRow *row = call->row;
 
-    return has_row ? rows[number].serve(call) : serve_as_usual(call);
-}
-
-static KernelOrdering ordering_of_call(const Syscall *call)
-{
-    switch (call->row->host_number) {
-    case SYS_sched_yield:
-        return KERNEL_BARRIER;
-    /* Run-time systems use changes of protection in place of membarrier(). */
-    case SYS_membarrier:
-    case SYS_mmap:
-    case SYS_mprotect:
-    case SYS_mremap:
-    case SYS_munmap:
-    case SYS_shmat:
-    case SYS_shmdt:
-        return KERNEL_RENDEZVOUS;
-    default:
-        return KERNEL_ENCOUNTER;
-    }
+    return row->scheduled_handler && (task_of(call) || !row->needs_task) ? row->scheduled_handler(call)
+                                                                         : serve_as_usual(call);
 }
 
 static void order_memory(const Syscall *call)
 {
-    if (weak_memory_is_on)
-        weak_memory_meet_kernel(task_of(call), ordering_of_call(call));
+    unsigned traits = call->row->traits;
+
+    weak_memory_meet_kernel(task_of(call), traits & CALL_ONLY_FENCES  ? KERNEL_BARRIER
+                                           : traits & CALL_FENCES_ALL ? KERNEL_RENDEZVOUS
+                                                                      : KERNEL_ENCOUNTER);
 }
 
-int64_t scheduled_serve(Syscall *call)
+static void order_after_signals(GuestThread *thread)
+{
+    if (thread->task)
+        weak_memory_meet_kernel(thread->task, KERNEL_ENCOUNTER);
+}
+
+/* Serves the call, and then lets other threads run. */
+static int64_t serve(Syscall *call)
 {
     Task *task = task_of(call);
 
@@ -90,7 +69,7 @@ int64_t scheduled_sched_yield(Syscall *call)
 
 /* ---- What the scheduler asks ---- */
 
-static bool has_company(bool children_only)
+static bool has_other_processes(bool children_only)
 {
     siginfo_t child = { 0 };
     bool has_children = waitid(P_ALL, 0, &child, WEXITED | WNOHANG | WNOWAIT | __WALL) == 0;
@@ -100,18 +79,14 @@ static bool has_company(bool children_only)
 
 static void give_up(Stall stall)
 {
-    process_lock();
-    linux_options->on_stall(stall);
-    process_unlock();
-    if (stall == STALL_DEADLOCK && current_process()->debugger)
-        current_process()->debugger->deadlocked();
+    TOOLS_NOTIFY(stalled, stall);
     process_exit(stall == STALL_DEADLOCK ? EXIT_DEADLOCK : EXIT_TIME_LIMIT);
 }
 
 static const SchedulerHost host = {
     .run_timers = timers_run,
     .call_back = call_back,
-    .has_company = has_company,
+    .has_other_processes = has_other_processes,
     .give_up = give_up,
 };
 
@@ -128,53 +103,67 @@ static void seed_process(uint64_t seed, pid_t first_process)
 static void choose_focus(uint64_t seed)
 {
     Random random = random_stream(seed, STREAM_FOCUS);
+    TranslatorConfig config = *runtime_config();
 
+    config.focus_start = guest_program.code_start;
+    config.focus_end = guest_program.code_end;
     if (!random_one_in(&random, 4))
-        count_focus_on(guest_program.code_start, guest_program.code_end);
+        runtime_reconfigure(&config);
 }
 
-void scheduled_add_thread(GuestThread *thread, uint64_t exit_word)
+/* A child of vfork() runs in its parent's turn, so it can neither start threads nor run beside its parent. */
+static bool refuses_clone(const GuestThread *parent, uint64_t flags)
 {
-    bool is_first = !scheduler_tasks();
+    return flags & CLONE_THREAD ? !parent->task : flags & CLONE_VM && !(flags & CLONE_VFORK);
+}
 
-    if (is_first) {
+static void add_thread(GuestThread *thread)
+{
+    if (thread->own_process)
+        return;
+    if (!scheduler->tasks) {
         if (!legacy.first_process)
-            legacy = (Legacy){ scheduler_options()->seed, FIRST_TIME, getpid(), { NO_DEADLINE, 0 } };
+            legacy = (Legacy){ scheduler->options.seed, FIRST_TIME, getpid(), { NO_DEADLINE, 0 } };
         seed_process(legacy.seed, (pid_t)legacy.first_process);
-        scheduler_start(&host, legacy.seed, legacy.now);
+        scheduler_start(scheduler, &host, legacy.seed, legacy.now);
         timers_set_alarm(legacy.alarm);
         choose_focus(legacy.seed);
     }
-    thread->task = scheduler_add(thread->vcpu, &thread->signals.attention);
-    thread->task->exit_word = exit_word;
+    thread->task = scheduler_add(scheduler, thread->vcpu, &thread->signals.attention, thread);
     ids_name_task(thread->task);
 }
 
-void scheduled_end_thread(GuestThread *thread)
+/* It does the kernel's work at a thread's end. */
+int64_t scheduled_exit(Syscall *call)
 {
-    clocks_note_ended_thread(thread->task);
-    futexes_note_ended_thread(thread->task);
+    if (signals_pause(call->thread)) {
+        clocks_note_ended_thread(task_of(call));
+        futexes_note_ended_thread(task_of(call));
+    }
+    return serve_as_usual(call);
 }
 
-void scheduled_depart(Departure how, int value)
+static int depart(Departure how, int value)
 {
     bool is_sharing_child = current_thread && !current_thread->task;
 
     if (is_sharing_child || (how != DEPARTURE_EXIT && how != DEPARTURE_SIGNAL))
-        return;
+        return value;
     /* A child's status need not be a failure, and its parent may be checking what it prints. */
     bool is_failure = how == DEPARTURE_SIGNAL ? SIGNAL_BIT(value) & CORE_SIGNALS
                                               : (uint8_t)value != 0 && getpid() == ids_first_process();
     if (is_failure) {
         process_lock();
-        linux_options->on_failure();
+        FOR_TOOLS_WITH (tool, run_failed)
+            tool->run_failed();
         process_unlock();
     }
-    for (const Task *task = scheduler_tasks(); task; task = task->next)
+    for (const Task *task = scheduler->tasks; task; task = task->next)
         futexes_abandon_locks(task);
+    return value;
 }
 
-void scheduled_after_fork(GuestThread *thread, bool is_child, uint64_t exit_word)
+static void follow_fork(GuestThread *thread, bool is_child)
 {
     uint64_t seed = random_next(&children);
     Task *task = thread->task;
@@ -186,14 +175,12 @@ void scheduled_after_fork(GuestThread *thread, bool is_child, uint64_t exit_word
     clocks_after_fork_in_child();
     blocking_after_fork_in_child();
     scheduler_after_fork_in_child(task, seed);
-    task->exit_word = exit_word;
-    task->robust_list = 0;
     ids_name_task(task);
 }
 
-void scheduled_save(GString *state)
+static void save_legacy(GString *state)
 {
-    Legacy left = { random_next(&children), scheduler_now(), ids_first_process(), { NO_DEADLINE, 0 } };
+    Legacy left = { random_next(&children), scheduler->now, ids_first_process(), { NO_DEADLINE, 0 } };
     uint64_t words[sizeof left / sizeof(uint64_t)];
 
     if (current_thread->task)
@@ -203,7 +190,7 @@ void scheduled_save(GString *state)
         g_string_append_printf(state, "%" PRIx64 ",", words[i]);
 }
 
-const char *scheduled_restore(const char *state)
+static const char *restore_legacy(const char *state)
 {
     uint64_t words[sizeof legacy / sizeof(uint64_t)];
 
@@ -214,4 +201,24 @@ const char *scheduled_restore(const char *state)
     }
     memcpy(&legacy, words, sizeof legacy);
     return state;
+}
+
+void scheduled_register(const SchedulerOptions *options)
+{
+    static Tool tool = {
+        .refuses_clone = refuses_clone,
+        .thread_started = add_thread,
+        .forked = follow_fork,
+        .save_state = save_legacy,
+        .restore_state = restore_legacy,
+        .departing = depart,
+        .sees_every_end = true, /* A run must end in the same place with a report as without. */
+        .adjust_path = ids_in_path_for_host,
+        .serve_call = serve,
+        .taking_signal = ids_in_signal_for_guest,
+        .signals_delivered = order_after_signals,
+    };
+
+    scheduler = scheduler_new(options);
+    tool_register(&tool);
 }

@@ -45,15 +45,15 @@ void clocks_after_fork_in_child(void)
 static uint64_t process_time(void)
 {
     uint64_t time = time_of_ended_threads;
-    for (const Task *task = scheduler_tasks(); task; task = task->next)
+    for (const Task *task = scheduler->tasks; task; task = task->next)
         time += task->run_time;
     return time;
 }
 
 static uint64_t date(void)
 {
-    Random random = random_stream(scheduler_options()->seed, STREAM_DATE);
-    return (FIRST_DATE + random_below(&random, SECONDS_PER_YEAR)) * NANOSECONDS + scheduler_now();
+    Random random = random_stream(scheduler->options.seed, STREAM_DATE);
+    return (FIRST_DATE + random_below(&random, SECONDS_PER_YEAR)) * NANOSECONDS + scheduler->now;
 }
 
 /* Returns false for a clock that is not the scheduler's. `task` may be NULL. */
@@ -78,7 +78,7 @@ static bool read_clock(const Task *task, clockid_t clock, uint64_t *time)
     case CLOCK_MONOTONIC_COARSE:
     case CLOCK_BOOTTIME:
     case CLOCK_BOOTTIME_ALARM:
-        *time = scheduler_now();
+        *time = scheduler->now;
         return true;
     case CLOCK_PROCESS_CPUTIME_ID:
         *time = process_time();
@@ -95,7 +95,7 @@ uint64_t deadline_at(const Task *task, clockid_t clock, uint64_t time)
 {
     uint64_t shown = 0;
     read_clock(task, clock, &shown);
-    return time == UINT64_MAX ? NO_DEADLINE : saturated_sum(scheduler_now(), time > shown ? time - shown : 0);
+    return time == UINT64_MAX ? NO_DEADLINE : saturated_sum(scheduler->now, time > shown ? time - shown : 0);
 }
 
 int64_t scheduled_clock_gettime(Syscall *call)
@@ -127,7 +127,7 @@ int64_t scheduled_times(Syscall *call)
     struct tms answer = { .tms_utime = (clock_t)(process_time() / NANOSECONDS_PER_TICK) };
     if (call->args[0] && !COPY_OUT(call->args[0], &answer))
         return -EFAULT;
-    return (int64_t)(scheduler_now() / NANOSECONDS_PER_TICK);
+    return (int64_t)(scheduler->now / NANOSECONDS_PER_TICK);
 }
 
 int64_t scheduled_getrusage(Syscall *call)
@@ -157,7 +157,7 @@ int64_t scheduled_nanosleep(Syscall *call)
 {
     uint64_t time;
     int64_t error = copy_in_time(&time, call->args[0]);
-    return error ? error : sleep_until(call, saturated_sum(scheduler_now(), time), call->args[1]);
+    return error ? error : sleep_until(call, saturated_sum(scheduler->now, time), call->args[1]);
 }
 
 int64_t scheduled_clock_nanosleep(Syscall *call)
@@ -171,7 +171,7 @@ int64_t scheduled_clock_nanosleep(Syscall *call)
         return error;
     if (call->args[1] & TIMER_ABSTIME)
         return sleep_until(call, deadline_at(task_of(call), clock, time), 0);
-    return sleep_until(call, saturated_sum(scheduler_now(), time), call->args[3]);
+    return sleep_until(call, saturated_sum(scheduler->now, time), call->args[3]);
 }
 
 int64_t serve_with_host_deadline(Syscall *call, unsigned index, clockid_t clock)

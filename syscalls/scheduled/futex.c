@@ -14,7 +14,7 @@ static Task *next_waiter(uint64_t address, uint32_t bitset, uint64_t after)
 {
     Task *found = NULL;
 
-    for (Task *task = scheduler_tasks(); task; task = task->next)
+    for (Task *task = scheduler->tasks; task; task = task->next)
         if (task->state == TASK_WAITING && task->wait.address == address && task->wait.bitset & bitset &&
             task->wait.ticket > after && (!found || task->wait.ticket < found->wait.ticket))
             found = task;
@@ -125,11 +125,11 @@ static int64_t lock(Syscall *call, bool waits, uint64_t deadline)
     if (!COPY_IN(&word, call->args[0]))
         return -EFAULT;
     pid_t owner = (pid_t)(word & FUTEX_TID_MASK);
-    if (owner == task->id)
+    if (owner == thread_of(task)->id)
         return -EDEADLK;
     if (owner && !ids_find_task(owner))
         return -ESRCH;
-    word = owner ? word | FUTEX_WAITERS : (word & FUTEX_OWNER_DIED) | task->id;
+    word = owner ? word | FUTEX_WAITERS : (word & FUTEX_OWNER_DIED) | thread_of(task)->id;
     if (!COPY_OUT(call->args[0], &word))
         return -EFAULT;
     if (!owner || !waits)
@@ -140,13 +140,13 @@ static int64_t lock(Syscall *call, bool waits, uint64_t deadline)
 
 static int64_t hand_over(uint64_t address, uint32_t flags)
 {
-    Task *heir = next_waiter(address, FUTEX_BITSET_MATCH_ANY, 0);
-    uint32_t word = flags | (heir ? heir->id | FUTEX_WAITERS : 0);
+    Task *successor = next_waiter(address, FUTEX_BITSET_MATCH_ANY, 0);
+    uint32_t word = flags | (successor ? thread_of(successor)->id | FUTEX_WAITERS : 0);
 
     if (!COPY_OUT(address, &word))
         return -EFAULT;
-    if (heir)
-        scheduler_wake(heir);
+    if (successor)
+        scheduler_wake(successor);
     return 0;
 }
 
@@ -156,7 +156,7 @@ static int64_t unlock(const Task *task, uint64_t address)
 
     if (!COPY_IN(&word, address))
         return -EFAULT;
-    return (pid_t)(word & FUTEX_TID_MASK) == task->id ? hand_over(address, 0) : -EPERM;
+    return (pid_t)(word & FUTEX_TID_MASK) == thread_of(task)->id ? hand_over(address, 0) : -EPERM;
 }
 
 /* ---- The calls ---- */
@@ -214,7 +214,7 @@ int64_t scheduled_futex(Syscall *call)
         int64_t error = copy_in_time(&time, call->args[3]);
         if (error)
             return error;
-        deadline = is_absolute ? deadline_at(task_of(call), clock, time) : saturated_sum(scheduler_now(), time);
+        deadline = is_absolute ? deadline_at(task_of(call), clock, time) : saturated_sum(scheduler->now, time);
     }
     return serve_private(call, command, deadline);
 }
@@ -227,15 +227,15 @@ int64_t scheduled_futex_waitv(Syscall *call)
 
 int64_t scheduled_set_tid_address(Syscall *call)
 {
-    task_of(call)->exit_word = call->args[0];
-    return task_of(call)->id;
+    call->thread->exit_word = call->args[0];
+    return call->thread->id;
 }
 
 int64_t scheduled_set_robust_list(Syscall *call)
 {
     if (call->args[1] != sizeof(struct robust_list_head))
         return -EINVAL;
-    task_of(call)->robust_list = call->args[0];
+    call->thread->robust_list = call->args[0];
     return 0;
 }
 
@@ -246,7 +246,7 @@ int64_t scheduled_get_robust_list(Syscall *call)
 
     if (!task)
         return serve_as_usual(call);
-    return COPY_OUT(call->args[1], &task->robust_list) && COPY_OUT(call->args[2], &size) ? 0 : -EFAULT;
+    return COPY_OUT(call->args[1], &thread_of(task)->robust_list) && COPY_OUT(call->args[2], &size) ? 0 : -EFAULT;
 }
 
 /* ---- A thread's end ---- */
@@ -255,7 +255,7 @@ static void wake_one_anywhere(uint64_t address)
 {
     if (!wake(address, FUTEX_BITSET_MATCH_ANY, 1) && guest_memory_is_shared(address)) {
         syscall(SYS_futex, address, FUTEX_WAKE, 1);
-        settle_calls();
+        await_woken_calls();
     }
 }
 
@@ -264,7 +264,7 @@ static void abandon_lock(const Task *task, uint64_t entry, int64_t offset)
     uint64_t address = (entry & ~(uint64_t)ROBUST_PI) + offset;
     uint32_t word;
 
-    if (!COPY_IN(&word, address) || (pid_t)(word & FUTEX_TID_MASK) != task->id)
+    if (!COPY_IN(&word, address) || (pid_t)(word & FUTEX_TID_MASK) != thread_of(task)->id)
         return;
     if (entry & ROBUST_PI) {
         hand_over(address, FUTEX_OWNER_DIED);
@@ -283,10 +283,10 @@ void futexes_abandon_locks(const Task *task)
         uint64_t pending;
     } head;
 
-    if (!task->robust_list || !COPY_IN(&head, task->robust_list))
+    if (!thread_of(task)->robust_list || !COPY_IN(&head, thread_of(task)->robust_list))
         return;
     uint64_t entry = head.first, next;
-    for (unsigned i = 0; i < LONGEST_ROBUST_LIST && entry != task->robust_list; i++, entry = next) {
+    for (unsigned i = 0; i < LONGEST_ROBUST_LIST && entry != thread_of(task)->robust_list; i++, entry = next) {
         if (!COPY_IN(&next, entry & ~(uint64_t)ROBUST_PI))
             break;
         abandon_lock(task, entry, head.offset);
@@ -298,6 +298,6 @@ void futexes_abandon_locks(const Task *task)
 void futexes_note_ended_thread(Task *task)
 {
     futexes_abandon_locks(task);
-    if (task->exit_word && COPY_OUT(task->exit_word, &(uint32_t){ 0 }))
-        wake_one_anywhere(task->exit_word);
+    if (thread_of(task)->exit_word && COPY_OUT(thread_of(task)->exit_word, &(uint32_t){ 0 }))
+        wake_one_anywhere(thread_of(task)->exit_word);
 }

@@ -13,49 +13,7 @@ enum {
     FIRST_ID = 1 << 22,
     ID_COUNT = 10000000 - FIRST_ID,
 
-    RESULT = 1 << SYSCALL_ARGS,
-    SIGNALS = RESULT << 1,
     IOPRIO_WHO_USER = 3,
-};
-
-/* A bit for each argument that is an id. */
-static const uint8_t uses[] = {
-    [SYS_getpid] = RESULT,
-    [SYS_getppid] = RESULT,
-    [SYS_gettid] = RESULT,
-    [SYS_setsid] = RESULT,
-    [SYS_getpgid] = 1 | RESULT,
-    [SYS_getsid] = 1 | RESULT,
-    [SYS_setpgid] = 1 | 2,
-    [SYS_kill] = 1 | SIGNALS,
-    [SYS_tkill] = 1 | SIGNALS,
-    [SYS_tgkill] = 1 | 2 | SIGNALS,
-    [SYS_rt_sigqueueinfo] = 1 | SIGNALS,
-    [SYS_rt_tgsigqueueinfo] = 1 | 2 | SIGNALS,
-    [SYS_pidfd_send_signal] = SIGNALS,
-    [SYS_pidfd_open] = 1,
-    [SYS_wait4] = 1,
-    [SYS_waitid] = 2,
-    [SYS_prlimit64] = 1,
-    [SYS_getpriority] = 2,
-    [SYS_setpriority] = 2,
-    [SYS_ioprio_get] = 2,
-    [SYS_ioprio_set] = 2,
-    [SYS_fcntl] = 4,
-    [SYS_sched_setparam] = 1,
-    [SYS_sched_getparam] = 1,
-    [SYS_sched_setscheduler] = 1,
-    [SYS_sched_getscheduler] = 1,
-    [SYS_sched_setaffinity] = 1,
-    [SYS_sched_getaffinity] = 1,
-    [SYS_sched_setattr] = 1,
-    [SYS_sched_getattr] = 1,
-    [SYS_sched_rr_get_interval] = 1,
-    [SYS_process_vm_readv] = 1,
-    [SYS_process_vm_writev] = 1,
-    [SYS_migrate_pages] = 1,
-    [SYS_move_pages] = 1,
-    [SYS_kcmp] = 1 | 2,
 };
 
 static pid_t first_host_id, first_id;
@@ -70,7 +28,7 @@ static unsigned draw_number(uint64_t seed)
 void ids_init(uint64_t seed, pid_t first_process)
 {
     first_host_id = first_process;
-    first_id = FIRST_ID + (pid_t)draw_number(scheduler_options()->seed);
+    first_id = FIRST_ID + (pid_t)draw_number(scheduler->options.seed);
     last_number = draw_number(seed);
 }
 
@@ -81,8 +39,8 @@ pid_t ids_first_process(void)
 
 Task *ids_find_task(pid_t id)
 {
-    Task *task = scheduler_tasks();
-    while (task && task->id != id)
+    Task *task = scheduler->tasks;
+    while (task && thread_of(task)->id != id)
         task = task->next;
     return task;
 }
@@ -96,14 +54,14 @@ void ids_name_task(Task *task)
             id = FIRST_ID + (pid_t)(++last_number % ID_COUNT);
         while (id == first_id || ids_find_task(id));
     }
-    task->id = id;
+    thread_of(task)->id = id;
 }
 
-pid_t id_for_guest(pid_t host_id)
+static pid_t id_for_guest(pid_t host_id)
 {
-    for (const Task *task = scheduler_tasks(); task; task = task->next)
+    for (const Task *task = scheduler->tasks; task; task = task->next)
         if (task->host_id == host_id)
-            return task->id;
+            return thread_of(task)->id;
     return host_id == first_host_id ? first_id : host_id;
 }
 
@@ -136,27 +94,29 @@ void ids_in_path_for_host(char *path)
     }
 }
 
-static unsigned use_of(const Syscall *call)
+/* For a few calls, another argument decides. */
+static bool is_id(const Syscall *call, unsigned index)
 {
-    size_t number = call->row->host_number;
-    int first = (int)call->args[0];
+    int number = call->row->host_number, first = (int)call->args[0];
 
-    if ((number == SYS_fcntl && (int)call->args[1] != F_SETOWN) ||
-        ((number == SYS_getpriority || number == SYS_setpriority) && first == PRIO_USER) ||
+    if (number == SYS_fcntl)
+        return index == 2 && (int)call->args[1] == F_SETOWN;
+    if (((number == SYS_getpriority || number == SYS_setpriority) && first == PRIO_USER) ||
         ((number == SYS_ioprio_get || number == SYS_ioprio_set) && first == IOPRIO_WHO_USER))
-        return 0;
-    return number < G_N_ELEMENTS(uses) ? uses[number] : 0;
+        return false;
+    return call->row->arguments[index].kind == ARG_ID;
 }
 
 int64_t serve_with_host_ids(Syscall *call, int64_t (*serve)(Syscall *call))
 {
-    unsigned use = use_of(call);
+    unsigned traits = call->row->traits;
 
     for (unsigned i = 0; i < SYSCALL_ARGS; i++)
-        if (use >> i & 1)
+        if (is_id(call, i))
             call->args[i] = id_for_host((pid_t)call->args[i]);
     int64_t result = serve(call);
-    if (use & SIGNALS && result == 0 && task_of(call))
-        settle_signal(use & 2 ? (pid_t)call->args[1] : 0);
-    return use & RESULT && result > 0 ? id_for_guest((pid_t)result) : result;
+    /* A second id is that of the one thread that gets the signal. */
+    if (traits & CALL_SIGNALS && result == 0 && task_of(call))
+        await_signal_taken(is_id(call, 1) ? (pid_t)call->args[1] : 0);
+    return traits & CALL_GIVES_ID && result > 0 ? id_for_guest((pid_t)result) : result;
 }

@@ -9,6 +9,8 @@ enum {
     NANOSECONDS = 1000000000,
 };
 
+extern Scheduler *scheduler;
+
 static inline Task *task_of(const Syscall *call)
 {
     return call->thread->task;
@@ -31,52 +33,8 @@ static inline struct timespec timespec_of(uint64_t time)
 
 static inline uint64_t time_until(uint64_t deadline)
 {
-    return deadline > scheduler_now() ? deadline - scheduler_now() : 0;
+    return deadline > scheduler->now ? deadline - scheduler->now : 0;
 }
-
-/* Each X(name) is scheduled_NAME(), and these need no task: a child of vfork() has none. */
-#define CALLS_FOR_ANY_THREAD(X) \
-    X(clock_gettime)            \
-    X(gettimeofday)             \
-    X(times)                    \
-    X(getrusage)                \
-    X(getcpu)                   \
-    X(getrandom)                \
-    X(fstat)                    \
-    X(newfstatat)               \
-    X(ioctl)
-#define CALLS_FOR_TASKS(X) \
-    X(futex)               \
-    X(futex_waitv)         \
-    X(set_tid_address)     \
-    X(set_robust_list)     \
-    X(get_robust_list)     \
-    X(sched_yield)         \
-    X(nanosleep)           \
-    X(clock_nanosleep)     \
-    X(getitimer)           \
-    X(setitimer)           \
-    X(timer_create)        \
-    X(timer_settime)       \
-    X(timer_gettime)       \
-    X(timer_delete)        \
-    X(timerfd_create)      \
-    X(timerfd_settime)     \
-    X(timerfd_gettime)     \
-    X(openat)              \
-    X(read)                \
-    X(close)               \
-    X(ppoll)               \
-    X(pselect6)            \
-    X(epoll_pwait)         \
-    X(epoll_pwait2)        \
-    X(rt_sigtimedwait)     \
-    X(mq_timedsend)        \
-    X(mq_timedreceive)
-#define X(name) int64_t scheduled_##name(Syscall *call);
-CALLS_FOR_ANY_THREAD(X)
-CALLS_FOR_TASKS(X)
-#undef X
 
 /* ---- clocks.c ---- */
 
@@ -110,9 +68,9 @@ void futexes_note_ended_thread(Task *task);
 /* ---- blocking.c ---- */
 
 /* Returns once each task that is away has either come back or is asleep again. */
-void settle_calls(void);
+void await_woken_calls(void);
 /* The same for a signal that was just sent to this thread, or with 0 to any. */
-void settle_signal(pid_t host_id);
+void await_signal_taken(pid_t host_id);
 void call_back(Task *task);
 void blocking_after_fork_in_child(void);
 
@@ -123,6 +81,10 @@ pid_t ids_first_process(void);
 void ids_name_task(Task *task);
 /* NULL if this process has no thread with that id. */
 Task *ids_find_task(pid_t id);
+/* Ids that the seed has chosen lie above all of the host's. Any other number is left as it is. */
+pid_t id_for_host(pid_t id);
+void ids_in_signal_for_guest(siginfo_t *info);
+void ids_in_path_for_host(char *path);
 /* Converts the ids in the arguments and the result. */
 int64_t serve_with_host_ids(Syscall *call, int64_t (*serve)(Syscall *call));
 

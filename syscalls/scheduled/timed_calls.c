@@ -54,7 +54,7 @@ static int64_t serve_timed(Syscall *call, const TimedCall *how)
 
     if (result || time == 0 || time == UINT64_MAX)
         return result ? result : serve_as_usual(call);
-    uint64_t deadline = saturated_sum(scheduler_now(), time);
+    uint64_t deadline = saturated_sum(scheduler->now, time);
     struct timespec left = { 0 };
     result = wait_until(*call, how, deadline);
     if (result == -EINTR && task_of(call)->wait.end == WAIT_TIMED_OUT && !call->thread->signals.attention) {

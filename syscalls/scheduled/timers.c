@@ -72,7 +72,7 @@ static void fire(const Timer *timer)
         if (timerfd_settime(timer->id, 0, &soon, NULL) == 0)
             while (poll(&(struct pollfd){ .fd = timer->id, .events = POLLIN }, 1, 1) < 0 && errno == EINTR)
                 continue;
-        settle_calls();
+        await_woken_calls();
         return;
     }
     if (timer->kind == TIMER_INTERVAL)
@@ -80,7 +80,7 @@ static void fire(const Timer *timer)
     else if (syscall(SYS_timer_settime, timer->id, 0, &soon, NULL) == 0)
         while (syscall(SYS_timer_gettime, timer->id, &soon) == 0 && soon.it_value.tv_nsec)
             continue;
-    settle_signal(0);
+    await_signal_taken(0);
 }
 
 static bool counts_processor_time(const Timer *timer)
@@ -90,7 +90,7 @@ static bool counts_processor_time(const Timer *timer)
 
 uint64_t timers_run(bool is_idle)
 {
-    uint64_t now = scheduler_now(), next = NO_DEADLINE;
+    uint64_t now = scheduler->now, next = NO_DEADLINE;
 
     for (GSList *link = timers; link; link = link->next) {
         Timer *timer = link->data;
@@ -121,7 +121,7 @@ static int64_t arm(const Task *task, Timer *timer, struct itimerspec setting, bo
         return -EINVAL;
     timer->deadline = time == 0     ? NO_DEADLINE
                       : is_absolute ? deadline_at(task, timer->clock, time)
-                                    : saturated_sum(scheduler_now(), time);
+                                    : saturated_sum(scheduler->now, time);
     timer->interval = interval;
     timer->expirations = 0;
     return 0;

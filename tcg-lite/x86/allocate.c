@@ -37,7 +37,7 @@ static uint32_t temps_for(const X86Lowering *l, IrType type)
 {
     if (type != IR_V128)
         return X86_INTEGER_TEMPS | (l->borrowed & (bit(X86_XMM0) - 1));
-    return X86_VECTOR_TEMPS | (x86_has(X86_AVX2) ? bit(X86_XMM15) : 0) | (l->borrowed & -bit(X86_XMM0));
+    return X86_VECTOR_TEMPS | (x86_has(l->ir->host, X86_AVX2) ? bit(X86_XMM15) : 0) | (l->borrowed & -bit(X86_XMM0));
 }
 
 static unsigned first_variable(const X86Lowering *l, IrValue value)
@@ -199,7 +199,7 @@ void x86_copy_word(X86Lowering *l, X86Operand to, X86Operand from)
     x86_op(&l->out, POP, 0, to);
 }
 
-static unsigned reclaim_spill_slot(X86Lowering *l)
+static unsigned reuse_spill_slot(X86Lowering *l)
 {
     for (unsigned slot = 0;; slot++) {
         assert(slot < IR_SPILL_SLOTS);
@@ -214,7 +214,7 @@ static unsigned reclaim_spill_slot(X86Lowering *l)
 
 static unsigned take_spill_slot(X86Lowering *l, IrValue value)
 {
-    unsigned slot = l->spills_taken < IR_SPILL_SLOTS ? l->spills_taken++ : reclaim_spill_slot(l);
+    unsigned slot = l->spills_taken < IR_SPILL_SLOTS ? l->spills_taken++ : reuse_spill_slot(l);
 
     l->spill_owner[slot] = value;
     return l->places[value].spill = slot;
@@ -293,7 +293,7 @@ static void assign(X86Lowering *l, unsigned variable, IrValue value)
     }
 }
 
-void x86_claim(X86Lowering *l, X86Reg reg)
+void x86_reserve(X86Lowering *l, X86Reg reg)
 {
     take(l, reg, l->position);
 }

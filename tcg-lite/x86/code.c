@@ -92,7 +92,7 @@ static uint8_t *map_memory(size_t size)
     return base;
 }
 
-X86Code *x86_code_new(size_t size, const uint8_t *favourites, unsigned favourite_count)
+X86Code *x86_code_new(size_t size, IrHostFeatures host, const uint8_t *favourites, unsigned favourite_count)
 {
     size_t total = TABLES_SIZE + STUBS_SIZE + CLAMP(size, X86_MIN_CODE_SIZE, X86_MAX_CODE_SIZE) / PAGE * PAGE;
     uint8_t *base = map_memory(total);
@@ -100,6 +100,7 @@ X86Code *x86_code_new(size_t size, const uint8_t *favourites, unsigned favourite
         return NULL;
 
     X86Code *code = g_new0(X86Code, 1);
+    code->host = host;
     code->base = base;
     code->size = total;
     code->constants = g_hash_table_new(hash_vector, equal_vectors);
@@ -111,7 +112,7 @@ X86Code *x86_code_new(size_t size, const uint8_t *favourites, unsigned favourite
 
     code->convention = (X86Map *)(base + TABLES_SIZE);
     x86_make_convention(code->convention, favourites, favourite_count);
-    x86_emit_stubs(code, &(X86Asm){ (uint8_t *)(code->convention + 1) });
+    x86_emit_stubs(code, &(X86Asm){ (uint8_t *)(code->convention + 1), host });
     return code;
 }
 
@@ -121,6 +122,14 @@ void x86_code_free(X86Code *code)
     g_hash_table_unref(code->constants);
     g_free(code->lowering);
     g_free(code);
+}
+
+unsigned x86_add_table(X86Code *code, bool is_visiting)
+{
+    unsigned table = (is_visiting ? X86_FIRST_VISITING_TABLE : 0) + code->table_counts[is_visiting]++;
+
+    g_assert(table < (is_visiting ? X86_LOOKUP_TABLES : X86_FIRST_VISITING_TABLE));
+    return table;
 }
 
 /* Locked pages cannot be discarded. */
@@ -171,16 +180,16 @@ const IrVector *x86_code_constant(X86Code *code, IrVector value)
     return kept;
 }
 
-static const uint8_t *destination(const uint8_t *site)
+static const uint8_t *destination(const uint8_t *jump)
 {
     int32_t distance;
-    memcpy(&distance, site, sizeof distance);
-    return site + sizeof distance + distance;
+    memcpy(&distance, jump, sizeof distance);
+    return jump + sizeof distance + distance;
 }
 
-bool x86_is_linked(const X86Code *code, const uint8_t *site)
+bool x86_is_linked(const X86Code *code, const uint8_t *jump)
 {
-    return x86_chunk_at(code, (uintptr_t)destination(site))->kind != X86_AREA_COLD;
+    return x86_chunk_at(code, (uintptr_t)destination(jump))->kind != X86_AREA_COLD;
 }
 
 void x86_relink(const X86Code *code, X86Link link, const uint8_t *target)
@@ -189,20 +198,20 @@ void x86_relink(const X86Code *code, X86Link link, const uint8_t *target)
         JMP = 0xe9,
         TEST_EAX = 0xa9
     };
-    uint8_t *site = code->base + link.site;
-    volatile uint8_t *opcode = site - 1;
+    uint8_t *jump = code->base + link.jump;
+    volatile uint8_t *opcode = jump - 1;
 
     atomic_thread_fence(memory_order_release);
-    x86_patch(site, target);
+    x86_patch(jump, target);
     /* A jump to the next instruction becomes a harmless one of the same length, which needs no predicting. */
-    bool is_next = target == site + sizeof(int32_t);
+    bool is_next = target == jump + sizeof(int32_t);
     if (*opcode == (is_next ? JMP : TEST_EAX))
         *opcode = is_next ? TEST_EAX : JMP;
 }
 
-X86Link x86_link(const X86Code *code, uint8_t *site, const uint8_t *target)
+X86Link x86_link(const X86Code *code, uint8_t *jump, const uint8_t *target)
 {
-    X86Link link = { site - code->base, destination(site) - code->base };
+    X86Link link = { jump - code->base, destination(jump) - code->base };
     x86_relink(code, link, target);
     return link;
 }
@@ -224,7 +233,7 @@ X86Entry *x86_add_entry(X86Code *code, uint64_t address, const uint8_t *region)
     }
     if (!entry)
         return NULL;
-    X86Asm a = { cold->at };
+    X86Asm a = { cold->at, code->host };
     x86_emit_entry(code, &a, entry, address);
     x86_jump_far(&a, X86_ALWAYS, region);
     cold->at = a.at;

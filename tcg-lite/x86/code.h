@@ -14,11 +14,11 @@
 #include <stdatomic.h>
 
 enum {
-    X86_LOOKUP_TABLES = 22,
-    /* Edges may cross to these tables and back, and their code uses the stack of predicted returns that it finds. */
+    /* Room for lookup tables of two kinds; see x86_add_table(). */
     X86_FIRST_VISITING_TABLE = 16,
+    X86_LOOKUP_TABLES = X86_FIRST_VISITING_TABLE + 8,
     X86_LOOKUP_MASK = 0x3fffc, /* These bits of an address are the offset of its slot. */
-    X86_CODE_MARGIN = 4096,    /* The most that one instruction or stub needs, with its sites. */
+    X86_CODE_MARGIN = 4096,    /* The most that one instruction or stub needs, with its safepoints. */
     X86_MAX_CHUNKS = 512,
     X86_MIN_CODE_SIZE = 1 << 18,
     X86_MAX_CODE_SIZE = 1 << 30,
@@ -39,7 +39,7 @@ typedef enum X86HostFlags {
     X86_FLAGS_FLOAT, /* As ucomisd leaves them. */
 } X86HostFlags;
 
-/* Where a site finds an operand of the flags: a host register, or one of these plus a number. */
+/* Where a safepoint finds an operand of the flags: a host register, or one of these plus a number. */
 enum {
     X86_IN_VARIABLE = 32,
     X86_IN_SPILL = X86_IN_VARIABLE + IR_CLASS_VARIABLES,
@@ -47,7 +47,7 @@ enum {
 };
 
 /* A place in the code from which the precise state can be recovered. */
-typedef struct X86Site {
+typedef struct X86Safepoint {
     uint64_t origin;
     uint32_t code; /* Offsets from X86Code.base. A helper's call has its last byte here. */
     uint32_t map;
@@ -56,43 +56,43 @@ typedef struct X86Site {
     uint8_t guard_length;      /* A guard's test starts this many bytes earlier. */
     uint8_t host_flags : 2;    /* If not lost, and `how` is 0, they hold the flags. Failing both, the state does. */
     uint8_t interruptible : 1; /* Nothing of the origin has happened yet. */
-} X86Site;
+} X86Safepoint;
 
-/* A piece of an area. Its code grows up from the start, and its sites down from the end. */
+/* A piece of an area. Its code grows up from the start, and its safepoints down from the end. */
 typedef struct X86Chunk {
     uint8_t *start, *at, *end;
-    _Atomic size_t site_count;
+    _Atomic size_t safepoint_count;
     X86AreaKind kind;
 } X86Chunk;
 
 /* They are numbered by address. */
-static inline X86Site *x86_site(const X86Chunk *chunk, size_t number)
+static inline X86Safepoint *x86_safepoint(const X86Chunk *chunk, size_t number)
 {
-    return (X86Site *)chunk->end - 1 - number;
+    return (X86Safepoint *)chunk->end - 1 - number;
 }
 
 /* Whether one more instruction or stub fits at `at`. */
 static inline bool x86_has_room(const X86Chunk *chunk, const uint8_t *at)
 {
-    return (uint8_t *)x86_site(chunk, atomic_load_explicit(&chunk->site_count, memory_order_relaxed)) - at >=
+    return (uint8_t *)x86_safepoint(chunk, atomic_load_explicit(&chunk->safepoint_count, memory_order_relaxed)) - at >=
            X86_CODE_MARGIN;
 }
 
-/* An edge to an address. Until it is linked it leaves with IR_LEAVE_UNLINKED, and sets scratch.leave_site. */
+/* An edge to an address. Until it is linked it leaves with IR_LEAVE_UNLINKED, and sets scratch.unlinked_jump. */
 typedef struct X86Exit {
     uint64_t address;
-    uint8_t *site;
+    uint8_t *jump; /* The displacement of its jump or call. */
     unsigned table;
 } X86Exit;
 
 /* An exit that has been linked. Both are offsets from X86Code.base. */
 typedef struct X86Link {
-    uint32_t site, stub;
+    uint32_t jump, stub;
 } X86Link;
 
 /*
  * The way into a region for indirect jumps. One goes through a slot of a lookup table to `checked`, which compares
- * the address with its own and passes a stranger on to the next entry of that slot.
+ * the address with its own and passes any other address on to the next entry of that slot.
  */
 typedef struct X86Entry {
     uint64_t address;
@@ -120,9 +120,11 @@ typedef struct X86Stubs {
 } X86Stubs;
 
 typedef struct X86Code {
+    IrHostFeatures host; /* What the stubs use. */
     uint8_t *base;
     size_t size;
     uint32_t *tables[X86_LOOKUP_TABLES]; /* Offsets of checked entries from stubs.miss. */
+    unsigned table_counts[2];            /* Those in use, by whether they are visiting tables. */
     X86Chunk *areas[X86_AREA_COUNT];     /* The latest chunk of each. */
     uint8_t *pool, *pool_at;             /* Chunks and data come from here, in order of address. */
     bool has_regions;
@@ -136,10 +138,16 @@ typedef struct X86Code {
 } X86Code;
 
 /* `favourites` lists variables, the most used first. Returns NULL, with errno set, if the memory is refused. */
-X86Code *x86_code_new(size_t size, const uint8_t *favourites, unsigned favourite_count);
+X86Code *x86_code_new(size_t size, IrHostFeatures host, const uint8_t *favourites, unsigned favourite_count);
 void x86_code_free(X86Code *code);
 /* Forgets every region, and all data. Return stacks must then be reset too. */
 void x86_code_reset(X86Code *code);
+
+/*
+ * Returns the number of an unused lookup table. Indirect jumps stay among the regions of one table. Edges may cross to
+ * a visiting table and back, and its code goes on using the stack of predicted returns that it finds.
+ */
+unsigned x86_add_table(X86Code *code, bool is_visiting);
 
 /* Zeroed memory that lasts until the reset, and that generated code can reach. NULL when full. */
 void *x86_code_allocate(X86Code *code, size_t size);
@@ -156,9 +164,9 @@ static inline bool x86_code_contains(const X86Code *code, uintptr_t address)
     return address - (uintptr_t)code->base < code->size;
 }
 
-bool x86_is_linked(const X86Code *code, const uint8_t *site);
+bool x86_is_linked(const X86Code *code, const uint8_t *jump);
 /* The exit must not be linked yet. */
-X86Link x86_link(const X86Code *code, uint8_t *site, const uint8_t *target);
+X86Link x86_link(const X86Code *code, uint8_t *jump, const uint8_t *target);
 void x86_relink(const X86Code *code, X86Link link, const uint8_t *target);
 void x86_unlink(const X86Code *code, X86Link link);
 

@@ -44,7 +44,7 @@ static inline bool can_go_on(const X86Lowering *l)
     return !l->full && x86_has_room(l->area, l->out.at) && x86_has_room(l->parked_area, l->parked.at);
 }
 
-static uint8_t site_operand(X86Lowering *l, unsigned which)
+static uint8_t safepoint_operand(X86Lowering *l, unsigned which)
 {
     IrValue value = l->flags.operands[which];
 
@@ -56,36 +56,38 @@ static uint8_t site_operand(X86Lowering *l, unsigned which)
     return places->temp != X86_NO_REG ? places->temp : X86_IN_SPILL + places->spill;
 }
 
-X86Site *x86_note_site(X86Lowering *l, const uint8_t *address, uint64_t origin)
+X86Safepoint *x86_note_safepoint(X86Lowering *l, const uint8_t *address, uint64_t origin)
 {
     X86Chunk *area = l->area;
-    size_t count = atomic_load_explicit(&area->site_count, memory_order_relaxed);
-    X86Site site = { .origin = origin, .code = address - l->code->base, .map = (uint8_t *)l->map - l->code->base };
+    size_t count = atomic_load_explicit(&area->safepoint_count, memory_order_relaxed);
+    X86Safepoint safepoint = { .origin = origin,
+                               .code = address - l->code->base,
+                               .map = (uint8_t *)l->map - l->code->base };
 
     if (!l->flags.saved) {
-        site.how = l->flags.how;
-        site.host_flags = l->flags.host;
-        site.operands[0] = site_operand(l, 0);
-        site.operands[1] = site_operand(l, 1);
+        safepoint.how = l->flags.how;
+        safepoint.host_flags = l->flags.host;
+        safepoint.operands[0] = safepoint_operand(l, 0);
+        safepoint.operands[1] = safepoint_operand(l, 1);
     }
-    /* With no code between two sites, either describes the state; a fault needs the later one. */
-    if (count && x86_site(area, count - 1)->code == site.code)
-        site.interruptible = x86_site(area, --count)->interruptible;
-    *x86_site(area, count) = site;
-    atomic_store_explicit(&area->site_count, count + 1, memory_order_release);
-    return x86_site(area, count);
+    /* With no code between two safepoints, either describes the state; a fault needs the later one. */
+    if (count && x86_safepoint(area, count - 1)->code == safepoint.code)
+        safepoint.interruptible = x86_safepoint(area, --count)->interruptible;
+    *x86_safepoint(area, count) = safepoint;
+    atomic_store_explicit(&area->safepoint_count, count + 1, memory_order_release);
+    return x86_safepoint(area, count);
 }
 
-X86Site *x86_note_access(X86Lowering *l)
+X86Safepoint *x86_note_access(X86Lowering *l)
 {
     unsigned origin = x86_inst(l, l->position)->origin;
-    X86Site *site = x86_note_site(l, l->out.at, l->ir->origins[origin]);
+    X86Safepoint *safepoint = x86_note_safepoint(l, l->out.at, l->ir->origins[origin]);
 
-    site->interruptible |= origin != l->disturbed_origin;
-    return site;
+    safepoint->interruptible |= origin != l->disturbed_origin;
+    return safepoint;
 }
 
-/* A site has no room for a constant. */
+/* A safepoint has no room for a constant. */
 static void store_constant_flags_operands(X86Lowering *l)
 {
     for (unsigned which = 0; which < 2; which++)
@@ -199,7 +201,7 @@ static void begin_block(X86Lowering *l, unsigned number)
     for (unsigned which = 0; which < 2; which++)
         if (l->flags.operands[which])
             x86_assume_in_variable(l, l->flags.operands[which], own->flag_variables[which]);
-    x86_note_site(l, l->out.at, block->address)->interruptible = true;
+    x86_note_safepoint(l, l->out.at, block->address)->interruptible = true;
 }
 
 static void lower_block(X86Lowering *l, unsigned number)
@@ -260,8 +262,8 @@ static void begin_region(X86Lowering *l, const IrRegion *ir, unsigned table, boo
     l->table = table;
     l->area = l->code->areas[optimise ? X86_AREA_OPTIMISED : X86_AREA_QUICK];
     l->parked_area = l->code->areas[X86_AREA_COLD];
-    l->out.at = l->area->at;
-    l->parked.at = l->parked_area->at;
+    l->out = (X86Asm){ l->area->at, ir->host };
+    l->parked = (X86Asm){ l->parked_area->at, ir->host };
     l->full = false;
     l->exit_count = l->fixup_count = 0;
     l->clean = optimise ? find_clean_variables(l) : 0;
@@ -285,7 +287,7 @@ static X86Entry *emit_entry(X86Lowering *l)
 /* If a chunk runs out of room, this starts another and returns false. */
 static bool try_region(X86Lowering *l, bool optimise, X86Compiled *compiled)
 {
-    size_t hot_sites = l->area->site_count, cold_sites = l->parked_area->site_count;
+    size_t hot_safepoints = l->area->safepoint_count, cold_safepoints = l->parked_area->safepoint_count;
 
     if (can_go_on(l)) {
         compiled->entry = optimise ? emit_entry(l) : NULL;
@@ -297,8 +299,8 @@ static bool try_region(X86Lowering *l, bool optimise, X86Compiled *compiled)
     if (can_go_on(l))
         return true;
     X86AreaKind filled = x86_has_room(l->area, l->out.at) ? l->parked_area->kind : l->area->kind;
-    l->area->site_count = hot_sites;
-    l->parked_area->site_count = cold_sites;
+    l->area->safepoint_count = hot_safepoints;
+    l->parked_area->safepoint_count = cold_safepoints;
     l->full = l->full || !x86_code_grow(l->code, filled);
     return false;
 }

@@ -152,7 +152,7 @@ static X86Operand prepare_two_operands(X86Asm *a, X86Opcode opcode, X86Reg to, X
 
 void x86_sse(X86Asm *a, X86Opcode opcode, X86Reg to, X86Reg first, X86Operand second)
 {
-    if (x86_has(X86_AVX2))
+    if (x86_has(a->host, X86_AVX2))
         x86_vex(a, opcode, to, first, second);
     else
         x86_op(a, opcode, to, prepare_two_operands(a, opcode, to, first, second));
@@ -160,7 +160,7 @@ void x86_sse(X86Asm *a, X86Opcode opcode, X86Reg to, X86Reg first, X86Operand se
 
 void x86_sse_imm(X86Asm *a, X86Opcode opcode, X86Reg to, X86Reg first, X86Operand second, uint8_t imm)
 {
-    if (x86_has(X86_AVX2))
+    if (x86_has(a->host, X86_AVX2))
         x86_vex_imm(a, opcode, to, first, second, imm);
     else
         x86_op_imm(a, opcode, to, prepare_two_operands(a, opcode, to, first, second), imm, 1);
@@ -168,7 +168,7 @@ void x86_sse_imm(X86Asm *a, X86Opcode opcode, X86Reg to, X86Reg first, X86Operan
 
 void x86_sse2(X86Asm *a, X86Opcode opcode, X86Reg reg, X86Operand rm)
 {
-    if (x86_has(X86_AVX2))
+    if (x86_has(a->host, X86_AVX2))
         x86_vex(a, opcode, reg, X86_NO_REG, rm);
     else
         x86_op(a, opcode, reg, rm);
@@ -176,7 +176,7 @@ void x86_sse2(X86Asm *a, X86Opcode opcode, X86Reg reg, X86Operand rm)
 
 void x86_sse2_imm(X86Asm *a, X86Opcode opcode, X86Reg reg, X86Operand rm, uint8_t imm)
 {
-    if (x86_has(X86_AVX2))
+    if (x86_has(a->host, X86_AVX2))
         x86_vex_imm(a, opcode, reg, X86_NO_REG, rm, imm);
     else
         x86_op_imm(a, opcode, reg, rm, imm, 1);
@@ -184,7 +184,7 @@ void x86_sse2_imm(X86Asm *a, X86Opcode opcode, X86Reg reg, X86Operand rm, uint8_
 
 void x86_sse_shift(X86Asm *a, X86Opcode opcode, unsigned extension, X86Reg to, X86Reg from, uint8_t count)
 {
-    if (x86_has(X86_AVX2)) {
+    if (x86_has(a->host, X86_AVX2)) {
         x86_vex_imm(a, opcode, extension, to, x86_reg(from), count);
     } else {
         x86_move(a, to, x86_reg(from));

@@ -1,6 +1,8 @@
 /* Encodes x86-64 instructions. Whoever calls these has made sure that there is room. */
 #pragma once
 
+#include "tcg-lite/ir.h"
+
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -109,6 +111,7 @@ typedef struct X86Operand {
 
 typedef struct X86Asm {
     uint8_t *at;
+    IrHostFeatures host; /* What the emitted code may use. */
 } X86Asm;
 
 static inline X86Operand x86_reg(X86Reg reg)

@@ -64,26 +64,27 @@ void x86_abandon_context(IrState *state, unsigned reason, ucontext_t *context)
     registers[REG_EFL] &= ~TRAP_FLAG;
 }
 
-/* The first site at or after the address, in its chunk. */
-static const X86Site *site_from(const X86Code *code, uintptr_t address)
+/* The first safepoint at or after the address, in its chunk. */
+static const X86Safepoint *safepoint_from(const X86Code *code, uintptr_t address)
 {
     const X86Chunk *chunk = x86_chunk_at(code, address);
-    size_t count = chunk ? atomic_load_explicit(&chunk->site_count, memory_order_acquire) : 0, low = 0, high = count;
+    size_t count = chunk ? atomic_load_explicit(&chunk->safepoint_count, memory_order_acquire) : 0, low = 0,
+           high = count;
 
     while (low < high) {
         size_t middle = (low + high) / 2;
-        if (x86_site(chunk, middle)->code < address - (uintptr_t)code->base)
+        if (x86_safepoint(chunk, middle)->code < address - (uintptr_t)code->base)
             low = middle + 1;
         else
             high = middle;
     }
-    return low < count ? x86_site(chunk, low) : NULL;
+    return low < count ? x86_safepoint(chunk, low) : NULL;
 }
 
-static const X86Site *site_at(const X86Code *code, uintptr_t address)
+static const X86Safepoint *safepoint_at(const X86Code *code, uintptr_t address)
 {
-    const X86Site *site = site_from(code, address);
-    return site && (uintptr_t)code->base + site->code == address ? site : NULL;
+    const X86Safepoint *safepoint = safepoint_from(code, address);
+    return safepoint && (uintptr_t)code->base + safepoint->code == address ? safepoint : NULL;
 }
 
 static void read_context(const ucontext_t *context, IrHostRegisters *host)
@@ -108,9 +109,9 @@ static uint64_t flags_operand(const IrState *state, unsigned place, uint64_t sto
 }
 
 /* From scratch.saved. */
-static void recover(const X86Code *code, const X86Site *site, IrState *state)
+static void recover(const X86Code *code, const X86Safepoint *safepoint, IrState *state)
 {
-    const X86Map *map = (const X86Map *)(code->base + site->map);
+    const X86Map *map = (const X86Map *)(code->base + safepoint->map);
     const IrHostRegisters *host = &state->scratch.saved;
     IrRegisters *registers = &state->registers;
 
@@ -120,21 +121,22 @@ static void recover(const X86Code *code, const X86Site *site, IrState *state)
         if (map->home[IR_FIRST_VECTOR + i] != X86_NO_REG)
             registers->vector[i] = host->vector[map->home[IR_FIRST_VECTOR + i] - X86_XMM0];
     }
-    if (site->how) {
-        registers->flags = (IrFlags){ flags_operand(state, site->operands[0], registers->flags.a),
-                                      flags_operand(state, site->operands[1], registers->flags.b), site->how };
-    } else if (site->host_flags != X86_FLAGS_LOST) {
-        registers->flags = x86_flags_from_host(host->flags, site->host_flags);
+    if (safepoint->how) {
+        registers->flags =
+            (IrFlags){ flags_operand(state, safepoint->operands[0], registers->flags.a),
+                       flags_operand(state, safepoint->operands[1], registers->flags.b), safepoint->how };
+    } else if (safepoint->host_flags != X86_FLAGS_LOST) {
+        registers->flags = x86_flags_from_host(host->flags, safepoint->host_flags);
     }
-    registers->pc = site->origin;
+    registers->pc = safepoint->origin;
 }
 
-static void leave_at_site(const X86Code *code, const X86Site *site, IrState *state, unsigned reason,
-                          ucontext_t *context)
+static void leave_at_safepoint(const X86Code *code, const X86Safepoint *safepoint, IrState *state, unsigned reason,
+                               ucontext_t *context)
 {
     read_context(context, &state->scratch.saved);
     state->scratch.return_stack = context->uc_mcontext.gregs[REG_RSP];
-    recover(code, site, state);
+    recover(code, safepoint, state);
     x86_abandon_context(state, reason, context);
 }
 
@@ -142,16 +144,16 @@ bool x86_leave_at_fault(const X86Code *code, IrState *state, unsigned reason, uc
 {
     uintptr_t rip = context->uc_mcontext.gregs[REG_RIP];
     bool in_helper = !x86_code_contains(code, rip);
-    const X86Site *site = site_at(code, in_helper ? *(uintptr_t *)state->scratch.return_stack - 1 : rip);
+    const X86Safepoint *safepoint = safepoint_at(code, in_helper ? *(uintptr_t *)state->scratch.return_stack - 1 : rip);
 
-    if (!site)
+    if (!safepoint)
         return false;
     if (in_helper) {
         state->scratch.return_stack += sizeof(uintptr_t);
-        recover(code, site, state);
+        recover(code, safepoint, state);
         x86_abandon_context(state, reason, context);
     } else {
-        leave_at_site(code, site, state, reason, context);
+        leave_at_safepoint(code, safepoint, state, reason, context);
     }
     return true;
 }
@@ -173,10 +175,10 @@ static bool is_watching(const X86Code *code, uintptr_t rip)
 void x86_interrupt(const X86Code *code, IrState *state, ucontext_t *context)
 {
     greg_t *registers = context->uc_mcontext.gregs;
-    const X86Site *site = site_at(code, registers[REG_RIP]);
+    const X86Safepoint *safepoint = safepoint_at(code, registers[REG_RIP]);
 
-    if (site && site->interruptible)
-        leave_at_site(code, site, state, IR_LEAVE_ATTENTION, context);
+    if (safepoint && safepoint->interruptible)
+        leave_at_safepoint(code, safepoint, state, IR_LEAVE_ATTENTION, context);
     else if (is_watching(code, registers[REG_RIP]))
         registers[REG_EFL] &= ~TRAP_FLAG;
     else
@@ -186,8 +188,8 @@ void x86_interrupt(const X86Code *code, IrState *state, ucontext_t *context)
 void x86_restart_guard(const X86Code *code, ucontext_t *context)
 {
     greg_t *rip = &context->uc_mcontext.gregs[REG_RIP];
-    const X86Site *site = site_from(code, *rip);
+    const X86Safepoint *safepoint = safepoint_from(code, *rip);
 
-    if (site)
-        *rip = MIN(*rip, (greg_t)code->base + site->code - site->guard_length);
+    if (safepoint)
+        *rip = MIN(*rip, (greg_t)code->base + safepoint->code - safepoint->guard_length);
 }

@@ -2,7 +2,7 @@
  * Running generated code, and getting out of it at a moment that it did not choose.
  *
  * Generated code never polls. A signal handler sets scratch.attention and calls x86_interrupt(), which single-steps
- * the thread to the next site, a few instructions away.
+ * the thread to the next safepoint, a few instructions away.
  */
 #pragma once
 
@@ -19,7 +19,7 @@ typedef struct X86ReturnStack {
 /* Returns false, with errno set, if the memory is refused. */
 bool x86_return_stack_init(X86ReturnStack *stack);
 void x86_return_stack_free(X86ReturnStack *stack);
-/* Makes it the state's, empty. It serves the regions of one lookup table and its partner. */
+/* Makes it the state's, empty. It serves the regions of one lookup table, and visiting ones. */
 void x86_return_stack_reset(const X86ReturnStack *stack, const X86Code *code, IrState *state);
 /* If a fault at this address was the stack's overflow, drops its older entries, so that the code can go on. */
 bool x86_return_stack_make_room(const X86ReturnStack *stack, uintptr_t fault, ucontext_t *context);

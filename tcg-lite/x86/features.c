@@ -3,8 +3,6 @@
 #include <string.h>
 #include <sys/platform/x86.h>
 
-unsigned x86_feature_mask;
-
 static const char *const names[] = {
 #define X(constant, name) name,
     X86_FEATURES(X)
@@ -31,20 +29,26 @@ static unsigned mask_of(const char *name, size_t length)
     return 0;
 }
 
-bool x86_detect_features(const char *without)
+IrHostFeatures x86_without(IrHostFeatures host, IrHostFeatures removed)
 {
-    x86_feature_mask = host_features();
+    host &= ~removed;
+    /* FMA and F16C exist only with a VEX prefix. */
+    return x86_has(host, X86_AVX2) ? host : host & ~(1U << X86_FMA | 1U << X86_F16C);
+}
+
+bool x86_detect_features(const char *without, IrHostFeatures *host)
+{
+    IrHostFeatures removed = 0;
+
     for (const char *name = without; name && *name;) {
         size_t length = strcspn(name, ",");
         unsigned mask = mask_of(name, length);
         if (!mask)
             return false;
-        x86_feature_mask &= ~mask;
+        removed |= mask;
         name += length + (name[length] == ',');
     }
-    /* These exist only with a VEX prefix. */
-    if (!x86_has(X86_AVX2))
-        x86_feature_mask &= ~(1U << X86_FMA | 1U << X86_F16C);
+    *host = x86_without(host_features(), removed);
     return true;
 }
 

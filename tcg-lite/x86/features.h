@@ -1,7 +1,7 @@
 /* The instructions beyond x86-64-v2 that the back end may use. */
 #pragma once
 
-#include <stdbool.h>
+#include "tcg-lite/ir.h"
 
 /* X(constant, name) */
 #define X86_FEATURES(X)     \
@@ -21,16 +21,16 @@ typedef enum X86Feature {
     X86_FEATURE_COUNT
 } X86Feature;
 
-extern unsigned x86_feature_mask;
-
-static inline bool x86_has(X86Feature feature)
+static inline bool x86_has(IrHostFeatures host, X86Feature feature)
 {
-    return x86_feature_mask >> feature & 1;
+    return host >> feature & 1;
 }
 
 /*
  * Finds the host's features, less those in `without`: NULL, or names with commas between them, or "all".
  * Returns false if a name is unknown.
  */
-bool x86_detect_features(const char *without);
+bool x86_detect_features(const char *without, IrHostFeatures *host);
+/* Removes features from a set, and with them those that depend on them. */
+IrHostFeatures x86_without(IrHostFeatures host, IrHostFeatures removed);
 bool x86_host_is_v2(void);

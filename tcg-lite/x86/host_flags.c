@@ -44,9 +44,9 @@ uint32_t x86_image_kind(X86HostFlags host)
     return host == X86_FLAGS_CARRY ? IR_FLAGS_IMAGE : host == X86_FLAGS_BORROW ? IR_FLAGS_BORROW : IR_FLAGS_FLOAT;
 }
 
-uint16_t x86_flags_image(unsigned nzcv, X86HostFlags as)
+uint16_t x86_flags_image(unsigned flag_bits, X86HostFlags as)
 {
-    return ir_flags_from_value(nzcv).a ^ (as == X86_FLAGS_BORROW ? IR_IMAGE_C : 0);
+    return ir_flags_from_value(flag_bits).a ^ (as == X86_FLAGS_BORROW ? IR_IMAGE_C : 0);
 }
 
 void x86_make_flags_image(X86Asm *a)

@@ -11,7 +11,7 @@ X86HostFlags x86_compute_flags(X86Asm *a, uint32_t how, X86Operand first, X86Ope
 /* The IrFlagsKind of an image of the host's flags. */
 uint32_t x86_image_kind(X86HostFlags host);
 /* The image in AX that gives these flags. */
-uint16_t x86_flags_image(unsigned nzcv, X86HostFlags as);
+uint16_t x86_flags_image(unsigned flag_bits, X86HostFlags as);
 /* Between the host's flags and their image in AX. */
 void x86_make_flags_image(X86Asm *a);
 void x86_load_flags_image(X86Asm *a);

@@ -17,7 +17,7 @@ X86Asm *x86_asm(X86Lowering *l);
 const IrRegion *x86_region(const X86Lowering *l);
 
 /* Reserves RAX, RCX, RDX or XMM0 as a temporary. */
-void x86_claim(X86Lowering *l, X86Reg reg);
+void x86_reserve(X86Lowering *l, X86Reg reg);
 
 /* A register that holds the value. It must not be written. */
 X86Reg x86_use(X86Lowering *l, IrValue value);

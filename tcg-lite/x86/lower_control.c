@@ -43,25 +43,25 @@ static bool must_save_flags(const X86Lowering *l, const IrEdge *edge)
 }
 
 /* Only variables and the state reach the next block. Call this last before the jump; it keeps the host's flags. */
-static void bequeath_flags(X86Lowering *l, const IrEdge *edge)
+static void pass_flags_on(X86Lowering *l, const IrEdge *edge)
 {
     if (!inherits_flags(l, edge) || !ir_edge_needs_flags(l->ir, edge))
         return;
-    X86Block *heir = &l->blocks[edge->block];
+    X86Block *successor = &l->blocks[edge->block];
     bool in_variable[2];
 
     for (unsigned which = 0; which < 2; which++) {
         IrValue value = l->flags.operands[which];
         in_variable[which] = value && l->places[value].variables;
         if (in_variable[which])
-            heir->flag_variables[which] = __builtin_ctz(l->places[value].variables);
+            successor->flag_variables[which] = __builtin_ctz(l->places[value].variables);
         else
             x86_store_flags_operand(l, which);
     }
-    heir->flags = l->flags;
+    successor->flags = l->flags;
     for (unsigned which = 0; which < 2; which++)
         if (!in_variable[which])
-            heir->flags.operands[which] = IR_NONE;
+            successor->flags.operands[which] = IR_NONE;
 }
 
 /* Makes a displacement lead out to the caller, until it is linked. Its stub goes at the end of the cold path. */
@@ -136,7 +136,7 @@ static void before_branch(X86Lowering *l, const IrEdge *edge)
 
 static void branch(X86Lowering *l, X86Test test, const IrEdge *edge)
 {
-    bequeath_flags(l, edge);
+    pass_flags_on(l, edge);
     if (edge->kind != IR_TO_CALLER && !edge->crossing && !must_save_flags(l, edge) && map_after(l, edge) == l->map) {
         jump_straight(l, test, edge);
         return;
@@ -237,7 +237,7 @@ void x86_lower_control(X86Lowering *l, const IrInst *inst)
         branch(l, (X86Test){ X86_S, X86_PARITY_IGNORED }, edge);
         break;
     case IR_OP_jump:
-        bequeath_flags(l, edge);
+        pass_flags_on(l, edge);
         prepare_edge(l, edge);
         if (edge->kind != IR_TO_BLOCK || edge->block != l->block + 1)
             take_edge(l, edge);

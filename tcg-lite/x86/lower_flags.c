@@ -260,7 +260,7 @@ static void lower_compare_if(X86Lowering *l, const IrInst *inst)
     X86Test test = x86_prepare_test(l, inst->aux);
 
     forget_if_dying(l, inst);
-    x86_claim(l, X86_RAX);
+    x86_reserve(l, X86_RAX);
     X86Operand second = x86_source(l, inst->args[1], inst->type), first = x86_use_any(l, inst->args[0]);
     X86Jumps holds = x86_jump_if(a, test, a->at);
     x86_move(a, X86_RAX, x86_imm(x86_flags_image(inst->imm, host)));
@@ -287,7 +287,7 @@ static void lower_get_flags(X86Lowering *l)
 {
     load_host_flags(l, true);
     set_carry_sense(l, X86_FLAGS_CARRY);
-    x86_claim(l, X86_RAX);
+    x86_reserve(l, X86_RAX);
     x86_make_flags_image(&l->out);
     x86_clobber_flags(l);
     x86_pack_flags_image(&l->out, X86_RAX);

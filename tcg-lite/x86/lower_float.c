@@ -39,11 +39,11 @@ static const struct {
     [IR_OP_feq_unordered] = { COMPARE, 8 },
 };
 
-bool ir_host_has_float_op(IrOp op, IrSize lane)
+bool ir_host_has_float_op(const IrRegion *ir, IrOp op, IrSize lane)
 {
     if (lane == IR_SIZE_16)
-        return (op == IR_OP_fwiden || op == IR_OP_fnarrow) && x86_has(X86_F16C);
-    return op == IR_OP_fmadd ? x86_has(X86_FMA) : op != IR_OP_feq_unordered || x86_has(X86_AVX2);
+        return (op == IR_OP_fwiden || op == IR_OP_fnarrow) && x86_has(ir->host, X86_F16C);
+    return op == IR_OP_fmadd ? x86_has(ir->host, X86_FMA) : op != IR_OP_feq_unordered || x86_has(ir->host, X86_AVX2);
 }
 
 static bool is_scalar(const IrInst *inst)

@@ -43,7 +43,7 @@ void x86_call_helper(X86Lowering *l, const IrHelper *helper, const X86Operand ar
     x86_copy_word(l, X86_STATE(scratch.helper), x86_imm((intptr_t)helper->function));
     x86_call(&l->out, helper->traits & IR_HELPER_LEAN ? l->code->stubs.call_lean_helper : l->code->stubs.call_helper);
     if (helper->traits & IR_HELPER_FAULTS)
-        x86_note_site(l, l->out.at - 1, l->ir->origins[x86_inst(l, l->position)->origin]);
+        x86_note_safepoint(l, l->out.at - 1, l->ir->origins[x86_inst(l, l->position)->origin]);
 }
 
 static void gather_arguments(X86Lowering *l, const IrInst *inst, X86Operand arguments[IR_HELPER_ARGS])
@@ -138,7 +138,7 @@ static void call_bare_helper(X86Lowering *l, const IrInst *inst)
 {
     l->locked |= X86_INTEGER_TEMPS;
     for (uint32_t temps = X86_INTEGER_TEMPS; temps; temps &= temps - 1)
-        x86_claim(l, __builtin_ctz(temps));
+        x86_reserve(l, __builtin_ctz(temps));
     x86_move(&l->out, X86_RAX, x86_imm((intptr_t)inst->helper->function));
     x86_call(&l->out, l->code->stubs.call_bare_helper);
     if (inst->last_use)

@@ -101,8 +101,8 @@ static X86Operand prepare_wide(X86Lowering *l, const IrInst *inst)
 {
     x86_clobber_flags(l);
     l->locked |= 1U << X86_RDX;
-    x86_claim(l, X86_RAX);
-    x86_claim(l, X86_RDX);
+    x86_reserve(l, X86_RAX);
+    x86_reserve(l, X86_RDX);
     x86_move(&l->out, X86_RAX, x86_locate(l, inst->args[0]));
     return x86_use_any(l, inst->args[1]);
 }
@@ -146,7 +146,7 @@ static void lower_andn(X86Lowering *l, const IrInst *inst)
     X86Operand kept = x86_use_any(l, inst->args[0]);
     X86Reg inverted = x86_use(l, inst->args[1]);
 
-    if (x86_has(X86_BMI)) {
+    if (x86_has(l->ir->host, X86_BMI)) {
         x86_vex(&l->out, x86_width(inst) | ANDN, x86_define(l), inverted, kept);
         return;
     }
@@ -161,7 +161,7 @@ static void lower_shift_by_constant(X86Lowering *l, const IrInst *inst, X86Shift
     X86Opcode wide = x86_width(inst);
     IrValue value = inst->args[0];
 
-    if (shift == X86_ROR && x86_has(X86_BMI)) {
+    if (shift == X86_ROR && x86_has(l->ir->host, X86_BMI)) {
         X86Operand source = x86_use_any(l, value);
         x86_vex_imm(&l->out, wide | RORX, x86_define(l), X86_NO_REG, source, count);
     } else if (count == 0 || (shift == X86_SHL && count == 1 && in_register(l, value))) {
@@ -179,14 +179,14 @@ static void lower_shift(X86Lowering *l, const IrInst *inst, X86Shift shift)
 
     if (ir_is_const(l->ir, inst->args[1])) {
         lower_shift_by_constant(l, inst, shift, x86_inst(l, inst->args[1])->imm % ir_type_bits(inst->type));
-    } else if (shift != X86_ROR && x86_has(X86_BMI)) {
+    } else if (shift != X86_ROR && x86_has(l->ir->host, X86_BMI)) {
         X86Opcode prefix = shift == X86_SHL ? X86_66 : shift == X86_SHR ? X86_F2 : X86_F3;
         X86Operand source = x86_use_any(l, inst->args[0]);
         X86Reg count = x86_use(l, inst->args[1]);
         x86_vex(&l->out, wide | prefix | SHIFTX, x86_define(l), count, source);
     } else {
         x86_clobber_flags(l);
-        x86_claim(l, X86_RCX);
+        x86_reserve(l, X86_RCX);
         x86_move(&l->out, X86_RCX, x86_locate(l, inst->args[1]));
         x86_op(&l->out, wide | SHIFT_BY_CL, shift, x86_reg(x86_define_from(l, inst->args[0])));
     }
@@ -201,8 +201,8 @@ static void lower_count_zeros(X86Lowering *l, const IrInst *inst, X86Opcode scan
     X86Operand source = x86_use_any(l, inst->args[0]);
     X86Reg result = x86_define(l);
     /* With this prefix they are TZCNT and LZCNT. */
-    x86_op(a, (x86_has(X86_BMI) ? X86_F3 : 0) | x86_width(inst) | scan, result, source);
-    if (x86_has(X86_BMI))
+    x86_op(a, (x86_has(l->ir->host, X86_BMI) ? X86_F3 : 0) | x86_width(inst) | scan, result, source);
+    if (x86_has(l->ir->host, X86_BMI))
         return;
     x86_cmov(a, X86_E, 0, result, x86_constant(l, (IrVector){ .u64 = { scan == BSF ? bits : 2 * bits - 1 } }));
     if (scan == BSR)

@@ -68,9 +68,9 @@ static void begin_access(X86Lowering *l, Access *access, unsigned guard_bit)
 
 static void note_access(X86Lowering *l, const Access *access)
 {
-    X86Site *site = x86_note_access(l);
+    X86Safepoint *safepoint = x86_note_access(l);
     if (l->ir->guard)
-        site->guard_length = l->out.at - access->start;
+        safepoint->guard_length = l->out.at - access->start;
 }
 
 /* Starts the cold path, with the helper's call. */
@@ -144,11 +144,11 @@ static void lower_atomic(X86Lowering *l, const IrInst *inst)
     bool loops = !exchanges && inst->aux != IR_ATOMIC_CAS;
 
     x86_clobber_flags(l);
-    x86_claim(l, X86_RAX);
+    x86_reserve(l, X86_RAX);
     Access access = { .inst = inst, .address = x86_address(l, inst), .scratch = X86_RAX };
     if (is_temp(access.address.reg) && is_temp(access.address.index)) {
         X86Operand sum = access.address;
-        x86_claim(l, sum.reg);
+        x86_reserve(l, sum.reg);
         x86_lea(a, X86_W, sum.reg, sum);
         l->locked &= sum.index == sum.reg ? ~0U : ~(1U << sum.index);
         access.address = x86_mem(sum.reg, 0);

@@ -114,9 +114,9 @@ static const Lowering lowerings[IR_OP_COUNT] = {
 };
 /* clang-format on */
 
-bool ir_host_has_vector_op(IrOp op, IrSize lane)
+bool ir_host_has_vector_op(const IrRegion *ir, IrOp op, IrSize lane)
 {
-    return lowerings[op].opcodes[lane] != 0 && (lowerings[op].needs & ~x86_feature_mask) == 0;
+    return lowerings[op].opcodes[lane] != 0 && (lowerings[op].needs & ~ir->host) == 0;
 }
 
 static void lower_binary(X86Lowering *l, X86Opcode opcode, IrValue a, IrValue b)
@@ -226,7 +226,7 @@ static bool lower_known_shuffle(X86Lowering *l, IrValue a, const IrVector *patte
         lower_shift(l, SHIFT_64, SHIFT_RIGHT_BYTES, a, down);
     else if (up > 0 && shifts_bytes(pattern, -up))
         lower_shift(l, SHIFT_64, SHIFT_LEFT_BYTES, a, up);
-    else if (x86_has(X86_AVX2) && (pattern->u64[0] | pattern->u64[1]) == 0)
+    else if (x86_has(x86_asm(l)->host, X86_AVX2) && (pattern->u64[0] | pattern->u64[1]) == 0)
         lower_unary(l, VPBROADCASTB, a);
     else
         return false;
@@ -237,7 +237,7 @@ static bool lower_known_shuffle(X86Lowering *l, IrValue a, const IrVector *patte
 static void lower_legacy(X86Lowering *l, X86Opcode opcode, const IrInst *inst)
 {
     if (inst->args[2] != IR_NONE) {
-        x86_claim(l, X86_XMM0);
+        x86_reserve(l, X86_XMM0);
         X86Operand third = x86_use_any(l, inst->args[2]);
         x86_move(x86_asm(l), X86_XMM0, third);
     }
@@ -252,7 +252,7 @@ static void lower_legacy(X86Lowering *l, X86Opcode opcode, const IrInst *inst)
 
 void x86_lower_blend_by_signs(X86Lowering *l, X86Opcode legacy, X86Opcode vex, const IrInst *inst)
 {
-    if (!x86_has(X86_AVX2)) {
+    if (!x86_has(x86_asm(l)->host, X86_AVX2)) {
         lower_legacy(l, legacy, inst);
         return;
     }

@@ -94,9 +94,9 @@ void x86_rejoin(X86Lowering *l);
 /* Never NULL: when memory is short it notes that, and returns a place that may be scribbled on. */
 void *x86_allocate(X86Lowering *l, size_t size);
 /* Notes how to recover the state before `origin` at this address of the current path. */
-X86Site *x86_note_site(X86Lowering *l, const uint8_t *address, uint64_t origin);
+X86Safepoint *x86_note_safepoint(X86Lowering *l, const uint8_t *address, uint64_t origin);
 /* The same for the current instruction's access, which comes next. */
-X86Site *x86_note_access(X86Lowering *l);
+X86Safepoint *x86_note_access(X86Lowering *l);
 
 /* ---- allocate.c ---- */
 

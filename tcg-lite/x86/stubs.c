@@ -68,9 +68,9 @@ static void emit_resume(X86Asm *a)
 
 static void emit_exits(X86Code *code, X86Asm *a)
 {
-    /* RAX is the address, and RCX the exit's site. */
+    /* RAX is the address, and RCX the exit's jump. */
     code->stubs.unlinked = a->at;
-    x86_store(a, X86_STATE(scratch.leave_site), x86_reg(X86_RCX));
+    x86_store(a, X86_STATE(scratch.unlinked_jump), x86_reg(X86_RCX));
     x86_move(a, X86_RCX, x86_imm(IR_LEAVE_UNLINKED));
     uint8_t *to_leave = x86_skip(a, X86_ALWAYS);
 
@@ -184,7 +184,7 @@ static const uint8_t *emit_bare_helper_call(X86Asm *a, X86Range *unwatched)
 
 static void emit_float_case(X86Asm *a)
 {
-    /* From the weakest claim to the strongest. */
+    /* A later outcome overrides an earlier one. */
     static const struct {
         uint16_t bit;
         bool unordered, less, equal;
@@ -195,10 +195,10 @@ static void emit_float_case(X86Asm *a)
     x86_move(a, X86_RCX, x86_reg(X86_RAX));
     x86_move(a, X86_RAX, x86_imm(x86_flags_image(ir_flags_of_float(false, false, false), X86_FLAGS_BORROW)));
     for (unsigned i = 0; i < G_N_ELEMENTS(outcomes); i++) {
-        unsigned nzcv = ir_flags_of_float(outcomes[i].unordered, outcomes[i].less, outcomes[i].equal);
+        unsigned flag_bits = ir_flags_of_float(outcomes[i].unordered, outcomes[i].less, outcomes[i].equal);
         x86_test(a, 0, x86_reg(X86_RCX), x86_imm(outcomes[i].bit));
         uint8_t *other = x86_skip(a, X86_E);
-        x86_move(a, X86_RAX, x86_imm(x86_flags_image(nzcv, X86_FLAGS_BORROW)));
+        x86_move(a, X86_RAX, x86_imm(x86_flags_image(flag_bits, X86_FLAGS_BORROW)));
         x86_land(a, other);
     }
 }

@@ -29,6 +29,30 @@ int main(void) {
 }
 """
 
+PUBLISH_BY_SVE = """\
+#include <pthread.h>
+#include <sched.h>
+#include <stdio.h>
+volatile int data[64], ready[64];
+void *write_all(void *unused) {
+    for (int i = 0; i < 64; i++, sched_yield()) {
+        data[i] = 1;
+        /* The link register depends on a load, and the store does not. */
+        __asm__ volatile("ldr w30, [%0]; ptrue p0.s, vl1; dup z0.s, #1; st1w z0.s, p0, [%1]"
+                         :: "r"(&data[i]), "r"(&ready[i]) : "x30", "v0", "p0", "memory");
+    }
+    return unused;
+}
+int main(void) {
+    pthread_t writer;
+    pthread_create(&writer, 0, write_all, 0);
+    for (int i = 0; i < 64; i++) {
+        while (!__atomic_load_n(&ready[i], __ATOMIC_ACQUIRE)) sched_yield();
+        putchar('0' + data[i]);
+    }
+}
+"""
+
 CORRECT = """\
 #include <pthread.h>
 #include <setjmp.h>
@@ -94,6 +118,14 @@ def test_failure_names_the_stores_and_the_load_and_replays(tmemu, compile_guest)
     for options in [], ["--interpret"], ["--hot-threshold=1"], ["--report=report.txt"]:
         assert tmemu("--weak-memory", f"--schedule={seed}", *options, program) == outcome
     assert tmemu(f"--schedule={seed}", program).status == 0
+
+
+def test_report_does_not_change_a_run_with_sve_stores(tmemu, compile_guest):
+    program = compile_guest(PUBLISH_BY_SVE, "-static", "-march=armv8-a+sve")
+    seen = [[tmemu("--weak-memory", f"--schedule={seed}", *report, program).stdout for seed in range(20)]
+            for report in ([], ["--report=report.txt"])]
+    assert any("0" in output for output in seen[0])
+    assert seen[0] == seen[1]
 
 
 @pytest.mark.parametrize("cpu", ["cortex-a72", "max"])

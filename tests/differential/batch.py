@@ -70,7 +70,7 @@ class Batch:
 
     def sequences(self, values: Values, origin: int, programs: dict[int, Program]) -> list[Case]:
         rng, vocabulary = values.rng, Vocabulary()
-        if rows := [row for row in self.rows if row.traits in ([], ["memory"])]:
+        if rows := [row for row in self.rows if {"branch", "literal", "system"}.isdisjoint(row.traits)]:
             words = (random_word(rng, row) for row in rng.choices(rows, k=VOCABULARY_SIZE))
             trials = Singles(values, self.emulators.excluded, origin, states_per_word=1).cases(words)
             for group in machine.by_cpu(trials):

@@ -55,3 +55,18 @@ def test_crash_is_blamed_on_the_case_that_was_running():
 
     (difference,) = emulators.differences(cases, oracle, "default")
     assert (difference.case.name, difference.trouble) == ("culprit", "tmemu exited with status 7")
+
+
+@pytest.mark.parametrize("configuration, mode", [("logged", "brief"), ("solo", "solo"), ("committed", "transactional")])
+def test_configuration_commits_its_cases_in_its_engine(configuration, mode, tmp_path):
+    log = tmp_path / "log"
+
+    class Logging(Emulators):
+        def command(self, configuration, cpu):
+            return [*super().command(configuration, cpu), "-d", "in_asm", "-D", log]
+
+    rows = [row for row in all_rows() if row.name == "UMULH"]
+    tally = Batch(Logging(QEMU, str(BUILD / "tmemu")), rows, [configuration], Kind.ROWS, seed=1, number=0, size=100,
+                  max_reports=1, with_translations=False).run()
+    assert not tally.reports
+    assert re.search(rf", {mode}\)\nIN:\n(  .*\n)*  .*umulh.*\n(  .*\n)*  .*tcommit", log.read_text())

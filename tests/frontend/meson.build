@@ -1,8 +1,9 @@
 unit_sources = files(
-  'test_float_lanes.c',
-  'test_soft_float.c',
   'test_decode.c',
   'test_features.c',
+  'test_float_lanes.c',
+  'test_soft_float.c',
+  'test_traits.c',
   'test_translate.c',
 )
 

@@ -1,4 +1,4 @@
-#include "frontend/decode.h"
+#include "frontend/decode/decode.h"
 
 #include <criterion/criterion.h>
 #include <glib.h>
@@ -35,7 +35,7 @@ Test(decode, fields_may_be_split_or_signed)
     const DecodeRow *row = decode_find(tbz);
 
     cr_assert_str_eq(row->name, "TBZ");
-    cr_expect_eq(row->traits, DECODE_BRANCH);
+    cr_expect_eq(row->traits, DECODE_BRANCH | DECODE_CONDITIONAL);
     cr_expect_eq(decode_field_value(decode_find_field(row, "bit"), tbz), 40);
     cr_expect_eq(decode_field_value(decode_find_field(row, "imm"), tbz), -2);
     cr_expect_eq(decode_with_field(decode_find_field(row, "bit"), tbz, 1), 0x360fffc3); /* tbz w3, #1, .-8 */

@@ -19,7 +19,8 @@ enum {
     RESULT,
 };
 
-static CpuState cpu;
+static CpuState cpu = { .model = cpu_models };
+static IrHostFeatures host;
 static IrRegion region;
 
 static IrValue build(FloatLanes lanes, SoftTask task)
@@ -74,7 +75,7 @@ static void check_mode(SoftTask task, bool unusual, GRand *random)
     FloatLanes lanes = { .floats = { &region, task.size, task.size + task.lanes_log2 }, .unusual = unusual };
     IrVector *v = cpu.core.registers.vector;
 
-    ir_begin_region(&region, NULL);
+    ir_begin_region(&region, host, NULL);
     ir_begin_block(&region, 0, 1);
     ir_begin_origin(&region, 0);
     ir_set(&region, IR_FIRST_VECTOR + RESULT, build(lanes, task));
@@ -86,9 +87,9 @@ static void check_mode(SoftTask task, bool unusual, GRand *random)
         aim(v, task, random);
         cpu_set_fpcr(&cpu, g_rand_int(random) & (unusual ? UINT32_MAX : FPCR_RMODE));
         cpu_set_fpsr(&cpu, 0);
-        cpu_claim_exceptions(&cpu);
+        cpu_begin_collecting_exceptions(&cpu);
         ir_interpret(&cpu.core, &region);
-        cpu_release_exceptions(&cpu);
+        cpu_end_collecting_exceptions(&cpu);
 
         uint32_t raised = cpu_fpsr(&cpu), fpsr = 0;
         IrVector expected = soft_run(task, cpu.fpcr, &fpsr, v[N], v[M], v[ADDEND]);
@@ -155,7 +156,7 @@ static void check_every_operation(const char *without)
                                    FLOAT_MADD,  FLOAT_MSUB,  FLOAT_NMADD,  FLOAT_NMSUB };
     g_autoptr(GRand) random = g_rand_new_with_seed(2008);
 
-    cr_assert(x86_detect_features(without));
+    cr_assert(x86_detect_features(without, &host));
     for (IrSize size = IR_SIZE_16; size <= IR_SIZE_64; size++) {
         for (IrSize width = size; width <= IR_SIZE_128; width++) {
             IrFloats floats = { &region, size, width };
@@ -178,7 +179,7 @@ Test(float_lanes, inline_code_for_the_baseline_agrees_with_soft_float)
 
 Test(float_control, fpsr_gathers_the_hosts_exceptions_and_saturation)
 {
-    cpu_claim_exceptions(&cpu);
+    cpu_begin_collecting_exceptions(&cpu);
     cpu_set_fpsr(&cpu, FPSR_IDC);
     ir_float_set_exceptions(IR_FLOAT_INEXACT);
     cpu.saturated.u8[15] = 1;
@@ -189,12 +190,12 @@ Test(float_control, fpsr_gathers_the_hosts_exceptions_and_saturation)
 
 Test(float_control, exceptions_outside_translated_code_are_not_the_programs)
 {
-    cpu_claim_exceptions(&cpu);
+    cpu_begin_collecting_exceptions(&cpu);
     ir_float_set_exceptions(IR_FLOAT_OVERFLOW);
-    cpu_release_exceptions(&cpu);
+    cpu_end_collecting_exceptions(&cpu);
     ir_float_set_exceptions(IR_FLOAT_INEXACT);
     cr_expect_eq(cpu_fpsr(&cpu), FPSR_OFC);
-    cpu_claim_exceptions(&cpu);
+    cpu_begin_collecting_exceptions(&cpu);
     cr_expect_eq(cpu_fpsr(&cpu), FPSR_OFC);
 }
 

@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from frontend.decode.table import read_table
 from tests.programs import ROOT, run
 
 WIDE = "WIDE 1111 [a:28]"
@@ -48,9 +49,7 @@ def test_generated_code_passes_each_word_to_its_most_specific_row(generate, tmp_
     (tmp_path / "frontend").symlink_to(".")
     (tmp_path / "main.c").write_text(r"""
         #include "frontend/decode_fields.h"
-        #include "frontend/features.h"
         #include <stdio.h>
-        FeatureSet cpu_features;
         Flow translate_show(Translator *t, const ShowFields *f)
         {
             printf("%x %d %d\n", f->a, f->b, f->c == BUFSIZ);
@@ -58,13 +57,23 @@ def test_generated_code_passes_each_word_to_its_most_specific_row(generate, tmp_
         }
         int main(void)
         {
-            for (Translator t; scanf("%x", &t.word) == 1;)
-                if (translate_instruction(&t) == FLOW_UNDEFINED)
+            Translator t = { .config = &(TranslatorConfig){ 0 } };
+            for (uint32_t word; scanf("%x", &word) == 1;) {
+                set_instruction(&t, word);
+                if (!t.row || translate_row(&t) == FLOW_UNDEFINED)
                     puts("undefined");
+            }
         }""")
-    built = run(["cc", "-I.", "-I", ROOT, "main.c", "decode_table.c", "decode_dispatch.c", ROOT / "frontend/decode.c"],
+    built = run(["cc", "-I.", "-I", ROOT, "main.c", "decode_table.c", "decode_dispatch.c", ROOT / "frontend/decode/decode.c"],
                 cwd=tmp_path)
     assert built.status == 0, built.stderr
 
     shown = run([tmp_path / "a.out"], stdin="f2345678 f0a55feb f1000001 f1000000 1 2").stdout
     assert shown.splitlines() == ["2345678 0 0", "ab -2 1", "undefined", "1000000 0 0", "0 -3 0", "undefined"]
+
+
+def test_shared_traits_hold_until_the_next_such_line_or_section(tmp_path):
+    (tmp_path / "a").write_text("A 00 [x:30]\ntraits !vector !simd\nB 01 [x:30] !load\ntraits !branch\nC 10 [x:30]")
+    (tmp_path / "b").write_text("D 11 [x:30]")
+    rows = read_table([tmp_path / "a", tmp_path / "b"]).rows
+    assert [set(row.traits) for row in rows] == [set(), {"load", "vector", "simd"}, {"branch"}, set()]

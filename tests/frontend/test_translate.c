@@ -1,11 +1,12 @@
 /* Single instructions, translated but not run. */
-#include "frontend/decode.h"
-#include "frontend/region.h"
+#include "frontend/decode/decode.h"
+#include "frontend/region/region.h"
 #include "tcg-lite/inspect.h"
 #include "tcg-lite/optimise.h"
 #include "tcg-lite/x86/compile.h"
 #include "tcg-lite/x86/features.h"
 #include "tests/effort.h"
+#include "tests/frontend/variants.h"
 
 #include <criterion/criterion.h>
 
@@ -16,13 +17,13 @@ enum {
 static IrRegion region;
 static X86Code *code;
 static uint32_t source_word;
-static unsigned source_traits, host_features;
+static unsigned source_notes;
+static IrHostFeatures host_features;
 
 static void start_back_end(void)
 {
-    cr_assert(x86_detect_features(NULL));
-    host_features = x86_feature_mask;
-    code = x86_code_new(16 * X86_MIN_CODE_SIZE, cpu_favourite_variables, cpu_favourite_count);
+    cr_assert(x86_detect_features(NULL, &host_features));
+    code = x86_code_new(16 * X86_MIN_CODE_SIZE, host_features, cpu_favourite_variables, cpu_favourite_count);
     cr_assert(code);
 }
 
@@ -35,18 +36,18 @@ static bool fetch(CodeSource *source, uint64_t address, uint32_t *word)
     return address == ADDRESS;
 }
 
-static unsigned site_traits(CodeSource *source, uint64_t address)
+static unsigned notes(CodeSource *source, uint64_t address)
 {
     (void)source;
     (void)address;
-    return source_traits;
+    return source_notes;
 }
 
 /* Makes `region` a block of the instruction. Returns whether that goes on to the next, whose fetch fails. */
-static bool translate_alone(uint32_t word, CpuMode mode)
+static bool translate_alone(uint32_t word, const TranslatorConfig *config, CpuMode mode)
 {
-    static CodeSource source = { .fetch = fetch, .site_traits = site_traits };
-    Translator t = { .ir = &region, .source = &source, .mode = mode };
+    static CodeSource source = { .fetch = fetch, .notes = notes, .table_of = any_table };
+    Translator t = translator_new(&region, &source, config, mode);
 
     source_word = word;
     translate_block(&t, ADDRESS, NULL);
@@ -60,15 +61,16 @@ static void verify(uint32_t word)
         cr_assert_fail("%08x: %s", word, fault);
 }
 
-/* The bits of `variant` choose the mode, the tier and the host. */
+/* The bits of `variant` choose the mode, the observers, the tier and the host. */
 static void survive(uint32_t word, uint32_t variant)
 {
     CpuMode mode = { .unusual_fpcr = variant & 1, .memory = (variant >> 8) % MEMORY_MODE_COUNT };
-    mode.brief = mode.memory == MEMORY_TRANSACTIONAL ? (variant >> 5) % (HTM_BRIEF_SOLO + 1) : HTM_NOT_BRIEF;
+    TranslatorConfig config = config_default();
 
-    source_traits = variant >> 1 & (SITE_TAGGED | SITE_EXACT_MONITOR);
-    x86_feature_mask = variant >> 3 & 1 ? host_features : 0;
-    translate_alone(word, mode);
+    add_observers(&config, &mode, variant >> 16, variant >> 5 & 1);
+    config.host_features = variant >> 3 & 1 ? host_features : 0;
+    source_notes = (variant >> 1 & (NOTE_TAGGED | NOTE_EXACT_MONITOR)) | NOTE_BREAKPOINT;
+    translate_alone(word, &config, mode);
     if (region.inst_count > IR_ORIGIN_INSTS)
         cr_assert_fail("%08x makes %u instructions of IR", word, region.inst_count);
     verify(word);
@@ -114,8 +116,10 @@ Test(translate, no_word_in_a_sweep_crashes_the_translator)
 static char *operations_of(uint32_t word)
 {
     GString *names = g_string_new(NULL);
+    TranslatorConfig config = config_default();
 
-    cr_assert(translate_alone(word, (CpuMode){ 0 }));
+    config.host_features = host_features;
+    cr_assert(translate_alone(word, &config, (CpuMode){ 0 }));
     ir_optimise(&region);
     for (unsigned i = 0; i < region.inst_count; i++) {
         IrOp op = region.insts[i].op;

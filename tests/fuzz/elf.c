@@ -2,9 +2,9 @@
  * The input is a file to execute. It must be refused with a remedy, or else be mapped within the span that it
  * claims.
  */
-#include "runtime/guest_memory.h"
+#include "runtime/memory/guest_memory.h"
 #include "runtime/runtime.h"
-#include "syscalls/elf_file.h"
+#include "syscalls/loader/elf_file.h"
 #include "tests/fuzz/fuzz.h"
 
 #include <unistd.h>

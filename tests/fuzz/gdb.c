@@ -4,7 +4,7 @@
  */
 #include "debug/gdb/packet.h"
 #include "debug/gdb/session.h"
-#include "frontend/features.h"
+#include "runtime/runtime.h"
 #include "tests/fuzz/fuzz.h"
 
 #include <elf.h>
@@ -124,7 +124,7 @@ static const GdbTarget target = {
 
 int LLVMFuzzerInitialize(G_GNUC_UNUSED int *argc, G_GNUC_UNUSED char ***argv)
 {
-    g_assert_null(cpu_select_model("neoverse-n2"));
+    g_assert_true(runtime_init(&(RuntimeOptions){ .config = config_default(), .code_cache_size = 1 << 20 }));
     return 0;
 }
 

@@ -25,8 +25,8 @@ static void parse_value(const Options *options, OptionId id)
     g_assert_true(error || (number >= 3 && number <= UINT32_MAX));
     g_free(error);
     g_free(log_parse_items(value, &(unsigned){ 0 }));
-    g_free(cpu_select_model(value));
-    x86_detect_features(value);
+    g_free(cpu_parse_model(value, &(CpuModel){ 0 }));
+    x86_detect_features(value, &(IrHostFeatures){ 0 });
     Exploration exploration;
     g_assert_true(!explore_parse_seeds(&exploration, value) || exploration.first <= exploration.last);
     g_free(htm_configure(&(HtmOptions){ .granule = value }));

@@ -3,12 +3,13 @@
  * and then the region that starts with the first. The IR must be sound before and after the optimiser. Nothing runs:
  * results are the differential tester's business.
  */
-#include "frontend/decode.h"
-#include "frontend/region.h"
+#include "frontend/decode/decode.h"
+#include "frontend/region/region.h"
 #include "tcg-lite/inspect.h"
 #include "tcg-lite/optimise.h"
 #include "tcg-lite/x86/compile.h"
 #include "tcg-lite/x86/features.h"
+#include "tests/frontend/variants.h"
 #include "tests/fuzz/fuzz.h"
 
 enum {
@@ -19,7 +20,8 @@ enum {
 
 static struct {
     struct {
-        uint32_t memory : 4, unusual_fpcr : 1, site_traits : 2, unused_features : 9, history : 16;
+        uint32_t memory : 4, unusual_fpcr : 1, notes : 2, unused_features : 9, history : 12, observers : 3,
+            counts_blocks : 1;
     } settings;
     uint32_t words[MOST_WORDS];
 } input;
@@ -28,13 +30,12 @@ static size_t word_count;
 static BlockSummary blocks[MOST_WORDS]; /* By first word; of size 0 where none starts. */
 static IrRegion region;
 static X86Code *code;
-static unsigned host_features;
+static IrHostFeatures host_features;
 
 int LLVMFuzzerInitialize(G_GNUC_UNUSED int *argc, G_GNUC_UNUSED char ***argv)
 {
-    x86_detect_features(NULL);
-    host_features = x86_feature_mask;
-    code = x86_code_new(16 * X86_MIN_CODE_SIZE, cpu_favourite_variables, cpu_favourite_count);
+    x86_detect_features(NULL, &host_features);
+    code = x86_code_new(16 * X86_MIN_CODE_SIZE, host_features, cpu_favourite_variables, cpu_favourite_count);
     return 0;
 }
 
@@ -51,9 +52,9 @@ static bool fetch(G_GNUC_UNUSED CodeSource *source, uint64_t address, uint32_t *
     return true;
 }
 
-static unsigned site_traits(G_GNUC_UNUSED CodeSource *source, G_GNUC_UNUSED uint64_t address)
+static unsigned notes(G_GNUC_UNUSED CodeSource *source, G_GNUC_UNUSED uint64_t address)
 {
-    return input.settings.site_traits;
+    return input.settings.notes;
 }
 
 /* Threads race to count, so a block may even have fallen through more often than it ran. */
@@ -106,14 +107,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     memcpy(&input, data, size);
     word_count = (size - sizeof input.settings) / WORD;
     memset(blocks, 0, sizeof blocks);
-    x86_feature_mask = host_features & ~input.settings.unused_features;
-    if (!x86_has(X86_AVX2))
-        x86_feature_mask &= ~(1U << X86_FMA | 1U << X86_F16C);
+    TranslatorConfig config = config_default();
+    CpuMode mode = { .memory = input.settings.memory % MEMORY_MODE_COUNT, .unusual_fpcr = input.settings.unusual_fpcr };
+    CodeSource source = { .fetch = fetch, .notes = notes, .table_of = any_table };
 
-    Translator t = { .ir = &region,
-                     .source = &(CodeSource){ .fetch = fetch, .site_traits = site_traits },
-                     .mode = { .memory = input.settings.memory % MEMORY_MODE_COUNT,
-                               .unusual_fpcr = input.settings.unusual_fpcr } };
+    config.host_features = x86_without(host_features, input.settings.unused_features);
+    add_observers(&config, &mode, input.settings.observers, input.settings.counts_blocks);
+    Translator t = translator_new(&region, &source, &config, mode);
     translate_from(&t, ADDRESS);
     translate_region(&t, &(HistorySource){ .recall = recall, .included = included }, ADDRESS);
     compile(true);

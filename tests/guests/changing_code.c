@@ -77,7 +77,7 @@ TEST(code_written_through_an_alias_runs)
     char *data = mmap(NULL, PAGE, RW, MAP_SHARED, fd, 0), *code = mmap(NULL, PAGE, RX, MAP_SHARED, fd, 0);
     for (int version = 0; version < 20; version++) {
         write_small(data, version);
-        announce(code, SMALL_WORDS);
+        announce(data, SMALL_WORDS);
         check_returns(code, version, HOT);
     }
 }

@@ -9,7 +9,7 @@ guest_suites = {
   'scheduled': ['static', 'native'],
   'signals': ['dynamic', 'native'],
   'translation': ['static'],
-  'htm/brief': ['static'],
+  'htm/short': ['static'],
   'htm/exclusives': ['static'],
   'htm/isolation': ['static'],
   'htm/litmus': ['static', '-march=armv9-a+tme'],

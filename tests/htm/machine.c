@@ -1,6 +1,6 @@
 #include "tests/htm/machine.h"
 
-#include "htm/lines.h"
+#include "htm/transaction/lines.h"
 
 #include <glib.h>
 #include <string.h>

@@ -1,10 +1,11 @@
 /* Stands in for the translator and the runtime, so that htm/ can be driven from host threads. */
 #pragma once
 
-#include "htm/access.h"
-#include "htm/mappings.h"
-#include "htm/monitor.h"
-#include "htm/transaction.h"
+#include "htm/exclusives/monitor.h"
+#include "htm/pages/access.h"
+#include "htm/pages/mappings.h"
+#include "htm/transaction/buffered.h"
+#include "htm/transaction/transaction.h"
 
 #include <criterion/criterion.h>
 #include <criterion/new/assert.h>

@@ -99,3 +99,20 @@ Test(marks, a_newcomer_claims_a_crowded_group_at_once_where_it_may)
         cr_expect(eq(int, htm_page_is_claimed(&newcomer->htm, (uintptr_t)memory[first + i], true),
                      i != 1 && i != 2 && i != HTM_GROUP_PAGES));
 }
+
+Test(marks, a_thread_leaves_no_claim_and_no_guard_behind)
+{
+    static const uint8_t zeros[HTM_MAP_SIZE];
+    Cpu *cpus[] = { cpu_new(), cpu_new() }, *successor = cpu_new();
+
+    for (size_t i = 0; i < 2; i++) {
+        tx_begin(cpus[i]);
+        tx_store(cpus[i], memory[4 * i], 1);
+        cr_assert(eq(u32, htm_commit(&cpus[i]->htm), 0));
+    }
+    htm_leave(&cpus[0]->htm);
+    cr_expect(eq(int, memcmp(cpus[0]->map, zeros, sizeof zeros), 0));
+    tx_begin(successor);
+    cr_expect(successor->htm.claims == cpus[0]->htm.claims);
+    cr_expect(not(htm_page_is_claimed(&successor->htm, (uintptr_t)memory[0], false)));
+}

@@ -279,11 +279,14 @@ static void on_end(HtmThread *thread, HtmStatus status)
     last_status = thread == &a->htm ? status : 0;
 }
 
-Test(transaction, the_observer_hears_of_starts_and_failures)
+Test(transaction, every_listener_hears_of_starts_and_failures)
 {
-    htm_process.observer = &(HtmObserver){ .started = on_start, .failed = on_end };
+    static HtmListener first = { .started = on_start }, second = { .started = on_start, .failed = on_end };
+
+    htm_add_listener(&first);
+    htm_add_listener(&second);
     tx_begin(a);
     htm_fail(&a->htm, HTM_DBG);
-    cr_expect(eq(uint, starts, 1));
+    cr_expect(eq(uint, starts, 2));
     cr_expect(eq(u32, last_status, HTM_DBG));
 }

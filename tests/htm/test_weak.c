@@ -1,4 +1,4 @@
-#include "htm/weak.h"
+#include "htm/weak/weak.h"
 #include "tests/htm/machine.h"
 
 enum {
@@ -36,7 +36,7 @@ static unsigned count(bool (*trial)(void))
 
     for (unsigned i = 0; i < TRIALS; i++) {
         x[0] = x[1] = *y = 0;
-        htm_weak_settle();
+        htm_weak_synchronise_all();
         times += trial();
     }
     return times;

@@ -2,7 +2,7 @@
  * Runs random programs through the model, and judges each outcome by the axioms of the Arm Architecture Reference
  * Manual, section B2.3: it is allowed if some order of each location's stores leaves ordered-before without a cycle.
  */
-#include "htm/weak.h"
+#include "htm/weak/weak.h"
 #include "tests/htm/machine.h"
 
 #include <glib.h>
@@ -118,7 +118,7 @@ static void run_program(void)
     count = 0;
     for (unsigned i = 0; i < LOCATIONS; i++)
         *places[i] = 0;
-    htm_weak_settle();
+    htm_weak_synchronise_all();
     for (unsigned i = 0; i < THREADS; i++)
         left[i] = STEPS;
     for (unsigned steps = THREADS * STEPS; steps > 0;) {

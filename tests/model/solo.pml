@@ -1,5 +1,5 @@
 /*
- * The protocol of runtime/solo.c, for the Spin model checker.
+ * The protocol of runtime/cpu/solo.c, for the Spin model checker.
  *
  * A sleeper waits on a futex while its word is 0. The other thread may go solo and run a transaction that flips the
  * word in place and is undone; later it sets the word to 1 and wakes the sleeper, and it may go solo after that too.

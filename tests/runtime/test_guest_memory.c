@@ -1,4 +1,4 @@
-#include "runtime/guest_record.h"
+#include "runtime/memory/guest_record.h"
 
 #include <criterion/criterion.h>
 #include <glib.h>

@@ -1,4 +1,5 @@
 unit_sources = files(
+  'test_cpu_info.c',
   'test_elf_file.c',
 )
 

@@ -1,5 +1,5 @@
-#include "runtime/guest_memory.h"
-#include "syscalls/elf_file.h"
+#include "runtime/memory/guest_memory.h"
+#include "syscalls/loader/elf_file.h"
 
 #include <criterion/criterion.h>
 #include <glib.h>

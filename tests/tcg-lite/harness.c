@@ -37,8 +37,9 @@ void harness_init(const char *without)
 {
     static uint8_t signal_stack[1 << 16];
     uint8_t favourites[IR_VARIABLES];
+    IrHostFeatures host;
 
-    cr_assert(x86_detect_features(without));
+    cr_assert(x86_detect_features(without, &host));
     for (unsigned i = 0; i < IR_VARIABLES; i++)
         favourites[i] = i;
     if (code) {
@@ -48,7 +49,7 @@ void harness_init(const char *without)
         cr_assert(mprotect(memory, HARNESS_MEMORY, PROT_READ | PROT_WRITE) == 0);
         cr_assert(x86_return_stack_init(&return_stack));
     }
-    code = x86_code_new(16 * X86_MIN_CODE_SIZE, favourites, IR_VARIABLES);
+    code = x86_code_new(16 * X86_MIN_CODE_SIZE, host, favourites, IR_VARIABLES);
     cr_assert(code);
     sigaltstack(&(stack_t){ .ss_sp = signal_stack, .ss_size = sizeof signal_stack }, NULL);
     sigaction(SIGSEGV, &(struct sigaction){ .sa_sigaction = on_fault, .sa_flags = SA_SIGINFO | SA_ONSTACK }, NULL);
@@ -66,7 +67,7 @@ uint8_t *harness_memory(void)
 
 IrRegion *harness_begin(const IrGuard *guard)
 {
-    ir_begin_region(&region, guard);
+    ir_begin_region(&region, code->host, guard);
     ir_begin_block(&region, 0, 1);
     ir_begin_origin(&region, 0);
     return &region;

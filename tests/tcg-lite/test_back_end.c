@@ -325,7 +325,7 @@ static void check_random_region(uint32_t seed, const IrGuard *with_guard)
     Generator g = { .random = random, .ir = harness_begin(NULL), .may_fault = seed % 4 == 0 };
 
     g.block_count = 1 + below(&g, 8);
-    ir_begin_region(g.ir, with_guard);
+    ir_begin_region(g.ir, g.ir->host, with_guard);
     while (g.ir->block_count < g.block_count)
         any_block(&g);
     harness_randomise(&start, random);

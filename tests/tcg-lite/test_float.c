@@ -55,7 +55,7 @@ static bool has_shape(IrOp op, IrSize size, IrSize width)
     switch (op) {
     case IR_OP_fwiden:
     case IR_OP_fnarrow:
-        return size < IR_SIZE_64 && width < IR_SIZE_128 && ir_host_has_float_op(op, size);
+        return size < IR_SIZE_64 && width < IR_SIZE_128 && ir_host_has_float_op(harness_begin(NULL), op, size);
     case IR_OP_fto_int:
     case IR_OP_ffrom_int:
         return size > IR_SIZE_16 && width == size;
@@ -63,7 +63,7 @@ static bool has_shape(IrOp op, IrSize size, IrSize width)
     case IR_OP_ffrom_ints:
         return size == IR_SIZE_32;
     default:
-        return size > IR_SIZE_16 && (op != IR_OP_fmadd || ir_host_has_float_op(op, size));
+        return size > IR_SIZE_16 && (op != IR_OP_fmadd || ir_host_has_float_op(harness_begin(NULL), op, size));
     }
 }
 

@@ -50,7 +50,7 @@ static void flicker_or_wake(int index)
     finished = true;
 }
 
-TEST(waking_threads_see_only_what_is_committed_and_lose_no_store)
+TEST_WITH(waking_threads_see_only_what_is_committed_and_lose_no_store, "mode=solo")
 {
     run_threads(3, flicker_or_wake);
 }
@@ -64,7 +64,7 @@ static void note_flag(int number)
     finished = ++shared.neighbour >= 200;
 }
 
-TEST(signal_handlers_see_only_what_is_committed)
+TEST_WITH(signal_handlers_see_only_what_is_committed, "mode=solo")
 {
     signal(SIGALRM, note_flag);
     CHECK_EQ(setitimer(ITIMER_REAL, &(struct itimerval){ { 0, 500 }, { 0, 500 } }, NULL), 0);
@@ -85,7 +85,7 @@ static void finish(int number)
 }
 
 /* The kernel compares the word again each time that the process is continued. */
-TEST(futex_wait_compares_only_what_is_committed)
+TEST_WITH(futex_wait_compares_only_what_is_committed, "mode=solo")
 {
     pid_t parent = getpid();
     pthread_t waiter;
@@ -128,7 +128,7 @@ static void *end_slowly(void *unused)
     return unused;
 }
 
-TEST(kernels_write_at_the_end_of_a_thread_is_isolated)
+TEST_WITH(kernels_write_at_the_end_of_a_thread_is_isolated, "mode=solo")
 {
     pthread_attr_t attributes;
     cpu_set_t others, own;

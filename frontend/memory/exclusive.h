@@ -1,0 +1,13 @@
+/* The exclusive accesses and the widest compare-and-swap, for the models that make them through htm/. */
+#pragma once
+
+#include "frontend/memory/access.h"
+
+/* A pair becomes a plain load and a compare-and-swap. Any other exclusive access uses the exact monitor. */
+WideValue exclusive_load(Translator *t, const MemoryAccess *access);
+IrValue exclusive_store(Translator *t, const MemoryAccess *access, WideValue value);
+
+/* The helper takes the address and the value's halves. It finds `expected` in CpuState.pair, and the old value goes
+ * there. */
+WideValue exclusive_compare_swap_pair(Translator *t, const IrHelper *helper, const MemoryAccess *access,
+                                      WideValue value, WideValue expected);

@@ -1,0 +1,59 @@
+/* The part of the translation key that changes as a thread runs. Code is never shared between modes. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+typedef enum MemoryMode {
+#define MEMORY_MODEL(constant, table) MEMORY_##constant,
+#include "frontend/memory/models.def"
+#undef MEMORY_MODEL
+    MEMORY_MODE_COUNT
+} MemoryMode;
+
+/* How instructions are counted. A process has either the first or the other two. */
+typedef enum Counting {
+    COUNT_NOTHING,
+    COUNT_BLOCKS,
+    COUNT_INSTRUCTIONS,
+    COUNTING_KINDS,
+} Counting;
+
+typedef struct CpuMode {
+    uint8_t memory;         /* MemoryMode */
+    uint8_t counting;       /* Counting */
+    bool unusual_fpcr;      /* See cpu_fpcr_is_unusual(). */
+    bool commits_to_direct; /* Of a short transaction: the code around it is in MEMORY_DIRECT, not MEMORY_GUARDED. */
+} CpuMode;
+
+enum {
+    CPU_MODE_COUNT = 4 * COUNTING_KINDS * MEMORY_MODE_COUNT
+};
+
+/* Different for each mode, and below CPU_MODE_COUNT. */
+static inline unsigned cpu_mode_number(CpuMode mode)
+{
+    return 4 * (COUNTING_KINDS * mode.memory + mode.counting) + 2 * mode.commits_to_direct + mode.unusual_fpcr;
+}
+
+static inline bool cpu_mode_is_short(CpuMode mode)
+{
+    return mode.memory == MEMORY_WORD_LOG || mode.memory == MEMORY_IN_PLACE;
+}
+
+/* The mode of a short transaction that starts in the mode `outside`. */
+static inline CpuMode cpu_mode_inside(CpuMode outside, MemoryMode memory)
+{
+    return (CpuMode){ .memory = memory,
+                      .unusual_fpcr = outside.unusual_fpcr,
+                      .commits_to_direct = outside.memory == MEMORY_DIRECT };
+}
+
+/* The mode that a short transaction commits to. Any other mode is returned as it is. */
+static inline CpuMode cpu_mode_outside(CpuMode mode)
+{
+    if (!cpu_mode_is_short(mode))
+        return mode;
+    return (CpuMode){ .memory = mode.commits_to_direct ? MEMORY_DIRECT : MEMORY_GUARDED,
+                      .unusual_fpcr = mode.unusual_fpcr };
+}

@@ -1,0 +1,180 @@
+#include "htm/transaction/buffered.h"
+
+#include "htm/pages/mappings.h"
+#include "htm/transaction/lines.h"
+#include "support/free_list.h"
+
+#include <glib.h>
+#include <string.h>
+#include <sys/mman.h>
+
+enum {
+    CLAIMS_BYTES = HTM_MAP_SIZE * sizeof(uint64_t),
+    LOG_ENTRIES = HTM_LOG_BYTES / sizeof(HtmRead),
+    LEAST_POLL_PERIOD = 1024, /* Turns of a loop. */
+    POLL_PERIOD_PER_LINE = 32,
+    FUSE_BITS = 12,
+};
+
+static FreeList spare_arenas; /* Their claims have gone with their marks. */
+
+static size_t size_of_lines(void)
+{
+    size_t most_lines = (htm_settings.read_set + htm_settings.write_set) >> htm_settings.granule_bits;
+    return most_lines * (sizeof(HtmLine) + htm_granule_size());
+}
+
+/* The claims, room to align the log, the log, the lines and their originals. Little of it is ever touched. */
+static size_t size_of_arena(void)
+{
+    return CLAIMS_BYTES + 2 * HTM_LOG_BYTES + size_of_lines() + htm_settings.write_set;
+}
+
+__attribute__((noinline)) static void allocate_arena(HtmThread *thread)
+{
+    HtmTransaction *tx = &thread->tx;
+    uint8_t *arena = free_list_take(&spare_arenas);
+
+    if (!arena)
+        arena = mmap(NULL, size_of_arena(), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (arena == MAP_FAILED)
+        htm_settings.on_no_memory();
+
+    tx->log_space = (HtmRead *)(arena + CLAIMS_BYTES + ((uintptr_t)arena & HTM_LOG_BYTES));
+    tx->lines = (uint8_t *)tx->log_space + HTM_LOG_BYTES;
+    tx->line_size = sizeof(HtmLine) + htm_granule_size();
+    tx->originals = tx->lines + size_of_lines();
+    for (size_t i = 0; i < HTM_SLOTS; i++)
+        tx->slots[i] = &htm_no_line;
+    pthread_mutex_lock(&htm_process.lock);
+    thread->claims = (_Atomic uint64_t *)arena;
+    pthread_mutex_unlock(&htm_process.lock);
+}
+
+void htm_free_arena(HtmThread *thread)
+{
+    void *surplus = free_list_put(&spare_arenas, thread->claims);
+
+    if (surplus)
+        munmap(surplus, size_of_arena());
+}
+
+/* Logged reads are not counted or seen one by one, so the log starts full where that matters. */
+static void start_log(HtmTransaction *tx, bool is_allowed)
+{
+    bool is_full =
+        tx->injected || !is_allowed || htm_settings.is_scheduled || htm_settings.read_set < HTM_USUAL_READ_SET;
+    tx->log = tx->log_end = tx->log_space + (is_full ? LOG_ENTRIES - 1 : 0);
+}
+
+/* Each new granule and each poll is a step. An injected failure that has not struck by the end strikes there. */
+static bool take_step(HtmTransaction *tx)
+{
+    if (!tx->injected || tx->fuse-- > 0)
+        return true;
+    tx->failure = tx->injected;
+    return false;
+}
+
+static void draw_failure(HtmThread *thread)
+{
+    HtmTransaction *tx = &thread->tx;
+    tx->injected = 0;
+    if (!htm_draw(thread, htm_settings.tx_fail))
+        return;
+    tx->injected = htm_settings.tx_fail_status;
+    /* Every order of magnitude is as likely as the next, since the transaction's length is unknown. */
+    unsigned bits = tx->injected == HTM_TRIVIAL ? 0 : htm_random(thread) % FUSE_BITS;
+    tx->fuse = htm_random(thread) % (1u << bits);
+}
+
+bool htm_begin_buffered(HtmThread *thread, bool may_log_reads)
+{
+    HtmTransaction *tx = &thread->tx;
+    if (!thread->claims)
+        allocate_arena(thread);
+    htm_use_marks(thread);
+
+    tx->depth = 1;
+    tx->countdown = LEAST_POLL_PERIOD;
+    tx->refusal = 0;
+    tx->failure_address = 0;
+    tx->changes_seen = htm_change_count;
+    tx->reads_left = htm_settings.read_set >> htm_settings.granule_bits;
+    tx->writes_left = htm_settings.write_set >> htm_settings.granule_bits;
+    tx->lines_end = tx->lines;
+    tx->originals_end = tx->originals;
+    tx->written = NULL;
+    draw_failure(thread);
+    start_log(tx, may_log_reads);
+    return take_step(tx);
+}
+
+void htm_end_buffered(HtmThread *thread)
+{
+    HtmTransaction *tx = &thread->tx;
+    HTM_FOR_EACH_LINE (line, tx)
+        *htm_slot_of(tx, line->read_tag) = &htm_no_line;
+    tx->depth = 0;
+    thread->engine = HTM_NO_ENGINE;
+    thread->monitor.state = HTM_MONITOR_OPEN;
+    htm_stop_using_marks(thread);
+}
+
+static uint8_t *open_granule(HtmThread *thread, uint64_t address, bool to_write)
+{
+    HtmTransaction *tx = &thread->tx;
+    uint8_t *place;
+    while (!(place = htm_try_open(thread, address, to_write))) {
+        if ((to_write ? tx->writes_left : tx->reads_left) == 0)
+            tx->failure = HTM_SIZE;
+        else
+            tx->failure =
+                htm_page_is_claimed(thread, address, to_write) ? 0 : htm_claim_page(thread, address, to_write);
+        if (tx->failure) {
+            htm_blame(tx, address);
+            return NULL;
+        }
+        htm_read_version(htm_lock_of(address));
+    }
+    return place;
+}
+
+static size_t bytes_in_first_granule(uint64_t address)
+{
+    return htm_tag_of(address) - address + 1;
+}
+
+void *htm_open(HtmThread *thread, uint64_t address, unsigned size, bool to_write)
+{
+    HtmTransaction *tx = &thread->tx;
+    if (!take_step(tx))
+        return NULL;
+    size_t first_size = bytes_in_first_granule(address);
+    uint8_t *first = open_granule(thread, address, to_write);
+    if (!first || size <= first_size)
+        return first;
+    const uint8_t *second = open_granule(thread, address + first_size, to_write);
+    if (!second)
+        return NULL;
+    tx->straddle_address = address;
+    memcpy(tx->straddle, first, first_size);
+    memcpy(tx->straddle + first_size, second, size - first_size);
+    return tx->straddle;
+}
+
+void htm_finish_straddling_store(HtmThread *thread, unsigned size)
+{
+    HtmTransaction *tx = &thread->tx;
+    size_t first_size = bytes_in_first_granule(tx->straddle_address);
+    memcpy(htm_try_open(thread, tx->straddle_address, true), tx->straddle, first_size);
+    memcpy(htm_try_open(thread, tx->straddle_address + first_size, true), tx->straddle + first_size, size - first_size);
+}
+
+bool htm_poll(HtmThread *thread)
+{
+    HtmTransaction *tx = &thread->tx;
+    tx->countdown = LEAST_POLL_PERIOD + POLL_PERIOD_PER_LINE * ((tx->lines_end - tx->lines) / tx->line_size);
+    tx->failure = htm_validate(thread);
+    return !tx->failure && take_step(tx);
+}

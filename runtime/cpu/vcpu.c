@@ -1,0 +1,169 @@
+/* A CPU's life, and the host signals that concern it. */
+#include "runtime/cpu/devices.h"
+#include "runtime/cpu/solo.h"
+#include "runtime/cpu/transaction.h"
+#include "runtime/cpu/world.h"
+#include "runtime/memory/guest_access.h"
+#include "runtime/runtime_internal.h"
+#include "support/free_list.h"
+
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+enum {
+    SIGNAL_STACK_SIZE = 128 << 10,
+    PAGE_FAULT_WRITE = 1 << 1,
+};
+
+static FreeList spare_vcpus; /* They keep their stacks. */
+
+static void *map_zeros(size_t size)
+{
+    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    return memory == MAP_FAILED ? NULL : memory;
+}
+
+static void release(Vcpu *vcpu)
+{
+    for (unsigned i = 0; i < G_N_ELEMENTS(vcpu->returns); i++)
+        x86_return_stack_free(&vcpu->returns[i].stack);
+    munmap(vcpu->signal_stack, SIGNAL_STACK_SIZE + sizeof *vcpu);
+}
+
+static bool can_read(uint64_t address)
+{
+    uint8_t byte;
+    return guest_read(&byte, address, sizeof byte);
+}
+
+static void unwind(CpuState *cpu)
+{
+    x86_abandon(&cpu->core, LEAVE_UNWOUND);
+}
+
+static const CpuHost host = {
+    .can_read = can_read,
+    .unwind = unwind,
+    .read_counter = devices_read_counter,
+    .read_random = devices_read_random,
+};
+
+static Vcpu *allocate(void)
+{
+    uint8_t *memory = map_zeros(SIGNAL_STACK_SIZE + sizeof(Vcpu));
+
+    if (!memory)
+        return NULL;
+    Vcpu *vcpu = (Vcpu *)(memory + SIGNAL_STACK_SIZE);
+    vcpu->signal_stack = memory;
+    if (x86_return_stack_init(&vcpu->returns[0].stack) && x86_return_stack_init(&vcpu->returns[1].stack))
+        return vcpu;
+    release(vcpu);
+    return NULL;
+}
+
+static Vcpu *renew(Vcpu *vcpu)
+{
+    void *signal_stack = vcpu->signal_stack;
+    X86ReturnStack outside = vcpu->returns[0].stack, inside = vcpu->returns[1].stack;
+
+    memset(vcpu, 0, offsetof(Vcpu, cpu.guard_map));
+    vcpu->signal_stack = signal_stack;
+    vcpu->returns[0].stack = outside;
+    vcpu->returns[1].stack = inside;
+    return vcpu;
+}
+
+Vcpu *vcpu_new(void)
+{
+    Vcpu *spare = free_list_take(&spare_vcpus), *vcpu = spare ? renew(spare) : allocate();
+
+    if (!vcpu)
+        return NULL;
+    vcpu->cpu.spare_place = &vcpu->cpu.spare;
+    vcpu->cpu.model = &runtime_config()->cpu;
+    vcpu->cpu.host = &host;
+    vcpu->current_returns = &vcpu->returns[0];
+    vcpu->current_returns->table = NO_TABLE;
+    transaction_add_cpu(vcpu);
+    world_add(vcpu);
+    return vcpu;
+}
+
+void vcpu_attach(Vcpu *vcpu)
+{
+    vcpu->pid = getpid();
+    vcpu->tid = gettid();
+    sigaltstack(&(stack_t){ .ss_sp = vcpu->signal_stack, .ss_size = SIGNAL_STACK_SIZE }, NULL);
+}
+
+void vcpu_free(Vcpu *vcpu)
+{
+    stack_t current;
+
+    if (sigaltstack(NULL, &current) == 0 && current.ss_sp == vcpu->signal_stack)
+        sigaltstack(&(stack_t){ .ss_flags = SS_DISABLE }, NULL);
+    if (vcpu->tid == gettid())
+        solo_note_ending(vcpu);
+    world_remove(vcpu);
+    CPU_NOTIFY(removed, &vcpu->cpu);
+    htm_leave(&vcpu->cpu.htm);
+    g_free(vcpu->interpreted);
+    Vcpu *surplus = free_list_put(&spare_vcpus, vcpu);
+    if (surplus)
+        release(surplus);
+}
+
+CpuState *vcpu_state(Vcpu *vcpu)
+{
+    return &vcpu->cpu;
+}
+
+static void attend(Vcpu *vcpu, ucontext_t *context)
+{
+    if (context && __atomic_load_n(&vcpu->cpu.core.scratch.attention, __ATOMIC_SEQ_CST))
+        x86_interrupt(runtime.cache.memory, &vcpu->cpu.core, context);
+}
+
+void vcpu_interrupt(Vcpu *vcpu, ucontext_t *context)
+{
+    atomic_store(&vcpu->interrupted, true);
+    __atomic_store_n(&vcpu->cpu.core.scratch.attention, 1, __ATOMIC_SEQ_CST);
+    attend(vcpu, context);
+}
+
+static bool handle_fault(Vcpu *vcpu, const siginfo_t *info, ucontext_t *context)
+{
+    IrState *state = &vcpu->cpu.core;
+
+    for (unsigned i = 0; i < G_N_ELEMENTS(vcpu->returns); i++)
+        if (x86_return_stack_make_room(&vcpu->returns[i].stack, (uintptr_t)info->si_addr, context))
+            return true;
+    vcpu->fault = (Stop){ .kind = STOP_FAULT,
+                          .address = (uintptr_t)info->si_addr,
+                          .signal = info->si_signo,
+                          .code = info->si_code,
+                          .is_write = context->uc_mcontext.gregs[REG_ERR] & PAGE_FAULT_WRITE };
+    /* The interpreter's state is always precise, and a buffered transaction's is about to be thrown away. */
+    if (vcpu->interpreted || transaction_is_buffered(vcpu)) {
+        x86_abandon_context(state, LEAVE_FAULT, context);
+        return true;
+    }
+    return x86_leave_at_fault(runtime.cache.memory, state, LEAVE_FAULT, context);
+}
+
+bool vcpu_handle_signal(Vcpu *vcpu, const siginfo_t *info, ucontext_t *context)
+{
+    if (info->si_signo == KICK_SIGNAL && world_accept_kick(vcpu, info)) {
+        x86_restart_guard(runtime.cache.memory, context);
+        attend(vcpu, context);
+        return true;
+    }
+    if (info->si_code <= 0 || !vcpu->in_code)
+        return false;
+    if (info->si_signo != SIGTRAP)
+        return handle_fault(vcpu, info, context);
+    x86_interrupt(runtime.cache.memory, &vcpu->cpu.core, context);
+    return true;
+}

@@ -1,0 +1,57 @@
+/* A CPU, as the runtime's own files see it. */
+#pragma once
+
+#include "runtime/cpu/vcpu.h"
+#include "tcg-lite/x86/execute.h"
+
+enum {
+    /* The runtime's own reasons for leaving translated code. An unwinding loses the registers. */
+    LEAVE_FAULT = 254, /* See Vcpu.fault. */
+    LEAVE_UNWOUND,
+};
+
+/* A stack of predicted returns, and the code that they lead into. */
+typedef struct Returns {
+    X86ReturnStack stack;
+    uintptr_t top; /* While another stack is in use. */
+    unsigned table, epoch;
+} Returns;
+
+typedef struct Sleep {
+    atomic_bool is_asleep;
+    bool was_overtaken;
+    uint32_t value;
+    uint64_t futex;
+} Sleep;
+
+struct Vcpu {
+    Vcpu *next;
+    pid_t pid, tid;
+    void *signal_stack;
+    struct Task *task; /* See scheduler.h. */
+
+    /* See world.c. */
+    atomic_bool running;
+    atomic_bool kick_pending;
+
+    /* See solo.c. */
+    Sleep sleep;
+    bool is_soloist;
+    uint32_t commits_at_solo, commits_between_solos;
+
+    atomic_bool interrupted;
+    volatile bool in_code; /* Inside translated code, its helpers or the interpreter. */
+    Stop fault;
+    uint64_t retried_pc; /* The instruction that is being tried again, with the tag stripped from its address. */
+
+    /* A transaction has a return stack of its own, so that the one outside it lasts. */
+    Returns returns[2], *current_returns;
+    IrRegion *interpreted;
+
+    CpuState cpu; /* Last, for the sake of its guard map. */
+};
+
+static inline Vcpu *vcpu_of(CpuState *cpu)
+{
+    return (Vcpu *)((char *)cpu - offsetof(Vcpu, cpu));
+}

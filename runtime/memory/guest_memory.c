@@ -1,0 +1,321 @@
+/*
+ * Changes to the guest's mappings.
+ *
+ * Invariant: outside `lock`, the record holds exactly the host pages that are the guest's, and no code translated
+ * from a page outlives that page's contents or its permission to execute. tmemu's own allocations take no part in the
+ * lock, so a fixed mapping first claims from the kernel every gap that it covers: that fails if tmemu is there.
+ * Queries take no lock, so the runtime can be called with this one held.
+ * Tested by tests/runtime/test_guest_memory.c.
+ */
+#include "runtime/memory/guest_memory.h"
+
+#include "htm/pages/mappings.h"
+#include "runtime/memory/guest_record.h"
+#include "runtime/runtime.h"
+
+#include <errno.h>
+#include <glib.h>
+#include <pthread.h>
+#include <sys/shm.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+enum {
+    DEFAULT_HUGE_PAGE_SHIFT = 21
+};
+
+/* Where guest_memory_choose_addresses() puts mappings: above a detached heap, and below all that the host chooses. */
+static const uint64_t ZONE_START = UINT64_C(0x580000000000), ZONE_SPREAD = UINT64_C(1) << 40;
+static const uint64_t ZONE_END = UINT64_C(0x680000000000);
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static uint64_t first_choice; /* 0 if the host chooses. */
+
+static int64_t result_of(long result)
+{
+    return result == -1 ? -errno : result;
+}
+
+static int host_protection(int protection)
+{
+    return protection & PROT_EXEC ? (protection & ~PROT_EXEC) | PROT_READ : protection;
+}
+
+/* The end of a range that starts on a page, or 0 if it is misaligned, empty or wraps around. */
+static uint64_t range_end(uint64_t start, uint64_t length)
+{
+    uint64_t end = start + guest_page_up(length);
+    return start % GUEST_PAGE_SIZE == 0 && end > start ? end : 0;
+}
+
+/* The longest stretch from `start` that is all one mapping or all a gap. */
+static GuestMapping piece_at(uint64_t start, uint64_t end)
+{
+    GuestMapping next;
+    if (!guest_memory_next(start, &next))
+        return (GuestMapping){ start, end, MAPPING_ABSENT };
+    if (next.start > start)
+        return (GuestMapping){ start, MIN(next.start, end), MAPPING_ABSENT };
+    return (GuestMapping){ start, MIN(next.end, end), next.flags };
+}
+
+#define FOR_EACH_PIECE(piece, from, to) \
+    for (GuestMapping piece = piece_at(from, to); (piece).start < (to); (piece) = piece_at((piece).end, to))
+
+void guest_memory_choose_addresses(uint64_t random)
+{
+    first_choice = ZONE_START + (random % ZONE_SPREAD & -(UINT64_C(1) << DEFAULT_HUGE_PAGE_SHIFT));
+}
+
+static bool is_gap(GuestMapping piece, uint64_t length)
+{
+    return piece.flags == MAPPING_ABSENT && piece.end - piece.start >= length;
+}
+
+/* The hint to give the host, which takes it since nothing of its own is there. */
+static uint64_t choose_address(uint64_t hint, uint64_t length)
+{
+    hint = guest_page_down(hint);
+    if (!first_choice || (hint && hint < ZONE_END && is_gap(piece_at(hint, ZONE_END), length)))
+        return hint;
+    FOR_EACH_PIECE (piece, first_choice, ZONE_END)
+        if (is_gap(piece, length))
+            return piece.start;
+    return 0;
+}
+
+static bool holds_code(uint64_t start, uint64_t end)
+{
+    FOR_EACH_PIECE (piece, start, end)
+        if (piece.flags != MAPPING_ABSENT && piece.flags & PROT_EXEC)
+            return true;
+    return false;
+}
+
+/* Notes that a range has new contents, or none. */
+static void replace(uint64_t start, uint64_t end, unsigned flags)
+{
+    bool held_code = holds_code(start, end);
+    guest_record_set(start, end, flags);
+    if (held_code)
+        runtime_invalidate(start, end - start);
+}
+
+static void release_gaps(uint64_t start, uint64_t end)
+{
+    FOR_EACH_PIECE (piece, start, end)
+        if (piece.flags == MAPPING_ABSENT)
+            munmap(guest_pointer(piece.start), piece.end - piece.start);
+}
+
+static int64_t reserve_gaps(uint64_t start, uint64_t end)
+{
+    const int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED_NOREPLACE;
+    FOR_EACH_PIECE (piece, start, end) {
+        if (piece.flags == MAPPING_ABSENT &&
+            mmap(guest_pointer(piece.start), piece.end - piece.start, PROT_NONE, flags, -1, 0) == MAP_FAILED) {
+            int error = errno == EEXIST ? ENOMEM : errno;
+            release_gaps(start, piece.start);
+            return -error;
+        }
+    }
+    return 0;
+}
+
+/* Makes a host call that returns the address of a new mapping. `fixed` is where it must go, over whatever is there. */
+static int64_t add_mapping(const uint64_t *fixed, uint64_t length, unsigned flags, long number, const uint64_t *args)
+{
+    if (!guest_record_has_room())
+        return -ENOMEM;
+    uint64_t fixed_end = fixed ? range_end(*fixed, length) : 0;
+    int64_t result = fixed_end ? reserve_gaps(*fixed, fixed_end) : 0;
+    if (result < 0)
+        return result;
+    if (fixed_end)
+        htm_begin_change(*fixed, fixed_end);
+    result = result_of(syscall(number, args[0], args[1], args[2], args[3], args[4], args[5]));
+    if (result >= 0)
+        replace(result, range_end(result, length), flags);
+    else if (fixed_end)
+        release_gaps(*fixed, fixed_end);
+    return result;
+}
+
+static int64_t unmap(uint64_t start, uint64_t end)
+{
+    if (!guest_record_has_room())
+        return -ENOMEM;
+    FOR_EACH_PIECE (piece, start, end) {
+        if (piece.flags == MAPPING_ABSENT)
+            continue;
+        htm_begin_change(piece.start, piece.end);
+        if (munmap(guest_pointer(piece.start), piece.end - piece.start) != 0)
+            return -errno;
+        replace(piece.start, piece.end, MAPPING_ABSENT);
+    }
+    return 0;
+}
+
+static int64_t protect(uint64_t start, uint64_t end, int protection)
+{
+    FOR_EACH_PIECE (piece, start, end) {
+        if (piece.flags == MAPPING_ABSENT || !guest_record_has_room())
+            return -ENOMEM;
+        htm_begin_change(piece.start, piece.end);
+        if (mprotect(guest_pointer(piece.start), piece.end - piece.start, host_protection(protection)) != 0)
+            return -errno;
+        guest_record_set(piece.start, piece.end, (piece.flags & ~MAPPING_PROTECTION) | protection);
+        if ((piece.flags ^ protection) & PROT_EXEC)
+            runtime_set_executable(piece.start, piece.end - piece.start, protection & PROT_EXEC);
+    }
+    return 0;
+}
+
+static int64_t remap(uint64_t start, uint64_t length, uint64_t new_length, int flags, uint64_t new_start)
+{
+    GuestMapping old = piece_at(start, UINT64_MAX);
+    if (old.flags == MAPPING_ABSENT)
+        return -EFAULT;
+    bool must_move = flags & (MREMAP_FIXED | MREMAP_DONTUNMAP);
+    if (new_length <= length && !must_move) {
+        int64_t error = unmap(start + new_length, start + length);
+        return error ? error : (int64_t)start;
+    }
+    if (length > old.end - start)
+        return -EFAULT;
+
+    htm_begin_change(start, start + length);
+    if (first_choice && flags & MREMAP_MAYMOVE && !(flags & MREMAP_FIXED) &&
+        (must_move || !length || start >= ZONE_END ||
+         !is_gap(piece_at(start + length, ZONE_END), new_length - length))) {
+        new_start = choose_address(0, new_length);
+        flags |= new_start ? MREMAP_FIXED : 0;
+    }
+    const uint64_t args[6] = { start, length, new_length, flags, new_start };
+    int64_t result = add_mapping(flags & MREMAP_FIXED ? &new_start : NULL, new_length, old.flags, SYS_mremap, args);
+    if (result >= 0 && (uint64_t)result != start && length > 0)
+        replace(start, start + length, flags & MREMAP_DONTUNMAP ? old.flags : MAPPING_ABSENT);
+    return result;
+}
+
+static bool discards_contents(int advice)
+{
+    return advice == MADV_DONTNEED || advice == MADV_DONTNEED_LOCKED || advice == MADV_FREE || advice == MADV_REMOVE;
+}
+
+/* Like the kernel, this goes on past a gap and reports it at the end. */
+static int64_t advise(uint64_t start, uint64_t end, int advice)
+{
+    int64_t result = 0;
+    if (discards_contents(advice))
+        htm_begin_change(start, end);
+    FOR_EACH_PIECE (piece, start, end) {
+        if (piece.flags == MAPPING_ABSENT || !guest_record_has_room())
+            result = -ENOMEM;
+        else if (madvise(guest_pointer(piece.start), piece.end - piece.start, advice) != 0)
+            return -errno;
+        else if (advice == MADV_DONTFORK)
+            guest_record_set(piece.start, piece.end, piece.flags | MAPPING_NOT_INHERITED);
+        else if (advice == MADV_DOFORK)
+            guest_record_set(piece.start, piece.end, piece.flags & ~MAPPING_NOT_INHERITED);
+        else if (discards_contents(advice) && piece.flags & PROT_EXEC)
+            runtime_invalidate(piece.start, piece.end - piece.start);
+    }
+    return result;
+}
+
+static void begin_change(void)
+{
+    pthread_mutex_lock(&lock);
+}
+
+static int64_t end_change(int64_t result)
+{
+    htm_end_change();
+    pthread_mutex_unlock(&lock);
+    return result;
+}
+
+int64_t guest_memory_map(uint64_t start, uint64_t length, int protection, int flags, int fd, uint64_t offset)
+{
+    if (flags & MAP_HUGETLB) {
+        unsigned shift = (unsigned)flags >> MAP_HUGE_SHIFT & MAP_HUGE_MASK;
+        uint64_t size = UINT64_C(1) << (shift ? shift : DEFAULT_HUGE_PAGE_SHIFT);
+        length = (length + size - 1) & -size;
+    }
+    bool is_shared = (flags & MAP_TYPE) == MAP_SHARED || (flags & MAP_TYPE) == MAP_SHARED_VALIDATE;
+    bool replaces = (flags & (MAP_FIXED | MAP_FIXED_NOREPLACE)) == MAP_FIXED;
+    unsigned recorded = (protection & MAPPING_PROTECTION) | (is_shared ? MAPPING_SHARED : 0);
+    begin_change();
+    if (first_choice && !(flags & (MAP_FIXED | MAP_FIXED_NOREPLACE)))
+        start = choose_address(start, length);
+    const uint64_t args[6] = { start, length, host_protection(protection), (unsigned)flags, fd, offset };
+    return end_change(add_mapping(replaces ? &start : NULL, length, recorded, SYS_mmap, args));
+}
+
+int64_t guest_memory_attach(int segment, uint64_t start, uint64_t length, int flags)
+{
+    unsigned recorded =
+        MAPPING_SHARED | PROT_READ | (flags & SHM_RDONLY ? 0 : PROT_WRITE) | (flags & SHM_EXEC ? PROT_EXEC : 0);
+    if (flags & SHM_RND)
+        start = guest_page_down(start);
+    begin_change();
+    const uint64_t args[6] = { segment, start ? start : choose_address(0, length), flags & ~SHM_EXEC };
+    return end_change(add_mapping(start && flags & SHM_REMAP ? &start : NULL, length, recorded, SYS_shmat, args));
+}
+
+int64_t guest_memory_unmap(uint64_t start, uint64_t length)
+{
+    uint64_t end = range_end(start, length);
+    if (!end)
+        return -EINVAL;
+    begin_change();
+    return end_change(unmap(start, end));
+}
+
+int64_t guest_memory_protect(uint64_t start, uint64_t length, int protection)
+{
+    if (start % GUEST_PAGE_SIZE || protection & ~MAPPING_PROTECTION)
+        return -EINVAL;
+    uint64_t end = range_end(start, length);
+    if (!end)
+        return length ? -ENOMEM : 0;
+    begin_change();
+    return end_change(protect(start, end, protection));
+}
+
+int64_t guest_memory_remap(uint64_t start, uint64_t length, uint64_t new_length, int flags, uint64_t new_start)
+{
+    if (!range_end(0, new_length) || !range_end(start, length ? length : 1) ||
+        flags & ~(MREMAP_MAYMOVE | MREMAP_FIXED | MREMAP_DONTUNMAP))
+        return -EINVAL;
+    begin_change();
+    return end_change(remap(start, guest_page_up(length), guest_page_up(new_length), flags, new_start));
+}
+
+int64_t guest_memory_advise(uint64_t start, uint64_t length, int advice)
+{
+    uint64_t end = range_end(start, length);
+    if (!end)
+        return length ? -EINVAL : result_of(madvise(guest_pointer(start), 0, advice));
+    begin_change();
+    return end_change(advise(start, end, advice));
+}
+
+void guest_memory_before_fork(void)
+{
+    pthread_mutex_lock(&lock);
+}
+
+void guest_memory_after_fork_in_parent(void)
+{
+    pthread_mutex_unlock(&lock);
+}
+
+void guest_memory_after_fork_in_child(void)
+{
+    FOR_EACH_PIECE (piece, 0, UINT64_MAX)
+        if (piece.flags != MAPPING_ABSENT && piece.flags & MAPPING_NOT_INHERITED)
+            replace(piece.start, piece.end, MAPPING_ABSENT);
+    pthread_mutex_unlock(&lock);
+}

@@ -1,0 +1,48 @@
+/* The latest events of a scheduled run, for a failing run to show. Only the thread whose turn it is may call these. */
+#pragma once
+
+#include "runtime/schedule/task.h"
+
+/* Each keeps its own latest events, so that a busy one hides no other. */
+typedef enum HistoryTopic {
+    HISTORY_SWITCHES,
+    HISTORY_FAILURES,
+    HISTORY_MEMORY,
+    HISTORY_TOPICS,
+} HistoryTopic;
+
+enum {
+    HISTORY_PER_TOPIC = 12,
+    HISTORY_SIZE = HISTORY_TOPICS * HISTORY_PER_TOPIC,
+    EVENT_CALLERS = 8,
+};
+
+/* Any field may be zero, but `what`. */
+typedef struct Event {
+    const char *what; /* What follows "thread 2". */
+    uint64_t pc;
+    uint64_t address; /* Of the data. */
+    HtmStatus status;
+    unsigned other;         /* The thread that ran next; or with these two, one that had a part in it, */
+    const char *other_what; /* what it did, */
+    uint64_t other_pc;      /* and where. */
+
+    /* history_add() fills in these. */
+    uint64_t serial;
+    unsigned thread;
+    uint64_t callers[EVENT_CALLERS]; /* By the link register and the frame records, and so only a guess. */
+} Event;
+
+/* It starts as zeros. */
+typedef struct History {
+    struct {
+        Event events[HISTORY_PER_TOPIC];
+        uint64_t count;
+    } topics[HISTORY_TOPICS];
+    uint64_t serial;
+} History;
+
+/* The callers are found only if `pc` is the CPU's own. */
+void history_add(History *history, HistoryTopic topic, const Task *task, Event event);
+/* Oldest first. Returns their number. */
+unsigned history_recall(const History *history, Event events[HISTORY_SIZE]);

@@ -1,0 +1,370 @@
+/*
+ * Invariant: at most one thread has the turn, and only that one runs guest code or touches the scheduler's state. The
+ * turn passes by a release store to the next task's `turn`, which is the last thing that its old holder does. Others
+ * write only their own `is_back` and `attention`, which the holder reads at points that the run itself decides.
+ * Tested by tests/cli/test_schedule.py.
+ */
+#include "runtime/schedule/scheduler.h"
+
+#include "runtime/cpu/transaction.h"
+#include "runtime/memory/guest_memory.h"
+#include "runtime/schedule/weak_memory.h"
+
+#include <glib.h>
+#include <linux/futex.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+enum {
+    LONGEST_GRANT = 1 << 22,
+    NANOSECONDS_PER_MICROSECOND = 1000,
+    IDLE_PERIOD = 2000, /* In microseconds. A signal from outside is noticed this late at worst. */
+    WFE_TIME = 100,
+};
+
+typedef enum Turn {
+    TURN_AWAITED,
+    TURN_GIVEN,
+} Turn;
+
+Scheduler *scheduler_new(const SchedulerOptions *options)
+{
+    Scheduler *scheduler = runtime.scheduler = g_new0(Scheduler, 1);
+    Random addresses = random_stream(options->seed, STREAM_ADDRESSES);
+
+    scheduler->options = *options;
+    scheduler->real_limit = options->time_limit ? g_get_monotonic_time() + options->time_limit : 0;
+    scheduler->counter = counting_observer();
+    runtime_add_observer(&scheduler->counter);
+    injection_listen();
+    if (options->has_weak_memory)
+        weak_memory_listen();
+    guest_memory_choose_addresses(random_next(&addresses));
+    return scheduler;
+}
+
+void scheduler_start(Scheduler *scheduler, const SchedulerHost *host, uint64_t seed, uint64_t time)
+{
+    scheduler->host = host;
+    scheduler->now = time;
+    strategy_init(&scheduler->strategy, seed, time);
+    injection_init(scheduler, seed);
+    if (scheduler->options.has_weak_memory)
+        weak_memory_init(scheduler, seed);
+}
+
+/* ---- Finding a task to run ---- */
+
+void scheduler_wake(Task *task)
+{
+    task->state = TASK_READY;
+    strategy_note_ready(task);
+}
+
+static void end_wait(Task *task, WaitEnd end)
+{
+    task->wait.end = end;
+    scheduler_wake(task);
+}
+
+/* Ends the waits that are over, and finds the next deadline. */
+static void review_waits(Scheduler *scheduler, bool is_idle)
+{
+    scheduler->next_deadline = scheduler->host->run_timers(is_idle);
+    for (Task *task = scheduler->tasks; task; task = task->next) {
+        if (task->state == TASK_READY)
+            continue;
+        bool is_due = task->wait.deadline <= scheduler->now;
+        if (task->state == TASK_AWAY && is_due && !task->is_back) {
+            task->wait.end = WAIT_TIMED_OUT;
+            scheduler->host->call_back(task);
+        }
+        if (task->state == TASK_AWAY && atomic_exchange(&task->is_back, false))
+            scheduler_wake(task);
+        else if (task->state == TASK_WAITING && *task->attention)
+            end_wait(task, WAIT_INTERRUPTED);
+        else if (task->state != TASK_AWAY && is_due)
+            end_wait(task, WAIT_TIMED_OUT);
+        else
+            scheduler->next_deadline = MIN(scheduler->next_deadline, task->wait.deadline);
+    }
+    if (scheduler->real_limit && g_get_monotonic_time() > scheduler->real_limit)
+        scheduler->host->give_up(STALL_TIME_LIMIT);
+}
+
+static bool depends_on_outside(Scheduler *scheduler)
+{
+    bool has_deadline = scheduler->next_deadline != NO_DEADLINE;
+
+    for (const Task *task = scheduler->tasks; task; task = task->next)
+        if (task->state == TASK_AWAY && !(task->wait.is_inward && has_deadline))
+            return true;
+    return scheduler->host->has_other_processes(!has_deadline);
+}
+
+/*
+ * Idle time is skipped, unless the world outside needs it to act in. Even then the clock stands still until the
+ * deadline, so that how long the world took leaves no trace.
+ */
+static Task *idle(Scheduler *scheduler)
+{
+    for (int64_t since = g_get_monotonic_time();;) {
+        unsigned seen = scheduler->arrivals;
+        review_waits(scheduler, true);
+        Task *next = strategy_choose(scheduler);
+        if (next)
+            return next;
+        int64_t left = (int64_t)((scheduler->next_deadline - scheduler->now) / NANOSECONDS_PER_MICROSECOND) -
+                       (g_get_monotonic_time() - since);
+        if (left > 0 && depends_on_outside(scheduler)) {
+            struct timespec limit = { .tv_nsec = MIN(left, IDLE_PERIOD) * NANOSECONDS_PER_MICROSECOND };
+            syscall(SYS_futex, &scheduler->arrivals, FUTEX_WAIT_PRIVATE, seen, &limit);
+        } else if (scheduler->next_deadline != NO_DEADLINE) {
+            scheduler->now = scheduler->next_deadline;
+            since = g_get_monotonic_time();
+        } else {
+            /* A child that has just ended may have sent a signal. */
+            review_waits(scheduler, true);
+            if (!strategy_choose(scheduler))
+                scheduler->host->give_up(STALL_DEADLOCK);
+        }
+    }
+}
+
+static Task *find_next(Scheduler *scheduler)
+{
+    review_waits(scheduler, false);
+    Task *next = strategy_choose(scheduler);
+    if (next)
+        return next;
+    idle(scheduler);
+    review_waits(scheduler, false);
+    return strategy_choose(scheduler);
+}
+
+/* ---- Passing the turn ---- */
+
+static void grant(Task *task)
+{
+    Scheduler *scheduler = task->scheduler;
+    CpuCount *count = task->count;
+    uint64_t until_deadline = scheduler->next_deadline > scheduler->now ? scheduler->next_deadline - scheduler->now : 0;
+
+    task->granted = count->budget = (int64_t)MIN(MIN(strategy_allowance(task), until_deadline), LONGEST_GRANT);
+    count->clock_at_zero = scheduler->now + count->budget;
+}
+
+static void release(Task *task)
+{
+    atomic_store(&task->turn, TURN_GIVEN);
+    syscall(SYS_futex, &task->turn, FUTEX_WAKE_PRIVATE, 1);
+}
+
+static void give_turn(Task *task)
+{
+    strategy_note_turn(task);
+    grant(task);
+    release(task);
+}
+
+void scheduler_wait_for_turn(Task *task)
+{
+    CPU_NOTIFY(losing_turn, task->cpu);
+    while (atomic_exchange(&task->turn, TURN_AWAITED) != TURN_GIVEN)
+        syscall(SYS_futex, &task->turn, FUTEX_WAIT_PRIVATE, TURN_AWAITED, NULL);
+    CPU_NOTIFY(got_turn, task->cpu);
+}
+
+static void note_switch(const Task *from, const char *what, const Task *to)
+{
+    Event event = { .what = what, .other = to->number };
+
+    if (from->cpu)
+        event.pc = from->cpu->core.registers.pc;
+    if (from->state == TASK_WAITING)
+        event.address = from->wait.address;
+    if (from != to)
+        history_add(&from->scheduler->history, HISTORY_SWITCHES, from, event);
+}
+
+/* `what` is what the history says of the task, if another is to run. */
+static void reschedule(Task *task, const char *what)
+{
+    Scheduler *scheduler = task->scheduler;
+    Task *next = find_next(scheduler);
+
+    if (next == task) {
+        grant(task);
+        return;
+    }
+    note_switch(task, what, next);
+    give_turn(next);
+    scheduler_wait_for_turn(task);
+}
+
+void scheduler_spend(Task *task, uint64_t time)
+{
+    Scheduler *scheduler = task->scheduler;
+    uint64_t instructions = task->granted - task->count->budget;
+
+    task->granted = task->count->budget;
+    task->run_time += instructions + time;
+    scheduler->now += instructions + time;
+    strategy_charge(task, instructions);
+}
+
+void scheduler_go_on(Task *task)
+{
+    reschedule(task, "was overtaken");
+}
+
+void scheduler_yield(Task *task)
+{
+    strategy_yield(task);
+    reschedule(task, "yielded");
+}
+
+WaitEnd scheduler_wait(Task *task, Wait wait)
+{
+    Scheduler *scheduler = task->scheduler;
+
+    task->wait = wait;
+    task->wait.ticket = ++scheduler->tickets;
+    task->state = TASK_WAITING;
+    reschedule(task, wait.address ? "waited" : "slept");
+    return task->wait.end;
+}
+
+void scheduler_send_away(Task *task)
+{
+    Scheduler *scheduler = task->scheduler;
+
+    /* It may just as well not have been seen asleep. */
+    if (atomic_exchange(&task->is_back, false)) {
+        task->state = TASK_READY;
+        release(task);
+        return;
+    }
+    Task *next = find_next(scheduler);
+    note_switch(task, "blocked in a system call", next);
+    give_turn(next);
+}
+
+void scheduler_come_back(Task *task)
+{
+    Scheduler *scheduler = task->scheduler;
+
+    task->is_back = true;
+    scheduler->arrivals++;
+    syscall(SYS_futex, &scheduler->arrivals, FUTEX_WAKE_PRIVATE, 1);
+    scheduler_wait_for_turn(task);
+}
+
+/* A transaction may stop without a program counter, and so cannot be repaid for the rest of a block. */
+CpuMode scheduler_choose_mode(const Scheduler *scheduler, const Vcpu *vcpu, CpuMode mode)
+{
+    const CpuCount *count = observer_state(&scheduler->counter, &vcpu->cpu);
+    bool is_inside = mode.memory == MEMORY_BUFFERED;
+
+    mode.counting = is_inside || count->budget <= COUNT_CLOSE_RANGE ? COUNT_INSTRUCTIONS : COUNT_BLOCKS;
+    if (!is_inside && scheduler->orders_weakly && vcpu->task)
+        mode.memory = MEMORY_WEAK;
+    return mode;
+}
+
+void scheduler_note_edge(const Scheduler *scheduler, Vcpu *vcpu)
+{
+    count_refund(observer_state(&scheduler->counter, &vcpu->cpu), vcpu->cpu.core.registers.pc, true);
+}
+
+bool scheduler_handle_exit(Scheduler *scheduler, Vcpu *vcpu, unsigned reason)
+{
+    Task *task = vcpu->task;
+    CpuCount *count = observer_state(&scheduler->counter, &vcpu->cpu);
+    bool has_lost_pc = reason == LEAVE_UNWOUND || (reason == LEAVE_FAULT && transaction_is_buffered(vcpu));
+
+    count_refund(count, vcpu->cpu.core.registers.pc, !has_lost_pc);
+    if (reason != CPU_EXIT_BUDGET && reason != CPU_EXIT_POINT && reason != CPU_EXIT_WAIT)
+        return false;
+    /* The next block did not fit, so its instructions now run one by one. */
+    if (reason == CPU_EXIT_BUDGET && count->budget > 0)
+        return true;
+    if (!task) {
+        /* A child of vfork() runs in its parent's turn. */
+        count->budget = LONGEST_GRANT;
+        count->clock_at_zero = MAX(count->clock_at_zero, scheduler->now) + LONGEST_GRANT;
+        count_clear_points(count);
+        return true;
+    }
+    world_leave(vcpu);
+    scheduler_spend(task, reason == CPU_EXIT_WAIT ? WFE_TIME : 0);
+    if (reason == CPU_EXIT_WAIT)
+        scheduler_yield(task);
+    else
+        reschedule(task, strategy_step(task, reason == CPU_EXIT_POINT));
+    world_enter(vcpu);
+    return true;
+}
+
+/* ---- The tasks ---- */
+
+static void admit(Task *task)
+{
+    strategy_admit(task);
+    if (task->scheduler->options.has_weak_memory)
+        weak_memory_admit(task);
+}
+
+Task *scheduler_add(Scheduler *scheduler, Vcpu *vcpu, const volatile sig_atomic_t *attention, void *owner)
+{
+    Task *task = vcpu->task = g_new(Task, 1), **link = &scheduler->tasks;
+
+    *task = (Task){ .scheduler = scheduler,
+                    .vcpu = vcpu,
+                    .cpu = &vcpu->cpu,
+                    .count = observer_state(&scheduler->counter, &vcpu->cpu),
+                    .number = ++scheduler->task_numbers,
+                    .host_id = gettid(),
+                    .owner = owner,
+                    .attention = attention,
+                    .turn = scheduler->tasks ? TURN_AWAITED : TURN_GIVEN };
+    while (*link)
+        link = &(*link)->next;
+    *link = task;
+    admit(task);
+    return task;
+}
+
+void scheduler_remove(Task *task)
+{
+    Scheduler *scheduler = task->scheduler;
+    Task **link = &scheduler->tasks;
+
+    while (*link != task)
+        link = &(*link)->next;
+    *link = task->next;
+    task->cpu = NULL;
+    Task *next = find_next(scheduler);
+    note_switch(task, "ended", next);
+    g_free(task);
+    give_turn(next);
+}
+
+void scheduler_after_fork_in_child(Task *survivor, uint64_t seed)
+{
+    Scheduler *scheduler = survivor->scheduler;
+
+    for (Task *task = scheduler->tasks, *next; task; task = next) {
+        next = task->next;
+        if (task != survivor)
+            g_free(task);
+    }
+    scheduler->tasks = survivor;
+    survivor->next = NULL;
+    survivor->number = scheduler->task_numbers = 1;
+    survivor->host_id = gettid();
+    survivor->run_time = 0;
+    scheduler->history = (History){ 0 };
+    scheduler_start(scheduler, scheduler->host, seed, scheduler->now);
+    admit(survivor);
+}

@@ -1,0 +1,63 @@
+/* What the scheduler keeps for each thread. */
+#pragma once
+
+#include "frontend/instrument/counting.h"
+#include "runtime/cpu/vcpu.h"
+
+#include <stdatomic.h>
+
+typedef struct Scheduler Scheduler;
+
+#define NO_DEADLINE UINT64_MAX
+
+typedef enum TaskState {
+    TASK_READY,
+    TASK_WAITING,
+    TASK_HELD_BACK, /* By the strategy, until its deadline. */
+    TASK_AWAY,      /* Asleep in the host's kernel. */
+} TaskState;
+
+typedef enum WaitEnd {
+    WAIT_WOKEN,
+    WAIT_TIMED_OUT,
+    WAIT_INTERRUPTED,
+} WaitEnd;
+
+typedef struct Wait {
+    const char *call; /* Its name. */
+    uint64_t deadline;
+    uint64_t address; /* Of a futex, or 0. */
+    uint32_t bitset;
+    uint64_t ticket; /* Waiters are woken in this order. */
+    bool is_inward;  /* Away, but waiting for nothing that another process does. */
+    WaitEnd end;
+} Wait;
+
+/* Where a task is next to lose its turn. See strategy.c. */
+typedef struct Plan {
+    int64_t priority;
+    uint64_t instructions;
+    bool is_closing_in;
+    uint64_t last_turn;
+} Plan;
+
+/* A thread, as the scheduler sees it. */
+typedef struct Task {
+    struct Task *next;
+    Scheduler *scheduler;
+    Vcpu *vcpu;
+    CpuState *cpu;
+    CpuCount *count;
+    unsigned number; /* From 1, in the order of creation. */
+    pid_t host_id;
+    void *owner;                            /* For whoever has added it. */
+    const volatile sig_atomic_t *attention; /* Set while a signal waits to be delivered. */
+
+    TaskState state;
+    Wait wait;
+    Plan plan;
+    int64_t granted; /* The CPU's budget when the clock last caught up with it. */
+    uint64_t run_time;
+    atomic_uint turn;
+    atomic_bool is_back; /* From being away. */
+} Task;

@@ -1,0 +1,142 @@
+/* Loads the program and starts its first thread. */
+#include "syscalls/calls/paths.h"
+#include "syscalls/calls/proc.h"
+#include "syscalls/loader/executable.h"
+#include "syscalls/loader/initial_stack.h"
+#include "syscalls/process/exec.h"
+#include "syscalls/process/thread.h"
+#include "syscalls/tool.h"
+
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/prctl.h>
+#include <sys/stat.h>
+
+/* A position-independent program lies among the libraries, where its heap could not grow. */
+static const uint64_t DETACHED_HEAP_START = UINT64_C(0x550000000000);
+
+/* Too large for a stack whose limit is the guest's business. Only their first pages are touched. */
+static Executable program, loader;
+
+static int status_for(int error)
+{
+    return error == ENOENT || error == ENOTDIR ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
+}
+
+static void map_or_refuse(const Executable *file, ElfImage *image)
+{
+    int64_t error = elf_file_map(&file->elf, image);
+    if (error == -EEXIST)
+        linux_refuse(EXIT_CANNOT_RUN, "%s is linked at addresses that tmemu uses; link it with -pie or -static-pie",
+                     file->path);
+    if (error)
+        linux_refuse(EXIT_CANNOT_RUN, "%s cannot be mapped (%s); check its size and `ulimit -v`", file->path,
+                     strerror((int)-error));
+}
+
+static void load_loader(const char *path, ElfImage *image)
+{
+    executable_open_loader(&loader, path);
+    if (status_for(loader.error) == EXIT_NOT_FOUND)
+        linux_refuse(EXIT_NOT_FOUND,
+                     "%s needs the loader %s; name the folder that holds it with -L, or install libc6-arm64-cross",
+                     program.path, program.elf.loader);
+    if (loader.error)
+        linux_refuse(EXIT_CANNOT_RUN, "the loader %s %s", loader.path, loader.problem);
+    map_or_refuse(&loader, image);
+    close(loader.elf.fd);
+}
+
+/* Takes over the program's descriptor. */
+static void note_program_path(void)
+{
+    char path[PATH_MAX];
+    struct stat status;
+    if (!proc_descriptor_target(program.elf.fd, path) && !realpath(program.path, path))
+        g_strlcpy(path, program.path, sizeof path);
+    guest_program.path = g_strdup(path);
+    bool is_out_of_reach = linux_options->binfmt.is_by_kernel && access(path, F_OK) != 0;
+    if (is_out_of_reach || (fstat(program.elf.fd, &status) == 0 && status.st_nlink == 0))
+        own_descriptor_adopt(OWN_PROGRAM, program.elf.fd);
+    else
+        close(program.elf.fd);
+}
+
+static char **open_program(const LinuxOptions *options, const char **name)
+{
+    GPtrArray *arguments = g_ptr_array_new();
+    for (char **argument = options->arguments; *argument; argument++)
+        g_ptr_array_add(arguments, *argument);
+    g_ptr_array_add(arguments, NULL);
+
+    int fd = -1;
+    *name = options->resumed_state ? exec_resume(options->resumed_state, &fd) : options->program;
+    if (options->binfmt.is_by_kernel) {
+        *name = options->binfmt.executed_path;
+        fd = options->binfmt.fd;
+    }
+    if (fd < 0)
+        fd = executable_open_on_host(options->program);
+    executable_resolve(&program, fd, options->program, arguments);
+    if (program.error)
+        linux_refuse(status_for(program.error), "%s %s", program.path, program.problem);
+    return (char **)g_ptr_array_free(arguments, false);
+}
+
+/* Returns the address to start at. */
+static uint64_t load(const LinuxOptions *options)
+{
+    const char *name;
+    g_autofree char **arguments = open_program(options, &name);
+    ElfImage image, loader_image = { 0 };
+    map_or_refuse(&program, &image);
+    char buffer[PATH_MAX];
+    const char *loader_path = paths_init(program.elf.loader[0] ? program.elf.loader : NULL, buffer);
+    if (loader_path)
+        load_loader(loader_path, &loader_image);
+    note_program_path();
+
+    guest_program.code_start = image.code_start;
+    guest_program.code_end = image.code_end;
+    guest_program.data_start = image.data_start;
+    guest_program.data_end = image.data_end;
+    guest_program.heap_start = program.elf.header.e_type == ET_EXEC ? image.end : DETACHED_HEAP_START;
+    StackContents contents = { name, arguments, options->environment, &program.elf, &image, loader_image.bias };
+    if (stack_create(&contents) != 0)
+        linux_refuse(EXIT_CANNOT_RUN, "there is no room for the stack; ask for less with -s, or raise `ulimit -v`");
+
+    const char *slash = strrchr(name, '/');
+    prctl(PR_SET_NAME, slash ? slash + 1 : name);
+    return loader_path ? loader_image.entry : image.entry;
+}
+
+static _Noreturn void run_first_thread(GuestThread *thread)
+{
+    uint64_t entry = load(linux_options);
+    thread->cpu->core.registers.pc = entry;
+    cpu_x(thread->cpu)[CPU_SP] = guest_program.initial_sp;
+    FOR_TOOLS_WITH (tool, program_loaded) {
+        const char *trouble = tool->program_loaded();
+        if (trouble)
+            linux_refuse(EXIT_USAGE, "%s", trouble);
+    }
+    thread_attach(thread);
+    signals_init(thread);
+    thread_run_as_leader(thread);
+}
+
+void linux_run(const LinuxOptions *options)
+{
+    linux_options = options;
+    exec_init();
+    GuestThread *thread = thread_new(current_process());
+    if (!thread)
+        linux_refuse(EXIT_CANNOT_RUN, "there is not enough memory to start; raise `ulimit -v`");
+
+    /* Leave the kernel's stack, since the guest may lower its limit. */
+    __asm__ volatile("mov %0, %%rsp; xor %%ebp, %%ebp; call *%1"
+                     :
+                     : "a"((char *)thread->host_stack + HOST_STACK_SIZE), "d"(run_first_thread), "D"(thread)
+                     : "memory");
+    __builtin_unreachable();
+}

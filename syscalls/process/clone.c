@@ -1,0 +1,331 @@
+/*
+ * New threads and processes. A thread is a host thread, fork() is the host's, and a child of vfork() really runs in
+ * its parent's memory.
+ *
+ * Invariant: a child with memory of its own starts with no lock held. The forking thread holds the process's lock,
+ * which covers every use of the heap and of GLib outside the runtime, and waits for threads that are ending to leave
+ * those libraries. Then it takes the lock of the guest's mappings, and the runtime's.
+ * Signals stay blocked throughout, so none is caught by both sides.
+ * Tested by tests/guests/processes.c.
+ */
+#include "runtime/runtime.h"
+#include "syscalls/calls/call.h"
+#include "syscalls/process/thread.h"
+#include "syscalls/tool.h"
+
+#include <linux/sched.h>
+#include <pthread.h>
+#include <semaphore.h>
+
+static const uint64_t UNSHARED_BY_THREADS = CLONE_FS | CLONE_FILES | CLONE_SYSVSEM;
+static const uint64_t TID_FLAGS = CLONE_PARENT_SETTID | CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID;
+static const uint64_t IGNORED_FLAGS = CLONE_DETACHED | CLONE_UNTRACED | CLONE_PTRACE;
+
+typedef struct Clone {
+    struct clone_args args; /* `stack` is the new stack pointer, or 0. */
+    bool is_clone3;
+    GuestThread *child;
+    ArchState state;            /* The parent's. */
+    SignalAction setxid_action; /* Whoever runs first after pthread_create() puts it back. */
+    sem_t started;
+    int64_t result; /* For a parent that has left the call to another host thread. */
+} Clone;
+
+static void adjust_child_registers(CpuState *cpu, const struct clone_args *args)
+{
+    if (args->stack)
+        cpu_x(cpu)[CPU_SP] = args->stack;
+    if (args->flags & CLONE_SETTLS)
+        cpu->tpidr = args->tls;
+}
+
+static uint64_t exit_word(const struct clone_args *args)
+{
+    return args->flags & CLONE_CHILD_CLEARTID ? args->child_tid : 0;
+}
+
+static bool prepare_child(Clone *clone, const GuestThread *parent)
+{
+    GuestThread *child = clone->child = thread_new(parent->process);
+    if (!child)
+        return false;
+    if (!(clone->args.flags & CLONE_THREAD)) {
+        child->process = child->own_process = g_memdup2(parent->process, sizeof *parent->process);
+        child->process->thread_count = 1;
+        child->process->own_actions = *parent->process->actions;
+        if (!(clone->args.flags & CLONE_SIGHAND))
+            child->process->actions = &child->process->own_actions;
+    }
+    if (clone->args.flags & CLONE_VFORK)
+        child->signals.stack = parent->signals.stack;
+    sem_init(&clone->started, 0, 0);
+    child->vector_length_flags = parent->vector_length_flags;
+    child->passes_tags = parent->passes_tags;
+    child->disabled_keys = parent->disabled_keys;
+    child->signals.mask = parent->signals.mask;
+    child->exit_word = exit_word(&clone->args);
+    cpu_save(parent->cpu, &clone->state, ARCH_ALL);
+    return true;
+}
+
+static void attach_child(const Clone *clone)
+{
+    CpuState *cpu = clone->child->cpu;
+
+    cpu_restore(cpu, &clone->state, ARCH_ALL);
+    cpu_x(cpu)[0] = 0;
+    adjust_child_registers(cpu, &clone->args);
+    thread_attach(clone->child);
+}
+
+static void store_tid(const struct clone_args *args, uint64_t flag, uint64_t address, pid_t tid)
+{
+    if (args->flags & flag)
+        COPY_OUT(address, &tid); /* The kernel ignores a bad address too. */
+}
+
+static void adopt_tid(const struct clone_args *args, const GuestThread *thread)
+{
+    store_tid(args, CLONE_CHILD_SETTID, args->child_tid, thread->id);
+    syscall(SYS_set_tid_address, thread->task ? 0 : exit_word(args));
+}
+
+static void clear_handlers(void)
+{
+    process_lock();
+    for (int number = 1; number <= LAST_SIGNAL; number++)
+        if (current_process()->actions->of[number].handler > HANDLER_IGNORE)
+            signal_set_action(number, &(SignalAction){ .handler = HANDLER_DEFAULT });
+    process_unlock();
+}
+
+/* ---- Threads ---- */
+
+/* Until it posts, this runs under the parent's hold on the process's lock. */
+static void *run_thread(void *untyped_clone)
+{
+    Clone *clone = untyped_clone;
+    GuestThread *thread = clone->child;
+    attach_child(clone);
+    signal_set_action(SIGNAL_SETXID, &clone->setxid_action);
+    thread->process->thread_count++;
+    if (~clone->args.flags & UNSHARED_BY_THREADS)
+        unshare((int)(~clone->args.flags & UNSHARED_BY_THREADS));
+    signals_resume(thread);
+    store_tid(&clone->args, CLONE_PARENT_SETTID, clone->args.parent_tid, thread->id);
+    adopt_tid(&clone->args, thread);
+    sem_post(&clone->started);
+    thread_run(thread);
+    return NULL;
+}
+
+/* Returns 0 once the child has started, or else frees it and returns the error number. `stack` may be NULL. */
+static int start_host_thread(Clone *clone, void *(*run)(void *), void *stack)
+{
+    clone->setxid_action = signal_action(SIGNAL_SETXID);
+    pthread_attr_t attributes;
+    pthread_t id;
+    pthread_attr_init(&attributes);
+    pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+    if (stack)
+        pthread_attr_setstack(&attributes, stack, HOST_STACK_SIZE);
+    int error = pthread_create(&id, &attributes, run, clone);
+    pthread_attr_destroy(&attributes);
+    if (error) {
+        signal_set_action(SIGNAL_SETXID, &clone->setxid_action);
+        thread_free(clone->child);
+    }
+    while (!error && sem_wait(&clone->started) != 0)
+        continue;
+    return error;
+}
+
+static int64_t clone_thread(Clone *clone, GuestThread *parent)
+{
+    const uint64_t needed = CLONE_THREAD | CLONE_VM | CLONE_SIGHAND;
+    const uint64_t optional = UNSHARED_BY_THREADS | TID_FLAGS | IGNORED_FLAGS | CLONE_SETTLS | CLONE_PARENT | CLONE_IO;
+    if ((clone->args.flags & ~optional) != needed || clone->args.set_tid_size)
+        return -EINVAL;
+    process_lock();
+    int error = prepare_child(clone, parent) ? start_host_thread(clone, run_thread, clone->child->host_stack) : EAGAIN;
+    int64_t result = error ? -error : clone->child->id;
+    process_unlock();
+    return result;
+}
+
+/* ---- Processes ---- */
+
+/* Makes the call, and has the child run `start(argument)` if there is a new stack. */
+long host_clone(long number, const uint64_t args[SYSCALL_ARGS], void (*start)(Clone *), Clone *argument);
+__asm__(".pushsection .text\n"
+        "host_clone:\n"
+        "   push    %rbx\n"
+        "   mov     %rdx, %rbx\n"
+        "   mov     %rcx, %r9\n"
+        "   mov     %rdi, %rax\n"
+        "   mov     (%rsi), %rdi\n"
+        "   mov     16(%rsi), %rdx\n"
+        "   mov     24(%rsi), %r10\n"
+        "   mov     8(%rsi), %rsi\n"
+        "   syscall\n"
+        "   test    %rax, %rax\n"
+        "   jnz     1f\n"
+        "   test    %rbx, %rbx\n"
+        "   jz      1f\n"
+        "   xor     %ebp, %ebp\n"
+        "   mov     %r9, %rdi\n"
+        "   call    *%rbx\n"
+        "1: pop     %rbx\n"
+        "   ret\n"
+        ".popsection\n");
+
+/* The guest's own request, less what concerns the CPU and the handlers, which on the host are tmemu's. */
+static int64_t clone_on_host(Clone *clone, void (*start)(Clone *))
+{
+    struct clone_args host = clone->args;
+    host.flags &= ~(CLONE_SETTLS | CLONE_CLEAR_SIGHAND);
+    host.stack = start ? (uintptr_t)clone->child->host_stack : 0;
+    host.stack_size = start ? HOST_STACK_SIZE : 0;
+    const uint64_t new_style[SYSCALL_ARGS] = { (uintptr_t)&host, sizeof host };
+    const uint64_t old_style[SYSCALL_ARGS] = { host.flags | host.exit_signal, host.stack + host.stack_size,
+                                               host.parent_tid, host.child_tid };
+    return host_clone(clone->is_clone3 ? SYS_clone3 : SYS_clone, clone->is_clone3 ? new_style : old_style, start,
+                      clone);
+}
+
+/* The child borrows the thread-local storage of the host thread that made it, which is suspended meanwhile. */
+static _Noreturn void run_sharing_child(Clone *clone)
+{
+    GuestThread *thread = clone->child;
+    attach_child(clone);
+    if (clone->args.flags & CLONE_CLEAR_SIGHAND)
+        clear_handlers();
+    clone->result = thread->tid;
+    sem_post(&clone->started);
+    signals_resume(thread);
+    thread_run_as_leader(thread);
+}
+
+/* Is suspended in the place of a parent that is to run on. The Clone is gone once the parent has its answer. */
+static void *stand_in_for_parent(void *untyped_clone)
+{
+    Clone *clone = untyped_clone;
+    GuestThread *child = clone->child;
+    current_thread = child;
+    signal_set_action(SIGNAL_SETXID, &clone->setxid_action);
+    clone->args.flags |= CLONE_VFORK;
+    int64_t result = clone_on_host(clone, run_sharing_child);
+    if (!child->tid) {
+        clone->result = result;
+        sem_post(&clone->started);
+    }
+    thread_retire(child);
+    return NULL;
+}
+
+static int64_t clone_sharing_memory(Clone *clone, GuestThread *parent)
+{
+    bool suspends = clone->args.flags & CLONE_VFORK;
+    if (!suspends && clone->args.flags & (CLONE_NEWPID | CLONE_CLEAR_SIGHAND))
+        return -EINVAL;
+    process_lock();
+    int error = prepare_child(clone, parent) ? 0 : ENOMEM;
+    if (!error && !suspends)
+        error = start_host_thread(clone, stand_in_for_parent, NULL);
+    process_unlock();
+    if (error || !suspends)
+        return error ? -error : clone->result;
+
+    int64_t result = clone_on_host(clone, run_sharing_child);
+    current_thread = parent;
+    process_lock();
+    thread_free(clone->child);
+    process_unlock();
+    return result;
+}
+
+/* glibc's fork() resets its own locks and lists in the child, but takes no flags. */
+static bool is_plain_fork(const struct clone_args *args)
+{
+    return !(args->flags & ~(TID_FLAGS | IGNORED_FLAGS | CLONE_SETTLS | CLONE_CLEAR_SIGHAND)) &&
+           args->exit_signal == SIGCHLD && !args->set_tid_size;
+}
+
+static int64_t fork_with_locks_held(Clone *clone, GuestThread *thread)
+{
+    process_lock();
+    while (!reap_ended_threads())
+        sched_yield();
+    guest_memory_before_fork();
+    runtime_before_fork();
+    int64_t result = is_plain_fork(&clone->args) ? host_result(fork()) : clone_on_host(clone, NULL);
+    if (result == 0) {
+        runtime_after_fork_in_child(thread->vcpu);
+        guest_memory_after_fork_in_child();
+        threads_after_fork_in_child(thread);
+        thread->exit_word = exit_word(&clone->args);
+        thread->robust_list = 0;
+    } else {
+        runtime_after_fork_in_parent();
+        guest_memory_after_fork_in_parent();
+    }
+    TOOLS_NOTIFY(forked, thread, result == 0);
+    process_unlock();
+    return result;
+}
+
+static int64_t clone_copying_memory(Clone *clone, GuestThread *thread)
+{
+    int64_t result = fork_with_locks_held(clone, thread);
+    if (result == 0 && clone->args.flags & CLONE_CLEAR_SIGHAND)
+        clear_handlers();
+    signals_resume(thread);
+    if (result == 0) {
+        adjust_child_registers(thread->cpu, &clone->args);
+        adopt_tid(&clone->args, thread);
+    } else if (result > 0) {
+        store_tid(&clone->args, CLONE_PARENT_SETTID, clone->args.parent_tid, (pid_t)result);
+    }
+    return result;
+}
+
+static int64_t do_clone(Clone *clone, GuestThread *thread)
+{
+    FOR_TOOLS_WITH (tool, refuses_clone)
+        if (tool->refuses_clone(thread, clone->args.flags))
+            return -EINVAL;
+    if (!signals_pause_all(thread))
+        return RESULT_RESTART;
+    if (!(clone->args.flags & (CLONE_THREAD | CLONE_VM)))
+        return clone_copying_memory(clone, thread);
+    int64_t result =
+        clone->args.flags & CLONE_THREAD ? clone_thread(clone, thread) : clone_sharing_memory(clone, thread);
+    signals_resume(thread);
+    return result;
+}
+
+int64_t sys_clone(Syscall *call)
+{
+    uint32_t flags = call->args[0];
+    Clone clone = { .args = { .flags = flags & ~CSIGNAL,
+                              .exit_signal = flags & CSIGNAL,
+                              .stack = call->args[1],
+                              .parent_tid = call->args[2],
+                              .tls = call->args[3],
+                              .child_tid = call->args[4] } };
+    return do_clone(&clone, call->thread);
+}
+
+int64_t sys_clone3(Syscall *call)
+{
+    Clone clone = { .is_clone3 = true };
+    struct clone_args *args = &clone.args;
+    int64_t error = copy_in_extensible(args, sizeof *args, CLONE_ARGS_SIZE_VER0, call->args[0], call->args[1]);
+    if (error)
+        return error;
+    if (!args->stack != !args->stack_size || (args->flags & CLONE_SIGHAND && args->flags & CLONE_CLEAR_SIGHAND) ||
+        args->flags & CLONE_DETACHED || (args->flags & CLONE_THREAD && args->exit_signal))
+        return -EINVAL;
+    args->stack += args->stack_size;
+    return do_clone(&clone, call->thread);
+}

@@ -1,0 +1,160 @@
+/*
+ * The loop that runs a guest thread, and its end.
+ *
+ * The host kernel itself clears the guest's thread id and walks its robust futexes when the host thread ends, in the
+ * right order. That takes the word by which glibc would learn that the host stack is free, so stacks are tmemu's own.
+ *
+ * Invariant: a host stack is unmapped or reused only once the kernel no longer knows its thread.
+ * Tested by tests/guests/processes.c.
+ */
+#include "syscalls/process/thread.h"
+
+#include "support/free_list.h"
+#include "syscalls/tool.h"
+
+static GSList *ended_threads;
+static FreeList spare_stacks;
+
+static bool is_gone(const GuestThread *thread)
+{
+    return tgkill(getpid(), thread->tid, 0) != 0;
+}
+
+bool reap_ended_threads(void)
+{
+    bool are_all_gone = true;
+    for (GSList *link = ended_threads, *next; link; link = next) {
+        GuestThread *thread = link->data;
+        next = link->next;
+        if (is_gone(thread)) {
+            ended_threads = g_slist_delete_link(ended_threads, link);
+            thread_free(thread);
+        } else {
+            are_all_gone = false;
+        }
+    }
+    return are_all_gone;
+}
+
+static void *new_host_stack(void)
+{
+    void *stack = free_list_take(&spare_stacks);
+    if (stack)
+        return stack;
+    stack = mmap(NULL, HOST_STACK_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_STACK,
+                 -1, 0);
+    if (stack == MAP_FAILED)
+        return NULL;
+    if (mprotect(stack, GUEST_PAGE_SIZE, PROT_NONE) == 0)
+        return stack;
+    munmap(stack, HOST_STACK_SIZE);
+    return NULL;
+}
+
+GuestThread *thread_new(GuestProcess *process)
+{
+    reap_ended_threads();
+    GuestThread *thread = calloc(1, sizeof *thread);
+    if (!thread)
+        return NULL;
+    thread->process = process;
+    thread->host_stack = new_host_stack();
+    thread->vcpu = vcpu_new();
+    if (!thread->vcpu || !thread->host_stack) {
+        thread_free(thread);
+        return NULL;
+    }
+    thread->cpu = vcpu_state(thread->vcpu);
+    return thread;
+}
+
+void thread_free(GuestThread *thread)
+{
+    if (thread->vcpu)
+        vcpu_free(thread->vcpu);
+    void *surplus = free_list_put(&spare_stacks, thread->host_stack);
+    if (surplus)
+        munmap(surplus, HOST_STACK_SIZE);
+    if (thread->exec_memory)
+        g_ptr_array_unref(thread->exec_memory);
+    g_free(thread->own_process);
+    free(thread);
+}
+
+void thread_attach(GuestThread *thread)
+{
+    thread->id = thread->tid = gettid();
+    vcpu_attach(thread->vcpu);
+    current_thread = thread;
+    TOOLS_NOTIFY(thread_started, thread);
+}
+
+void threads_after_fork_in_child(GuestThread *survivor)
+{
+    /* The other threads' stacks stay mapped: glibc may still have them in its lists. */
+    ended_threads = NULL;
+    survivor->id = survivor->tid = gettid();
+    survivor->process->thread_count = 1;
+    survivor->signals.held_set = 0;
+}
+
+int64_t sys_exit(Syscall *call)
+{
+    if (!signals_pause_all(call->thread))
+        return RESULT_RESTART;
+    if (--call->thread->process->thread_count == 0)
+        process_exit((int)call->args[0]);
+    return RESULT_THREAD_ENDED;
+}
+
+static void run_until_exit(GuestThread *thread)
+{
+    for (;;) {
+        if (signals_are_due(&thread->signals)) {
+            signals_deliver(thread);
+            TOOLS_NOTIFY(signals_delivered, thread);
+        }
+        Stop stop = vcpu_run(thread->vcpu);
+        if (stop.kind == STOP_SYSCALL) {
+            if (!syscall_serve(thread))
+                return;
+        } else if (stop.kind != STOP_INTERRUPT) {
+            signals_raise_fault(thread, &stop);
+        }
+    }
+}
+
+void thread_retire(GuestThread *thread)
+{
+    process_lock();
+    current_thread = NULL;
+    if (thread->vcpu)
+        vcpu_free(thread->vcpu);
+    thread->vcpu = NULL;
+    thread->tid = gettid();
+    if (thread->tid != getpid())
+        ended_threads = g_slist_prepend(ended_threads, thread);
+    process_unlock();
+}
+
+void thread_run(GuestThread *thread)
+{
+    Task *task = thread->task;
+    if (task)
+        scheduler_wait_for_turn(task);
+    run_until_exit(thread);
+    TOOLS_NOTIFY(thread_ending, thread);
+    int status = (int)cpu_x(thread->cpu)[0];
+    thread_retire(thread);
+    if (task)
+        scheduler_remove(task);
+    /* The kernel keeps a leader until the whole process ends, and may report its status then. */
+    if (gettid() == getpid())
+        syscall(SYS_exit, status);
+}
+
+void thread_run_as_leader(GuestThread *thread)
+{
+    thread_run(thread);
+    g_assert_not_reached();
+}
