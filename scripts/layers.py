@@ -39,7 +39,8 @@ def faults_in(path: Path, folders: dict[str, list[str]]) -> Iterator[str]:
 
 def main() -> None:
     rows = FOLDER_ROW.findall(Path("docs/architecture.md").read_text(encoding="utf-8"))
-    folders = {folder: [subject.strip() for subject in unknown.split(",") if subject.strip()] for folder, unknown in rows}
+    folders = {folder: [subject.strip() for subject in unknown.split(",") if subject.strip()]
+               for folder, unknown in rows}
     paths = [path for path in map(Path, sys.argv[1:]) if path.parts[0] in folders]
     sys.exit("\n".join(fault for path in paths for fault in faults_in(path, folders)) or None)
 

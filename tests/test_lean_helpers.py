@@ -13,11 +13,13 @@ LISTENERS = [name for text in SOURCES.values() for name in re.findall(r"\.commit
 
 def test_each_is_compiled_without_vector_registers_whatever_the_flags():
     lean_files = {ROOT / folder / name for folder in FOLDERS
-                  for names in re.findall(r"static_library\('[\w-]+-lean',(.*)", (ROOT / folder / "meson.build").read_text())
+                  for names in re.findall(r"static_library\('[\w-]+-lean',(.*)",
+                                          (ROOT / folder / "meson.build").read_text())
                   for name in re.findall(r"'(.*?)'", names)}
     assert len(HELPERS) >= 7
     for path, name in HELPERS:
-        assert path in lean_files or any(re.search(rf"IR_LEAN [^;(]*\b{name}\(", text) for text in SOURCES.values()), name
+        is_marked = any(re.search(rf"IR_LEAN [^;(]*\b{name}\(", text) for text in SOURCES.values())
+        assert path in lean_files or is_marked, name
 
 
 def test_none_reaches_code_that_uses_a_vector_register():

@@ -52,9 +52,9 @@ static unsigned points_of(const Translator *t)
     bool updates = traits & DECODE_COMPARE_SWAP || (is_access && traits & DECODE_STORE && is_update(t));
     bool is_step = is_sync || is_access || traits & (DECODE_CALL | DECODE_SYSCALL);
 
-    return !!(traits & DECODE_SYSCALL) << POINT_CALL | is_sync << POINT_SYNC |
-           (updates && is_in_focus) << POINT_UPDATE |
-           (is_step && is_in_focus && t->mode.counting == COUNT_INSTRUCTIONS) << POINT_STEP;
+    return (traits & DECODE_SYSCALL ? 1U << POINT_CALL : 0) | (is_sync ? 1U << POINT_SYNC : 0) |
+           (updates && is_in_focus ? 1U << POINT_UPDATE : 0) |
+           (is_step && is_in_focus && t->mode.counting == COUNT_INSTRUCTIONS ? 1U << POINT_STEP : 0);
 }
 
 /* The offset of the countdown for the lowest of these bits. */

@@ -15,7 +15,7 @@ enum {
     IS_SHORT = HTM_WORD_LOG & HTM_IN_PLACE,
     IS_IN_PLACE = HTM_WORD_LOG ^ HTM_IN_PLACE,
 };
-_Static_assert(IS_SHORT && !(HTM_BUFFERED & IS_SHORT) && !(HTM_WORD_LOG & IS_IN_PLACE), "one test tells each");
+_Static_assert(IS_SHORT != 0 && !(HTM_BUFFERED & IS_SHORT) && !(HTM_WORD_LOG & IS_IN_PLACE), "one test tells each");
 _Static_assert(HTM_SHORT_STEPS + MOST_UNSPENT_STEPS < TRACE_BYTES / sizeof(TraceEntry),
                "an in-place transaction's trace fits");
 

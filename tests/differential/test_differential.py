@@ -13,6 +13,7 @@ from tests.differential.rows import all_rows
 from tests.programs import BUILD, QEMU, ROOT, run
 
 MADD = a64.Pattern("x 00 11011 000 xxxxx 0")
+UMULH = a64.Pattern("1 00 11011 110 xxxxx 0")
 
 
 @pytest.mark.parametrize("kind", [kind.value for kind in Kind])
@@ -65,7 +66,7 @@ def test_configuration_commits_its_cases_in_its_engine(configuration, mode, tmp_
         def command(self, configuration, cpu):
             return [*super().command(configuration, cpu), "-d", "in_asm", "-D", log]
 
-    rows = [row for row in all_rows() if row.name == "UMULH"]
+    rows = [row for row in all_rows() if row.bits in UMULH]
     tally = Batch(Logging(QEMU, str(BUILD / "tmemu")), rows, [configuration], Kind.ROWS, seed=1, number=0, size=100,
                   max_reports=1, with_translations=False).run()
     assert not tally.reports

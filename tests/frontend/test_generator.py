@@ -64,7 +64,8 @@ def test_generated_code_passes_each_word_to_its_most_specific_row(generate, tmp_
                     puts("undefined");
             }
         }""")
-    built = run(["cc", "-I.", "-I", ROOT, "main.c", "decode_table.c", "decode_dispatch.c", ROOT / "frontend/decode/decode.c"],
+    built = run(["cc", "-I.", "-I", ROOT, "main.c", "decode_table.c", "decode_dispatch.c",
+                 ROOT / "frontend/decode/decode.c"],
                 cwd=tmp_path)
     assert built.status == 0, built.stderr
 

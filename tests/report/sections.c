@@ -498,7 +498,7 @@ static const struct {
     { "shared-memory", .section = read_shared, .rounds = ROUNDS },
     { "shared-memory-late", .section = read_shared_late, .rounds = 2000 + ROUNDS },
     { "sizes", .section = touch_some, .rounds = 5000 },
-    { "sve", .section = touch_with_sve, .rounds = ROUNDS },
+    { "lanes", .section = touch_with_sve, .rounds = ROUNDS },
     { "larger-once", .section = touch_more_once, .rounds = 5000 },
     { "first-time", .section = call_the_first_time, .rounds = ROUNDS },
     { "only-once", .section = make_syscall, .rounds = 1 },

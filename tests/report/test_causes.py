@@ -74,7 +74,8 @@ def test_sets_are_counted_in_granules(report_of):
 
 
 def test_inactive_elements_are_in_no_set(report_of):
-    [plain], [masked] = (report_of(case, options=["-cpu", "max"])["sites"] for case in ("count", "sve"))
+    # The names are equally long, so that the stack lies in the same granules.
+    [plain], [masked] = (report_of(case, options=["-cpu", "max"])["sites"] for case in ("count", "lanes"))
     assert (masked["commits"], masked["read_set"], masked["write_set"]) == (
         ROUNDS, plain["read_set"], plain["write_set"])
 

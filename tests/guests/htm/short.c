@@ -323,7 +323,7 @@ static void conflict_or_disturb(int index)
     finished = true;
 }
 
-TEST_WITH(write_of_the_same_value_elsewhere_in_the_granule_conflicts_and_restores_the_state, "mode=brief")
+TEST(write_of_the_same_value_elsewhere_in_the_granule_conflicts_and_restores_the_state)
 {
     run_threads(2, conflict_or_disturb);
 }

@@ -128,7 +128,7 @@ static void *end_slowly(void *unused)
     return unused;
 }
 
-TEST_WITH(kernels_write_at_the_end_of_a_thread_is_isolated, "mode=solo")
+TEST(kernels_write_at_the_end_of_a_thread_is_isolated)
 {
     pthread_attr_t attributes;
     cpu_set_t others, own;
