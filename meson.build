@@ -12,6 +12,7 @@ jansson = dependency('jansson', static: true, include_type: 'system')
 libdw = dependency('libdw', static: true, include_type: 'system')
 libelf = dependency('libelf', static: true, include_type: 'system')
 libffi = dependency('libffi', static: true, include_type: 'system')
+xxhash = dependency('libxxhash', static: true, include_type: 'system')
 threads = dependency('threads')
 root = include_directories('.')
 
@@ -32,8 +33,8 @@ subdir('debug')
 subdir('cli')
 
 # Static and not position-independent, so that a start relocates nothing. Its address keeps it clear of the guests'
-# usual 0x400000 and leaves room for their heaps.
-link_args = ['-static', '-no-pie', '-Wl,-Ttext-segment=0x78000000']
+# usual 0x400000 and leaves room for their heaps. Kept translations need both its fixed address and its build id.
+link_args = ['-static', '-no-pie', '-Wl,--build-id', '-Wl,-Ttext-segment=0x78000000']
 # GLib refers to these, which would bring in glibc's shared libraries. Nothing in tmemu reaches them.
 foreach name : ['getpwuid', 'getpwuid_r', 'getpwnam_r']
   link_args += '-Wl,--defsym=@0@=abort'.format(name)

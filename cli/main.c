@@ -12,6 +12,7 @@
 #include "runtime/runtime.h"
 #include "syscalls/calls/trace.h"
 #include "syscalls/loader/cpu_info.h"
+#include "syscalls/process/keeping.h"
 #include "syscalls/scheduled/scheduled.h"
 #include "tcg-lite/x86/code.h"
 #include "tcg-lite/x86/features.h"
@@ -149,7 +150,8 @@ static void configure_schedule(char **arguments)
     htm_settings.seed = number_of(OPTION_SCHEDULE, 0, UINT64_MAX);
 }
 
-static void start_runtime(const TranslatorConfig *config, unsigned log_items)
+/* Returns whether something must see each translation being made. */
+static bool start_runtime(const TranslatorConfig *config, unsigned log_items)
 {
     RuntimeOptions runtime = {
         .config = *config,
@@ -171,6 +173,25 @@ static void start_runtime(const TranslatorConfig *config, unsigned log_items)
     if (!runtime_init(&runtime))
         linux_refuse(EXIT_CANNOT_RUN,
                      "there is no room for translated code; ask for less with --code-cache, or raise `ulimit -v`");
+    return runtime.interpret || runtime.verify || runtime.on_translation;
+}
+
+static void start_keeping(unsigned log_items, bool needs_fresh_code)
+{
+    const uint64_t default_limit = 1 << 30, least_limit = 64 << 10;
+    bool is_off = g_strcmp0(options.values[OPTION_DISK_CACHE], "off") == 0;
+    uint64_t limit = number_of(OPTION_DISK_CACHE_SIZE, least_limit, UINT64_C(1) << 50);
+
+    if (g_strcmp0(options.values[OPTION_DISK_CACHE], "") == 0)
+        check_usage("--disk-cache takes a folder, or off");
+    if (!is_off)
+        make_absolute(OPTION_DISK_CACHE);
+    keeping_register(
+        &(KeepingOptions){ .is_off = is_off || needs_fresh_code || options.values[OPTION_SCHEDULE] || is_privileged(),
+                           .folder = options.values[OPTION_DISK_CACHE],
+                           .limit = limit ? limit : default_limit,
+                           .is_resumed = options.resumed_state,
+                           .write_log = log_items & LOG_CACHE ? output_write_log : NULL });
 }
 
 static void start_recording(unsigned log_items)
@@ -264,8 +285,9 @@ int main(int argc, char **argv)
         .binfmt = binfmt,
         .has_binfmt = options.values[OPTION_HAS_BINFMT],
     };
-    start_runtime(&config, log_items);
+    bool needs_fresh_code = start_runtime(&config, log_items);
     start_tools(log_items);
+    start_keeping(log_items, needs_fresh_code);
     run.inherited_options = options_inherited(&options);
     linux_run(&run);
 }

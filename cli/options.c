@@ -9,7 +9,7 @@ enum {
     INHERITED = 1 << 0,
     REFUSED = 1 << 1,
     OPTIONAL = 1 << 2, /* Its argument is, and so can only come after "=". */
-    HELP_COLUMN = 24,
+    HELP_COLUMN = 25,
 };
 
 static const struct {

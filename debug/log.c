@@ -18,6 +18,7 @@ static const struct {
     { "out_asm", LOG_HOST_CODE, "the host code of each translation" },
     { "strace", LOG_SYSCALLS, "system calls, as -strace does" },
     { "tme", LOG_TME, "each start, commit and failure of a transaction" },
+    { "cache", LOG_CACHE, "which translations were reused and kept, for each file" },
     { "help", LOG_HELP, "this list" },
     { "op_opt", LOG_IR, NULL },
     { "guest_errors", 0, NULL },

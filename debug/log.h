@@ -9,7 +9,8 @@ enum {
     LOG_HOST_CODE = 1 << 2,  /* -d out_asm */
     LOG_SYSCALLS = 1 << 3,   /* -d strace: the caller treats it as -strace. */
     LOG_TME = 1 << 4,        /* -d tme: the caller starts the recorder. */
-    LOG_HELP = 1 << 5,       /* -d help: the caller prints log_help() and exits. */
+    LOG_CACHE = 1 << 5,      /* -d cache: the caller hands the log to the tool that keeps translations. */
+    LOG_HELP = 1 << 6,       /* -d help: the caller prints log_help() and exits. */
 };
 
 /* Adds the items of -d's argument to `items`. Returns NULL, or a one-line message. Free these with g_free(). */

@@ -27,6 +27,15 @@ void config_add_observer(TranslatorConfig *config, Observer *observer)
     list[place] = observer;
 }
 
+bool config_digest(const TranslatorConfig *config, ConfigDigest *digest)
+{
+    *digest =
+        (ConfigDigest){ config->cpu.features,  config->cpu.unannounced, config->cpu.midr,         config->ids,
+                        config->host_features, config->granule_bits,    config->fails_exclusives, config->focus_start,
+                        config->focus_end };
+    return !config->observers[0];
+}
+
 bool config_allows_short_cuts(const TranslatorConfig *config)
 {
     for (const Observer *const *observer = config->observers; *observer; observer++)

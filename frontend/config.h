@@ -34,5 +34,14 @@ typedef struct TranslatorConfig {
 TranslatorConfig config_default(void);
 /* Adds an observer, and fills in its `number` and its `state_offset`. */
 void config_add_observer(TranslatorConfig *config, Observer *observer);
+/* A configuration as bytes that mean the same in another process. */
+typedef struct ConfigDigest {
+    uint64_t features, unannounced, midr;
+    IdRegisters ids;
+    uint64_t host_features, granule_bits, fails_exclusives, focus_start, focus_end;
+} ConfigDigest;
+
+/* Returns false if there is an observer, whose code serves its own process only. */
+bool config_digest(const TranslatorConfig *config, ConfigDigest *digest);
 /* Whether every observer allows short cuts; see Observer.allows_short_cuts. */
 bool config_allows_short_cuts(const TranslatorConfig *config);

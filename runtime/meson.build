@@ -7,6 +7,14 @@ runtime_sources = files(
   'cpu/transaction.c',
   'cpu/vcpu.c',
   'cpu/world.c',
+  'kept/archive.c',
+  'kept/folder_store.c',
+  'kept/image.c',
+  'kept/kept.c',
+  'kept/key.c',
+  'kept/memory_store.c',
+  'kept/source.c',
+  'kept/store.c',
   'memory/guest_access.c',
   'memory/guest_memory.c',
   'memory/guest_record.c',
@@ -18,7 +26,7 @@ runtime_sources = files(
   'schedule/weak_memory.c',
 )
 
-runtime_needs = [frontend]
+runtime_needs = [frontend, xxhash]
 runtime = declare_dependency(
   link_with: static_library('runtime', runtime_sources, include_directories: root, dependencies: runtime_needs),
   include_directories: root,

@@ -3,6 +3,7 @@
 
 #include "runtime/code/translate.h"
 #include "runtime/cpu/transaction.h"
+#include "runtime/kept/kept.h"
 #include "runtime/memory/guest_memory.h"
 
 Runtime runtime;
@@ -22,12 +23,19 @@ const TranslatorConfig *runtime_config(void)
     return runtime.config;
 }
 
+/* Returns whether any code has died. */
+static bool invalidate(uint64_t start, uint64_t length)
+{
+    bool had_kept_code = kept_invalidate(start, length);
+    return code_cache_invalidate(&runtime.cache, start, length) || had_kept_code;
+}
+
 /* The old configuration is never freed, since CPUs and other threads may still point into it. */
 void runtime_reconfigure(const TranslatorConfig *config)
 {
     world_lock(NULL);
     runtime.config = g_memdup2(config, sizeof *config);
-    if (code_cache_invalidate(&runtime.cache, 0, INT64_MAX))
+    if (invalidate(0, INT64_MAX))
         world_announce_dead_code();
     world_unlock(NULL);
 }
@@ -58,15 +66,38 @@ struct Scheduler *runtime_scheduler(void)
 void runtime_invalidate(uint64_t start, uint64_t length)
 {
     world_lock(NULL);
-    if (code_cache_invalidate(&runtime.cache, start, length))
+    if (invalidate(start, length))
         world_announce_dead_code();
+    world_unlock(NULL);
+}
+
+void runtime_note_code_file(uint64_t start, uint64_t length, int fd)
+{
+    world_lock(NULL);
+    if (kept_open(start, length, fd))
+        world_announce_dead_code();
+    world_unlock(NULL);
+}
+
+void runtime_keep_translations(const KeptOptions *options)
+{
+    world_lock(NULL);
+    kept_configure(&runtime.cache, options);
+    world_unlock(NULL);
+}
+
+void runtime_save_translations(void)
+{
+    world_lock(NULL);
+    kept_save();
     world_unlock(NULL);
 }
 
 void runtime_set_executable(uint64_t start, uint64_t length, bool executable)
 {
     world_lock(NULL);
-    if ((executable ? code_cache_resume : code_cache_suspend)(&runtime.cache, start, length))
+    bool had_kept_code = kept_invalidate(start, length);
+    if ((executable ? code_cache_resume : code_cache_suspend)(&runtime.cache, start, length) || had_kept_code)
         world_announce_dead_code();
     world_unlock(NULL);
 }
@@ -74,7 +105,7 @@ void runtime_set_executable(uint64_t start, uint64_t length, bool executable)
 void runtime_invalidate_line(Vcpu *vcpu, uint64_t address)
 {
     world_lock(vcpu);
-    bool killed = code_cache_invalidate(&runtime.cache, address, 1);
+    bool killed = invalidate(address, 1);
     if (guest_memory_is_shared(address))
         killed |= code_cache_invalidate_aliases(&runtime.cache, address);
     if (killed)
@@ -85,7 +116,8 @@ void runtime_invalidate_line(Vcpu *vcpu, uint64_t address)
 static void set_note(Vcpu *vcpu, uint64_t address, unsigned note, bool has_it)
 {
     world_lock(vcpu);
-    if (translate_set_note(address, note, has_it) && code_cache_invalidate(&runtime.cache, address, 1))
+    /* Kept code knows of no note, not even of one that an earlier mapping has left here. */
+    if (translate_set_note(address, note, has_it) ? invalidate(address, 1) : kept_invalidate(address, 1))
         world_announce_dead_code();
     world_unlock(vcpu);
 }
@@ -120,6 +152,7 @@ void runtime_before_fork(void)
 {
     world_lock(NULL);
     world_stop();
+    kept_before_fork();
     htm_pause();
     world_before_fork();
 }
@@ -136,6 +169,8 @@ void runtime_after_fork_in_child(Vcpu *survivor)
     Vcpu *lost = world_after_fork(survivor);
 
     htm_resume();
+    translate_after_fork_in_child();
+    kept_after_fork_in_child();
     vcpu_attach(survivor);
     for (Vcpu *next; lost; lost = next) {
         next = lost->next;

@@ -40,8 +40,20 @@ struct Scheduler *runtime_scheduler(void);
 
 /* Forgets the code translated from a range, after it was unmapped or replaced. */
 void runtime_invalidate(uint64_t start, uint64_t length);
+/* After a file has been mapped private and executable. */
+void runtime_note_code_file(uint64_t start, uint64_t length, int fd);
 /* After pages have lost or gained the permission to execute. */
 void runtime_set_executable(uint64_t start, uint64_t length, bool executable);
+
+typedef struct KeptOptions {
+    struct Store *store; /* See kept/store.h. NULL to read and write nothing from now on. */
+    void (*write_log)(const char *text, size_t length); /* May be NULL. */
+} KeptOptions;
+
+/* Has the translations of files that are mapped from now on kept for other processes, and theirs used here. */
+void runtime_keep_translations(const KeptOptions *options);
+/* Writes what has been translated since the last call, if that is worth it. */
+void runtime_save_translations(void);
 
 /* For the observers of frontend/instrument/traps.h. */
 void runtime_set_breakpoint(uint64_t address, bool is_set);

@@ -17,6 +17,7 @@ build      python3                has_command python3
 build      libglib2.0-dev         has_library glib-2.0
 build      libcapstone-dev        has_library capstone
 build      libjansson-dev         has_library jansson
+build      libxxhash-dev          has_library libxxhash
 build      libdw-dev              has_library libdw
 build      libbz2-dev             has_header cc bzlib.h
 build      libelf-dev             has_library libelf

@@ -23,6 +23,7 @@ syscalls_sources = files(
   'process/clone.c',
   'process/debugger.c',
   'process/exec.c',
+  'process/keeping.c',
   'process/process.c',
   'process/refusal.c',
   'process/thread.c',

@@ -39,6 +39,16 @@ static inline IrValue ir_const(IrRegion *ir, uint64_t value)
     return ir_emit(ir, (IrInst){ .op = IR_OP_const, .type = IR_I64, .imm = value });
 }
 
+/*
+ * An address that lies at a fixed distance from the current origin, as a return address does. Code that takes every
+ * such value from here can be moved with its source; see x86/image.h.
+ */
+static inline IrValue ir_address(IrRegion *ir, uint64_t address)
+{
+    IrOp op = ir_source_may_move(ir->origins[ir->origin_count - 1]) ? IR_OP_address : IR_OP_const;
+    return ir_emit(ir, (IrInst){ .op = op, .type = IR_I64, .imm = address });
+}
+
 IrValue ir_vconst(IrRegion *ir, IrVector value);
 
 static inline IrType ir_variable_type(unsigned variable)

@@ -113,6 +113,8 @@ static IrValue fold_constant_operand(IrRegion *ir, IrOp op, IrType type, IrValue
         return as_result(ir, type, a);
     switch (op) {
     case IR_OP_add:
+        if (type == IR_I64 && ir->insts[a].op == IR_OP_address)
+            return ir_emit(ir, (IrInst){ .op = IR_OP_address, .type = type, .imm = ir->insts[a].imm + b });
         if (inner && ir_is_const(ir, inner->args[1]))
             return ir_add_imm(ir, type, inner->args[0], ir->insts[inner->args[1]].imm + b);
         return IR_NONE;

@@ -264,6 +264,7 @@ static IrVector evaluate(IrState *state, const IrRegion *ir, const IrInst *inst,
 
     switch (inst->op) {
     case IR_OP_const:
+    case IR_OP_address:
         return integer(inst->imm);
     case IR_OP_vconst:
         return *inst->vector;

@@ -188,7 +188,7 @@ typedef enum IrEdgeKind {
 enum {
     IR_LEAVE_LOOKUP,    /* The next address has no known code. */
     IR_LEAVE_UNLINKED,  /* The same, by an edge that can be linked. */
-    IR_LEAVE_HOT,       /* The region's countdown ran out. */
+    IR_LEAVE_HOT,       /* The region's countdown ran out. This edge can be linked too. */
     IR_LEAVE_ATTENTION, /* scratch.attention was set. */
     IR_LEAVE_CLIENT,
 };
@@ -269,6 +269,12 @@ typedef struct IrRegion {
     /* From ir_optimise(): the variables that are set after each instruction, before anything can see them. */
     uint64_t overwritten[IR_MAX_INSTS];
 } IrRegion;
+
+/* Source code at a low address is taken to stay there, since constants of 32 bits make better code. */
+static inline bool ir_source_may_move(uint64_t address)
+{
+    return address > UINT32_MAX;
+}
 
 static inline unsigned ir_type_bits(IrType type)
 {

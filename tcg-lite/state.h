@@ -54,7 +54,7 @@ typedef struct IrScratch {
     uintptr_t return_stack; /* The stack of predicted returns, while no generated code is running. */
     uintptr_t resume;       /* Where generated code goes when it is done. */
     uintptr_t helper;       /* The function that is being called. */
-    uint8_t *unlinked_jump; /* The exit that the last IR_LEAVE_UNLINKED came from. */
+    uint8_t *unlinked_jump; /* The exit that the last IR_LEAVE_UNLINKED or IR_LEAVE_HOT came from. */
     uint32_t attention;     /* Nonzero while generated code should stop soon. */
     uint32_t table;         /* The lookup table of the code that is running. */
     uint32_t fence;         /* The target of the locked instruction that serves as a barrier. */

@@ -8,7 +8,7 @@ static uint64_t relative(const Translator *t, int32_t instructions)
 
 static void write_return_address(Translator *t)
 {
-    write_gpr_or_zr(t, CPU_LR, ir_const(t->ir, relative(t, 1)));
+    write_gpr_or_zr(t, CPU_LR, ir_address(t->ir, relative(t, 1)));
 }
 
 Flow translate_branch(Translator *t, const BranchFields *f)

@@ -33,7 +33,7 @@ static IrValue operate_on_register(Translator *t, IrOp op, IrType type, unsigned
 Flow translate_address(Translator *t, const AddressFields *f)
 {
     uint64_t offset = (uint64_t)f->high << 2 | f->low;
-    return yield(t, f->rd, ir_const(t->ir, ((t->pc >> f->page_bits) + offset) << f->page_bits));
+    return yield(t, f->rd, ir_address(t->ir, ((t->pc >> f->page_bits) + offset) << f->page_bits));
 }
 
 Flow translate_add_immediate(Translator *t, const AddImmediateFields *f)

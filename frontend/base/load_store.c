@@ -55,7 +55,7 @@ Flow translate_load_literal(Translator *t, const LoadLiteralFields *f)
     IrSize size = IR_SIZE_32 + f->opc;
     if (size > IR_SIZE_128)
         return FLOW_UNDEFINED;
-    return transfer(t, f->kind, size, ORDER_PLAIN, ir_const(t->ir, t->pc + (uint64_t)f->imm * 4), f->rt);
+    return transfer(t, f->kind, size, ORDER_PLAIN, ir_address(t->ir, t->pc + (uint64_t)f->imm * 4), f->rt);
 }
 
 /* `step` is the direction to look in. */

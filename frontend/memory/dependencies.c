@@ -104,6 +104,7 @@ static bool find_terms(const IrRegion *ir, IrValue value, CpuViewSet *terms)
         *terms |= only(inst->aux);
         return true;
     case IR_OP_const:
+    case IR_OP_address:
         return true;
     case IR_OP_add:
     case IR_OP_sub:

@@ -18,7 +18,7 @@ static WideValue load_paired(Translator *t, IrSize size, IrValue address)
     }
     ir_store_field(ir, IR_SIZE_64, VALUE_LOW, value.low);
     /* If a branch leaves the pair and reaches some other store, that must know which load to blame. */
-    ir_store_field(ir, IR_SIZE_64, STATE, ir_const(ir, t->pc | HTM_MONITOR_UNWATCHED));
+    ir_store_field(ir, IR_SIZE_64, STATE, ir_address(ir, t->pc | HTM_MONITOR_UNWATCHED));
     return value;
 }
 

@@ -107,7 +107,7 @@ Flow short_start(Translator *t, unsigned status_register)
     ir_branch_bits(ir, IR_EQ, engine, IS_SHORT, ir_to_caller(CPU_EXIT_TSTART, t->pc + 4));
     ir_snapshot(ir, TRANSACTION(checkpoint.registers), CPU_USUAL_CHECKPOINT | 1U << status_register,
                 saves_all_integers(ir));
-    ir_store_field(ir, IR_SIZE_64, TRANSACTION(checkpoint.registers.pc), ir_const(ir, t->pc + 4));
+    ir_store_field(ir, IR_SIZE_64, TRANSACTION(checkpoint.registers.pc), ir_address(ir, t->pc + 4));
     ir_store_field(ir, IR_SIZE_8, TRANSACTION(saved_parts), ir_const(ir, 0));
     ir_store_field(ir, IR_SIZE_8, offsetof(CpuState, htm.engine), engine);
     OBSERVE(t, start_short, t);

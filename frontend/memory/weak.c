@@ -42,7 +42,7 @@ static void describe(Translator *t, const MemoryAccess *access)
     IrRegion *ir = t->ir;
 
     ir_store_field(ir, IR_SIZE_64, ACCESS(address), ir_and_imm(ir, IR_I64, access->address, untagged(UINT64_MAX)));
-    ir_store_field(ir, IR_SIZE_64, ACCESS(pc), ir_const(ir, t->pc));
+    ir_store_field(ir, IR_SIZE_64, ACCESS(pc), ir_address(ir, t->pc));
     ir_store_field(ir, IR_SIZE_32, ACCESS(size), ir_const(ir, 1U << access->size));
     ir_store_field(ir, IR_SIZE_32, ACCESS(ordering), ir_const(ir, model_orderings[access->ordering]));
 }

@@ -162,29 +162,28 @@ BlockSummary translate_block_body(Translator *t, uint64_t address)
                            .flags = flags == FLAGS_UNTOUCHED && t->end.kind == END_BRANCH ? FLAGS_READ : flags };
 }
 
-void translate_block(Translator *t, uint64_t address, BlockProfile *profile)
+BlockSummary translate_block(Translator *t, uint64_t address, BlockCounts *counts)
 {
     begin_region(t);
     ir_begin_block(t->ir, address, 1);
-    if (profile)
-        ir_count_down(t->ir, &profile->countdown, ir_to_caller(IR_LEAVE_HOT, address));
+    if (counts)
+        ir_count_down(t->ir, &counts->countdown, ir_to_caller(IR_LEAVE_HOT, address));
 
     BlockSummary block = translate_block_body(t, address);
     IrEdge target = ir_to_address(block.target);
-    if (profile)
-        profile->summary = block;
     if (block.kind == END_JUMP) {
         ir_jump(t->ir, target);
-        return;
+        return block;
     }
     if (end_is_conditional(block.kind)) {
         target.weight = 0.5F;
         emit_conditional_end(t, false, target);
-        if (profile)
-            ir_count(t->ir, &profile->fallen);
+        if (counts)
+            ir_count(t->ir, &counts->fallen);
     } else {
         emit_transfer(t, target, block_end(&block));
     }
     if (end_is_conditional(block.kind) || end_is_call(block.kind))
         ir_jump(t->ir, ir_to_address(block_end(&block)));
+    return block;
 }

@@ -19,12 +19,11 @@ typedef struct BlockSummary {
     uint8_t flags;   /* FlagsUse */
 } BlockSummary;
 
-/* A block, and how it has been seen to run. Its translation updates the counts, racing with other threads. */
-typedef struct BlockProfile {
-    BlockSummary summary;
+/* How a block has been seen to run. Its translation updates these, racing with other threads. */
+typedef struct BlockCounts {
     int32_t countdown; /* Of its runs. When this goes below zero, the block leaves with IR_LEAVE_HOT. */
     uint32_t fallen;   /* How often its conditional branch was not taken. */
-} BlockProfile;
+} BlockCounts;
 
 static inline uint64_t block_end(const BlockSummary *block)
 {
@@ -50,5 +49,5 @@ void emit_conditional_end(Translator *t, bool negated, IrEdge edge);
 /* Emits any other end but END_JUMP. A call goes by `callee`, and must be followed by a jump to the return address. */
 void emit_transfer(Translator *t, IrEdge callee, uint64_t return_address);
 
-/* Makes t->ir a region of just one block. With a profile, it fills that in and counts in it. */
-void translate_block(Translator *t, uint64_t address, BlockProfile *profile);
+/* Makes t->ir a region of just one block. It counts its runs if it is given `counts`. */
+BlockSummary translate_block(Translator *t, uint64_t address, BlockCounts *counts);

@@ -60,6 +60,7 @@ void code_cache_flush(CodeCache *cache)
     cache->shared_pages = NULL;
     cache->spare_links = NULL;
     cache->live_count = cache->dead_count = 0;
+    cache->change_count++;
     x86_code_reset(cache->memory);
 }
 
@@ -94,7 +95,7 @@ static Translation **line_of(CodePage *page, uint64_t address)
 
 static uint64_t address_of(const Translation *translation)
 {
-    return translation->profile.summary.address;
+    return translation->summary.address;
 }
 
 Translation *code_cache_find(CodeCache *cache, unsigned table, uint64_t address)
@@ -110,7 +111,7 @@ Translation *code_cache_find(CodeCache *cache, unsigned table, uint64_t address)
 
 bool code_cache_link(CodeCache *cache, uint8_t *jump, Translation *target)
 {
-    if (x86_is_linked(cache->memory, jump))
+    if (x86_is_linked(jump))
         return true;
     Incoming *incoming = cache->spare_links ? cache->spare_links : x86_code_allocate(cache->memory, sizeof *incoming);
     if (!incoming)
@@ -170,7 +171,7 @@ bool code_cache_install(CodeCache *cache, Translation *translation, const X86Com
     const Incoming *earlier = translation->incoming;
 
     for (const X86Exit *exit = compiled->exits; exit < compiled->exits + compiled->exit_count; exit++) {
-        Translation *target = code_cache_find(cache, exit->table, exit->address);
+        Translation *target = exit->is_hot ? NULL : code_cache_find(cache, exit->table, exit->address);
         if (target && !code_cache_link(cache, exit->jump, target))
             return false;
     }
@@ -272,6 +273,7 @@ static bool sweep_range(CodeCache *cache, uint64_t start, uint64_t length, bool 
 {
     Sweep sweep = { cache, start, start + length, visit, false };
 
+    cache->change_count++;
     if (length / CODE_PAGE_SIZE > g_hash_table_size(cache->pages)) {
         g_hash_table_foreach_remove(cache->pages, sweep_page, &sweep);
         return sweep.cut_off;

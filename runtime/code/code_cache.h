@@ -22,16 +22,31 @@ typedef struct Incoming {
 /* One guest address in one mode: the block there, or once that is hot the region that it heads. */
 typedef struct Translation {
     struct Translation *next_in_line;
-    BlockProfile profile;
+    BlockSummary summary;
+    BlockCounts *counts; /* Its own, or those in the image that it came from. */
+    BlockCounts own_counts;
     const uint8_t *code;
     X86Entry *entry; /* Made when an indirect jump first needs it. */
     Incoming *incoming;
-    uint32_t earlier_runs; /* Before the countdown was last restarted. */
+    uint32_t runs_at_zero; /* How often the block will have run when its countdown ends. */
     uint16_t suspensions;  /* Its dependences on pages that may not be executed just now. */
     uint8_t table;
     uint8_t region_size; /* In instructions, as far as this counts; 0 for a block alone. */
     bool is_dead;
 } Translation;
+
+static inline uint32_t translation_runs(const Translation *translation)
+{
+    int32_t countdown = translation->counts->countdown;
+    return translation->runs_at_zero - MAX(countdown, 0);
+}
+
+/* The block is hot after so many more runs. */
+static inline void translation_set_countdown(Translation *translation, uint32_t runs)
+{
+    translation->runs_at_zero = translation_runs(translation) + runs;
+    translation->counts->countdown = (int32_t)runs;
+}
 
 typedef struct CodeCache {
     X86Code *memory;                        /* Reading this needs no lock. */
@@ -40,6 +55,7 @@ typedef struct CodeCache {
     struct CodePage *shared_pages;
     Incoming *spare_links;
     size_t live_count, dead_count;
+    uint64_t change_count; /* Rises whenever what was translated from some code may have become wrong. */
     struct CodePage *recent_pages[RECENT_PAGES];
 } CodeCache;
 

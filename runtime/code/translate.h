@@ -1,17 +1,26 @@
-/* Turns guest code into the code cache's translations. Everything here needs the runtime's lock. */
+/*
+ * Turns guest code into the code cache's translations. Call everything here with the runtime's lock. Those functions
+ * that take a CPU let go of it while they work, as world_unlock() does, if other threads might want it.
+ */
 #pragma once
 
 #include "runtime/code/code_cache.h"
 #include "runtime/runtime.h"
 
 void translate_init(const RuntimeOptions *given);
+unsigned translate_hot_threshold(void);
 
-/* Both return NULL if the code cache is full. */
-Translation *translate_quickly(CodeCache *cache, CpuMode mode, uint64_t address);
-Translation *translate_hot(CodeCache *cache, CpuMode mode, Translation *translation);
+/* What there is for an address without translating, in the cache or among kept translations. May be NULL. */
+Translation *translate_find(CodeCache *cache, CpuMode mode, uint64_t address);
+/* Translates the block at an address, or the region that it heads if there is a block already. NULL if the cache is
+ * full. */
+Translation *translate(CodeCache *cache, Vcpu *vcpu, CpuMode mode, uint64_t address);
 
 /* Makes `ir` the block at the address, for the interpreter. Nothing is cached. */
 void translate_to_ir(CodeCache *cache, CpuMode mode, uint64_t address, IrRegion *ir);
+
+/* The threads that were translating are gone. */
+void translate_after_fork_in_child(void);
 
 void translate_forget_unmapped_notes(void);
 /* Returns whether that is a change. Translations made from now on know of it. */

@@ -2,6 +2,7 @@
 #include "runtime/code/translate.h"
 #include "runtime/cpu/solo.h"
 #include "runtime/cpu/transaction.h"
+#include "runtime/kept/kept.h"
 #include "runtime/memory/guest_memory.h"
 #include "runtime/runtime_internal.h"
 #include "runtime/schedule/scheduler.h"
@@ -57,40 +58,52 @@ static void prepare_returns(Vcpu *vcpu, CpuMode mode)
     }
 }
 
-static Translation *find_or_translate(CodeCache *cache, CpuMode mode, uint64_t pc, bool is_hot)
+/* Returns NULL if the code cache is due to be flushed. */
+static Translation *find_or_translate(Vcpu *vcpu, CpuMode mode, bool is_hot)
 {
-    Translation *translation = code_cache_find(cache, code_cache_table(cache, mode), pc);
+    CodeCache *cache = &runtime.cache;
+    uint64_t pc = vcpu->cpu.core.registers.pc;
+    Translation *translation = translate_find(cache, mode, pc);
 
-    if (!translation)
-        return code_cache_is_mostly_dead(cache) ? NULL : translate_quickly(cache, mode, pc);
-    return is_hot && !translation->region_size ? translate_hot(cache, mode, translation) : translation;
+    if (translation && (!is_hot || translation->region_size || kept_find_region(mode, translation)))
+        return translation;
+    return code_cache_is_mostly_dead(cache) ? NULL : translate(cache, vcpu, mode, pc);
 }
 
 /* Spares the next thread that comes this way the dispatcher. Returns false if the code cache is full. */
 static bool connect(Translation *translation, unsigned reason, const IrState *state)
 {
-    if (reason == IR_LEAVE_UNLINKED)
-        return code_cache_link(&runtime.cache, state->scratch.unlinked_jump, translation);
-    return reason == IR_LEAVE_HOT || code_cache_publish(&runtime.cache, translation);
+    if (reason != IR_LEAVE_UNLINKED && reason != IR_LEAVE_HOT)
+        return code_cache_publish(&runtime.cache, translation);
+    return (reason == IR_LEAVE_HOT && !translation->region_size) ||
+           code_cache_link(&runtime.cache, state->scratch.unlinked_jump, translation);
+}
+
+static void flush_code(void)
+{
+    world_stop();
+    kept_before_flush();
+    code_cache_flush(&runtime.cache);
+    translate_forget_unmapped_notes();
+    world_announce_dead_code();
+}
+
+static bool has_seen_all_deaths(const Vcpu *vcpu)
+{
+    return vcpu->current_returns->epoch == atomic_load(&world.epoch);
 }
 
 /* Returns NULL if the caller must look again, since the world has changed. */
 static const uint8_t *find_code_slowly(Vcpu *vcpu, CpuMode mode, unsigned reason)
 {
-    IrState *state = &vcpu->cpu.core;
+    const uint8_t *code = NULL;
 
     world_lock(vcpu);
-    if (vcpu->current_returns->epoch != atomic_load(&world.epoch)) {
-        world_unlock(vcpu);
-        return NULL;
-    }
-    Translation *translation = find_or_translate(&runtime.cache, mode, state->registers.pc, reason == IR_LEAVE_HOT);
-    const uint8_t *code = translation && connect(translation, reason, state) ? translation->code : NULL;
-    if (!code) {
-        world_stop();
-        code_cache_flush(&runtime.cache);
-        translate_forget_unmapped_notes();
-        world_announce_dead_code();
+    Translation *translation = has_seen_all_deaths(vcpu) ? find_or_translate(vcpu, mode, reason == IR_LEAVE_HOT) : NULL;
+    if (has_seen_all_deaths(vcpu)) {
+        code = translation && connect(translation, reason, &vcpu->cpu.core) ? translation->code : NULL;
+        if (!code)
+            flush_code();
     }
     world_unlock(vcpu);
     return code;
@@ -201,7 +214,7 @@ __attribute__((always_inline)) static inline unsigned run_code(Vcpu *vcpu, unsig
         return IR_LEAVE_LOOKUP;
     }
     /* A link is good only if nothing has died since its code was entered. */
-    if (vcpu->current_returns->epoch != atomic_load(&world.epoch) || state->scratch.table != table)
+    if (!has_seen_all_deaths(vcpu) || state->scratch.table != table)
         reason = IR_LEAVE_LOOKUP;
     prepare_returns(vcpu, mode);
     bool has_work = reason == IR_LEAVE_UNLINKED || reason == IR_LEAVE_HOT;

@@ -23,6 +23,7 @@ static pthread_mutex_t runtime_lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
 /* For the list and for sending kicks. A running CPU may take it, so its holder waits for nothing. */
 static pthread_mutex_t list_lock = PTHREAD_MUTEX_INITIALIZER;
 static Vcpu *vcpus;
+static atomic_uint vcpu_count;
 static bool has_membarrier;
 
 void world_add(Vcpu *vcpu)
@@ -33,6 +34,7 @@ void world_add(Vcpu *vcpu)
         has_membarrier = syscall(SYS_membarrier, MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED, 0, 0) == 0;
     vcpu->next = vcpus;
     vcpus = vcpu;
+    vcpu_count++;
     pthread_mutex_unlock(&list_lock);
 }
 
@@ -45,10 +47,16 @@ void world_remove(Vcpu *vcpu)
     for (Vcpu **place = &vcpus; *place; place = &(*place)->next) {
         if (*place == vcpu) {
             *place = vcpu->next;
+            vcpu_count--;
             break;
         }
     }
     pthread_mutex_unlock(&list_lock);
+}
+
+bool world_has_several_cpus(void)
+{
+    return atomic_load_explicit(&vcpu_count, memory_order_relaxed) > 1;
 }
 
 void world_enter(Vcpu *vcpu)
@@ -212,6 +220,7 @@ Vcpu *world_after_fork(Vcpu *survivor_in_child)
         }
         vcpus = survivor_in_child;
         vcpus->next = NULL;
+        vcpu_count = 1;
     }
     pthread_mutex_unlock(&list_lock);
     return lost;

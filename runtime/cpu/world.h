@@ -18,6 +18,8 @@ extern World world;
 
 void world_add(Vcpu *vcpu);
 void world_remove(Vcpu *vcpu);
+/* The answer may be out of date at once. */
+bool world_has_several_cpus(void);
 
 /* Between these, the calling thread may hold pointers into the code cache, and may run its code. */
 void world_enter(Vcpu *vcpu);

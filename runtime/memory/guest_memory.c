@@ -250,7 +250,10 @@ int64_t guest_memory_map(uint64_t start, uint64_t length, int protection, int fl
     if (first_choice && !(flags & (MAP_FIXED | MAP_FIXED_NOREPLACE)))
         start = choose_address(start, length);
     const uint64_t args[6] = { start, length, host_protection(protection), (unsigned)flags, fd, offset };
-    return end_change(add_mapping(replaces ? &start : NULL, length, recorded, SYS_mmap, args));
+    int64_t result = add_mapping(replaces ? &start : NULL, length, recorded, SYS_mmap, args);
+    if (result >= 0 && protection & PROT_EXEC && !is_shared && !(flags & MAP_ANONYMOUS))
+        runtime_note_code_file(result, guest_page_up(length), fd);
+    return end_change(result);
 }
 
 int64_t guest_memory_attach(int segment, uint64_t start, uint64_t length, int flags)

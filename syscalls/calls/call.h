@@ -59,6 +59,7 @@ typedef enum SyscallTraits {
     CALL_SIGNALS = 1 << 5,  /* It sends a signal. */
     CALL_ONLY_FENCES = 1 << 6, /* In the weak memory model it is a barrier, but shows nothing of other threads. */
     CALL_FENCES_ALL = 1 << 7,  /* It is a barrier for every thread: run-time systems use it as they do membarrier(). */
+    CALL_CHANGES_USER = 1 << 8,
 } SyscallTraits;
 
 typedef struct Syscall Syscall;
@@ -68,7 +69,7 @@ typedef struct SyscallRow {
     int64_t (*handler)(Syscall *call);
     int64_t (*scheduled_handler)(Syscall *call); /* NULL if a scheduled run uses the same. */
     int host_number;
-    uint8_t traits;  /* SyscallTraits */
+    uint16_t traits; /* SyscallTraits */
     bool needs_task; /* The scheduled handler does. */
     SyscallArgument arguments[SYSCALL_ARGS];
 } SyscallRow;

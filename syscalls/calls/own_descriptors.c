@@ -42,6 +42,15 @@ void own_descriptor_adopt(OwnDescriptor which, int fd)
         close(earlier);
 }
 
+void own_descriptor_close(OwnDescriptor which)
+{
+    int fd = own_descriptor(which);
+
+    current_process()->own_descriptors[which] = 0;
+    if (fd >= 0)
+        close(fd);
+}
+
 int64_t sys_dup3(Syscall *call)
 {
     int target = (int)call->args[1];

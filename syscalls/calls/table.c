@@ -26,6 +26,7 @@ enum {
     SIGNALS = CALL_SIGNALS,
     ONLY_FENCES = CALL_ONLY_FENCES,
     FENCES_ALL = CALL_FENCES_ALL,
+    CHANGES_USER = CALL_CHANGES_USER,
 };
 
 /* A size is one number, so that sizes can be added. */

@@ -92,7 +92,7 @@ X86Reg x86_register_of(const X86Lowering *l, IrValue value)
 
 X86Operand x86_constant(X86Lowering *l, IrVector constant)
 {
-    const IrVector *kept = x86_code_constant(l->code, constant);
+    const IrVector *kept = x86_code_constant(l->code, l->writer, constant);
     l->full |= !kept;
     return x86_nearby(kept ? (const void *)kept : l->code->base);
 }

@@ -9,10 +9,12 @@ enum {
     TABLE_SIZE = X86_LOOKUP_MASK + sizeof(uint32_t),
     TABLES_SIZE = X86_LOOKUP_TABLES * TABLE_SIZE,
     STUBS_SIZE = 2 * PAGE,
-    /* A chunk is a share of the whole at first, and later of what is in use. So little room stands empty. */
-    CHUNK_SHARE = 16,
-    USUAL_CHUNK = 64 << 10,
-    LARGEST_CHUNK = 4 << 20,
+    /* Each piece of the pool is a share of what its taker has had so far. So little room stands empty. */
+    PIECE_SHARE = 4,
+    USUAL_PIECE = 32 << 10,
+    LARGEST_PIECE = 4 << 20,
+    LEAST_PIECES = 16, /* In the whole pool. */
+    ENTRY_SIZE = 32,   /* The most that the code of x86_add_entry() needs. */
 };
 
 static guint hash_vector(gconstpointer key)
@@ -27,48 +29,58 @@ static gboolean equal_vectors(gconstpointer a, gconstpointer b)
     return !memcmp(a, b, sizeof(IrVector));
 }
 
-/* At least `least` bytes, if so many are left. Returns their start; pool_at is their end. */
-static uint8_t *take_from_pool(X86Code *code, size_t least)
+/* At least `least` bytes, if so many are left. Returns their start; pool_at is their end. It needs the pool's lock. */
+static uint8_t *take_from_pool(X86Code *code, size_t *taken, size_t least)
 {
-    size_t used = code->pool_at - code->pool, left = code->base + code->size - code->pool_at;
-    size_t size = CLAMP(used / CHUNK_SHARE, MIN(USUAL_CHUNK, (used + left) / CHUNK_SHARE), LARGEST_CHUNK);
-    uint8_t *start = code->pool_at;
+    uint8_t *start = code->pool_at, *end = code->base + code->size;
+    size_t size =
+        MIN(CLAMP(*taken / PIECE_SHARE, USUAL_PIECE, LARGEST_PIECE), (size_t)(end - code->pool) / LEAST_PIECES);
 
-    code->pool_at += MIN((MAX(size, least) + PAGE - 1) & -PAGE, left);
+    code->pool_at += MIN((MAX(size, least) + PAGE - 1) & -PAGE, (size_t)(end - start));
+    *taken += code->pool_at - start;
     return start;
 }
 
-bool x86_code_grow(X86Code *code, X86AreaKind kind)
+bool x86_code_grow(X86Code *code, X86Writer *writer, X86AreaKind kind)
 {
-    const X86Chunk *last = code->areas[kind];
-    uint8_t *start = take_from_pool(code, last && last->at == last->start ? 2 * (last->end - last->start) : 0);
-    size_t count = code->chunk_count;
+    const X86Chunk *last = writer->areas[kind];
 
-    if (start == code->pool_at || count == X86_MAX_CHUNKS)
-        return false;
-    code->chunks[count] = (X86Chunk){ .start = start, .at = start, .end = code->pool_at, .kind = kind };
-    code->areas[kind] = &code->chunks[count];
-    atomic_store_explicit(&code->chunk_count, count + 1, memory_order_release);
-    return true;
+    pthread_mutex_lock(&code->pool_lock);
+    uint8_t *start =
+        take_from_pool(code, &writer->taken[kind], last && last->at == last->start ? 2 * (last->end - last->start) : 0);
+    size_t count = code->chunk_count;
+    bool has_room = start != code->pool_at && count < X86_MAX_CHUNKS;
+    if (has_room) {
+        code->chunks[count] = (X86Chunk){ .start = start, .at = start, .end = code->pool_at, .kind = kind };
+        writer->areas[kind] = &code->chunks[count];
+        atomic_store_explicit(&code->chunk_count, count + 1, memory_order_release);
+    }
+    pthread_mutex_unlock(&code->pool_lock);
+    return has_room;
 }
 
 const X86Chunk *x86_chunk_at(const X86Code *code, uintptr_t address)
 {
     const X86Chunk *chunk = code->chunks;
+    size_t count = atomic_load_explicit(&code->chunk_count, memory_order_acquire);
 
-    for (size_t count = atomic_load_explicit(&code->chunk_count, memory_order_acquire); count > 1; count -= count / 2)
+    if (count == 0)
+        return NULL;
+    for (; count > 1; count -= count / 2)
         chunk += address >= (uintptr_t)chunk[count / 2].start ? count / 2 : 0;
     return address >= (uintptr_t)chunk->start && address < (uintptr_t)chunk->end ? chunk : NULL;
 }
 
 static void start_pool(X86Code *code)
 {
-    code->data_at = code->data_end = code->pool_at = code->pool;
+    code->pool_at = code->pool;
+    code->data = code->loose = (X86Supply){ 0 };
     code->has_regions = false;
-    code->chunk_count = 0;
-    for (unsigned kind = 0; kind < X86_AREA_COUNT; kind++) {
-        code->areas[kind] = NULL;
-        x86_code_grow(code, kind);
+    code->images = NULL;
+    code->chunk_count = code->image_count = 0;
+    for (X86Writer *writer = code->writers; writer < code->writers + X86_WRITERS; writer++) {
+        g_clear_pointer(&writer->constants, g_hash_table_unref);
+        *writer = (X86Writer){ .lowering = writer->lowering };
     }
 }
 
@@ -99,11 +111,11 @@ X86Code *x86_code_new(size_t size, IrHostFeatures host, const uint8_t *favourite
     if (!base)
         return NULL;
 
-    X86Code *code = g_new0(X86Code, 1);
+    X86Code *code = memset(g_new(X86Code, 1), 0, offsetof(X86Code, chunks));
+    pthread_mutex_init(&code->pool_lock, NULL);
     code->host = host;
     code->base = base;
     code->size = total;
-    code->constants = g_hash_table_new(hash_vector, equal_vectors);
     for (size_t table = 0; table < X86_LOOKUP_TABLES; table++) {
         code->tables[table] = (uint32_t *)(base + TABLES_SIZE - (table + 1) * TABLE_SIZE);
     }
@@ -112,15 +124,16 @@ X86Code *x86_code_new(size_t size, IrHostFeatures host, const uint8_t *favourite
 
     code->convention = (X86Map *)(base + TABLES_SIZE);
     x86_make_convention(code->convention, favourites, favourite_count);
-    x86_emit_stubs(code, &(X86Asm){ (uint8_t *)(code->convention + 1), host });
+    x86_emit_stubs(code, &(X86Asm){ .at = (uint8_t *)(code->convention + 1), .host = host });
     return code;
 }
 
 void x86_code_free(X86Code *code)
 {
     munmap(code->base, code->size);
-    g_hash_table_unref(code->constants);
-    g_free(code->lowering);
+    start_pool(code);
+    for (unsigned i = 0; i < X86_WRITERS; i++)
+        g_free(code->writers[i].lowering);
     g_free(code);
 }
 
@@ -148,57 +161,66 @@ void x86_code_reset(X86Code *code)
     memset(code->pool, 0, rest - code->pool);
     clear(rest, code->pool_at);
     start_pool(code);
-    g_hash_table_remove_all(code->constants);
+}
+
+static bool refill(X86Code *code, X86Supply *supply, size_t size)
+{
+    pthread_mutex_lock(&code->pool_lock);
+    bool has_room = size <= (size_t)(code->base + code->size - code->pool_at);
+    if (has_room) {
+        supply->at = take_from_pool(code, &supply->taken, size);
+        supply->end = code->pool_at;
+    }
+    pthread_mutex_unlock(&code->pool_lock);
+    return has_room;
+}
+
+void *x86_take(X86Code *code, X86Supply *supply, size_t size, size_t alignment)
+{
+    size_t padding = -(uintptr_t)supply->at & (alignment - 1);
+
+    if (supply->at && padding + size <= (size_t)(supply->end - supply->at))
+        supply->at += padding;
+    else if (!refill(code, supply, size))
+        return NULL;
+    supply->at += size;
+    return supply->at - size;
+}
+
+size_t x86_code_room(X86Code *code)
+{
+    pthread_mutex_lock(&code->pool_lock);
+    size_t room = code->base + code->size - code->pool_at;
+    pthread_mutex_unlock(&code->pool_lock);
+    return room;
 }
 
 void *x86_code_allocate(X86Code *code, size_t size)
 {
-    size_t alignment = size == sizeof(IrVector) ? sizeof(IrVector) : sizeof(uint64_t);
-    uint8_t *start = code->data_at + (-(uintptr_t)code->data_at & (alignment - 1));
-
-    if (start + size > code->data_end) {
-        start = code->data_at = take_from_pool(code, size);
-        code->data_end = code->pool_at;
-    }
-    if (start + size > code->data_end)
-        return NULL;
-    code->data_at = start + size;
-    return start;
+    return x86_take(code, &code->data, size, sizeof(uint64_t));
 }
 
-const IrVector *x86_code_constant(X86Code *code, IrVector value)
+const IrVector *x86_code_constant(X86Code *code, X86Writer *writer, IrVector value)
 {
-    IrVector *kept = g_hash_table_lookup(code->constants, &value);
-
+    if (!writer->constants)
+        writer->constants = g_hash_table_new(hash_vector, equal_vectors);
+    IrVector *kept = g_hash_table_lookup(writer->constants, &value);
     if (kept)
         return kept;
-    kept = x86_code_allocate(code, sizeof value);
+    kept = x86_take(code, &writer->data, sizeof value, sizeof value);
     if (kept) {
         *kept = value;
-        g_hash_table_add(code->constants, kept);
+        g_hash_table_add(writer->constants, kept);
     }
     return kept;
 }
 
-static const uint8_t *destination(const uint8_t *jump)
-{
-    int32_t distance;
-    memcpy(&distance, jump, sizeof distance);
-    return jump + sizeof distance + distance;
-}
-
-bool x86_is_linked(const X86Code *code, const uint8_t *jump)
-{
-    return x86_chunk_at(code, (uintptr_t)destination(jump))->kind != X86_AREA_COLD;
-}
-
-void x86_relink(const X86Code *code, X86Link link, const uint8_t *target)
+void x86_aim(uint8_t *jump, const uint8_t *target)
 {
     enum {
         JMP = 0xe9,
         TEST_EAX = 0xa9
     };
-    uint8_t *jump = code->base + link.jump;
     volatile uint8_t *opcode = jump - 1;
 
     atomic_thread_fence(memory_order_release);
@@ -209,9 +231,14 @@ void x86_relink(const X86Code *code, X86Link link, const uint8_t *target)
         *opcode = is_next ? TEST_EAX : JMP;
 }
 
+void x86_relink(const X86Code *code, X86Link link, const uint8_t *target)
+{
+    x86_aim(code->base + link.jump, target);
+}
+
 X86Link x86_link(const X86Code *code, uint8_t *jump, const uint8_t *target)
 {
-    X86Link link = { jump - code->base, destination(jump) - code->base };
+    X86Link link = { jump - code->base, x86_destination(jump) - code->base };
     x86_relink(code, link, target);
     return link;
 }
@@ -224,19 +251,12 @@ void x86_unlink(const X86Code *code, X86Link link)
 X86Entry *x86_add_entry(X86Code *code, uint64_t address, const uint8_t *region)
 {
     X86Entry *entry = x86_code_allocate(code, sizeof *entry);
-    X86Chunk *cold = code->areas[X86_AREA_COLD];
+    X86Asm a = { .at = x86_take(code, &code->loose, ENTRY_SIZE, ENTRY_SIZE), .host = code->host };
 
-    while (!x86_has_room(cold, cold->at)) {
-        if (!x86_code_grow(code, X86_AREA_COLD))
-            return NULL;
-        cold = code->areas[X86_AREA_COLD];
-    }
-    if (!entry)
+    if (!entry || !a.at)
         return NULL;
-    X86Asm a = { cold->at, code->host };
     x86_emit_entry(code, &a, entry, address);
     x86_jump_far(&a, X86_ALWAYS, region);
-    cold->at = a.at;
     return entry;
 }
 

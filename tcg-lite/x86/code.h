@@ -1,16 +1,18 @@
 /*
  * The memory that generated code lives in, and the ways from one region to another.
  *
- * Invariant: threads may run the code while one writer, under a lock of the client's, adds to it. Whatever they can
- * reach is complete before the single store that makes it reachable: a displacement, a lookup slot, a count.
- * Nothing is reused before x86_code_reset(), for which every thread must be outside.
- * Tested by tests/guests/changing_code.c.
+ * Invariant: threads may run the code while others add to it. Each X86Writer serves one thread at a time, and takes
+ * memory of its own from the pool. All else that changes anything needs a lock of the client's. Whatever running
+ * threads can reach is complete before the single store that makes it reachable: a displacement, a lookup slot, a
+ * count. Nothing is reused before x86_code_reset(), for which every thread must be outside. Tested by
+ * tests/guests/changing_code.c.
  */
 #pragma once
 
 #include "tcg-lite/x86/register_map.h"
 
 #include <glib.h>
+#include <pthread.h>
 #include <stdatomic.h>
 
 enum {
@@ -19,7 +21,9 @@ enum {
     X86_LOOKUP_TABLES = X86_FIRST_VISITING_TABLE + 8,
     X86_LOOKUP_MASK = 0x3fffc, /* These bits of an address are the offset of its slot. */
     X86_CODE_MARGIN = 4096,    /* The most that one instruction or stub needs, with its safepoints. */
-    X86_MAX_CHUNKS = 512,
+    X86_MAX_CHUNKS = 1024,
+    X86_MAX_IMAGES = 4096,
+    X86_WRITERS = 8,
     X86_MIN_CODE_SIZE = 1 << 18,
     X86_MAX_CODE_SIZE = 1 << 30,
 };
@@ -83,6 +87,7 @@ typedef struct X86Exit {
     uint64_t address;
     uint8_t *jump; /* The displacement of its jump or call. */
     unsigned table;
+    bool is_hot; /* It leaves with IR_LEAVE_HOT instead. */
 } X86Exit;
 
 /* An exit that has been linked. Both are offsets from X86Code.base. */
@@ -112,12 +117,27 @@ enum {
 /* The routines that all regions share; see stubs.c. */
 typedef struct X86Stubs {
     const uint8_t *enter, *call_function;
-    const uint8_t *leave, *unlinked, *miss;
+    const uint8_t *leave, *unlinked, *hot, *miss;
     const uint8_t *lookup, *stack_bottom; /* In the table that scratch.table names. */
     const uint8_t *call_helper, *call_lean_helper, *call_bare_helper, *restore_flags;
     /* Code in this range is sure to leave or to look at scratch.attention, except that in `unwatched`. */
     X86Range watched, unwatched[X86_STEPPED_STUBS];
 } X86Stubs;
+
+/* Memory that is handed out in order, and comes from the pool in ever larger pieces. */
+typedef struct X86Supply {
+    uint8_t *at, *end;
+    size_t taken; /* From the pool, in all. */
+} X86Supply;
+
+/* What one thread needs to compile while others do. */
+typedef struct X86Writer {
+    X86Chunk *areas[X86_AREA_COUNT]; /* The latest chunk of each, or NULL. */
+    size_t taken[X86_AREA_COUNT];
+    X86Supply data;
+    GHashTable *constants;
+    struct X86Lowering *lowering;
+} X86Writer;
 
 typedef struct X86Code {
     IrHostFeatures host; /* What the stubs use. */
@@ -125,14 +145,16 @@ typedef struct X86Code {
     size_t size;
     uint32_t *tables[X86_LOOKUP_TABLES]; /* Offsets of checked entries from stubs.miss. */
     unsigned table_counts[2];            /* Those in use, by whether they are visiting tables. */
-    X86Chunk *areas[X86_AREA_COUNT];     /* The latest chunk of each. */
-    uint8_t *pool, *pool_at;             /* Chunks and data come from here, in order of address. */
-    bool has_regions;
-    uint8_t *data_at, *data_end; /* Within reach of RIP, and on no page with code. */
-    GHashTable *constants;
-    X86Map *convention; /* Where variables are between regions. */
+    X86Map *convention;                  /* Where variables are between regions. */
     X86Stubs stubs;
-    struct X86Lowering *lowering;
+    atomic_bool has_regions;
+    X86Supply data;  /* Within reach of RIP, and on no page with code. */
+    X86Supply loose; /* Code that is in no chunk: entries and images. */
+    X86Writer writers[X86_WRITERS];
+    const struct X86Image **images; /* By address. */
+    _Atomic size_t image_count;
+    pthread_mutex_t pool_lock; /* Its holder waits for nothing. */
+    uint8_t *pool, *pool_at;   /* All memory comes from here, in order of address. */
     _Atomic size_t chunk_count;
     X86Chunk chunks[X86_MAX_CHUNKS];
 } X86Code;
@@ -151,11 +173,15 @@ unsigned x86_add_table(X86Code *code, bool is_visiting);
 
 /* Zeroed memory that lasts until the reset, and that generated code can reach. NULL when full. */
 void *x86_code_allocate(X86Code *code, size_t size);
+/* How much of the pool is left. */
+size_t x86_code_room(X86Code *code);
+/* Like x86_code_allocate(), from any supply. The alignment is a power of two. */
+void *x86_take(X86Code *code, X86Supply *supply, size_t size, size_t alignment);
 /* NULL when full. */
-const IrVector *x86_code_constant(X86Code *code, IrVector value);
+const IrVector *x86_code_constant(X86Code *code, X86Writer *writer, IrVector value);
 
 /* Gives an area a new chunk, a larger one if the last was too small to hold anything. Returns false when full. */
-bool x86_code_grow(X86Code *code, X86AreaKind kind);
+bool x86_code_grow(X86Code *code, X86Writer *writer, X86AreaKind kind);
 /* The chunk that holds the address, or NULL. It needs no lock. */
 const X86Chunk *x86_chunk_at(const X86Code *code, uintptr_t address);
 
@@ -164,7 +190,9 @@ static inline bool x86_code_contains(const X86Code *code, uintptr_t address)
     return address - (uintptr_t)code->base < code->size;
 }
 
-bool x86_is_linked(const X86Code *code, const uint8_t *jump);
+bool x86_is_linked(const uint8_t *jump);
+/* Points an exit's jump at code, whether or not threads run it. */
+void x86_aim(uint8_t *jump, const uint8_t *target);
 /* The exit must not be linked yet. */
 X86Link x86_link(const X86Code *code, uint8_t *jump, const uint8_t *target);
 void x86_relink(const X86Code *code, X86Link link, const uint8_t *target);
@@ -183,6 +211,8 @@ const uint8_t *x86_lookup(const X86Code *code, unsigned table, uint64_t address)
 void x86_emit_stubs(X86Code *code, X86Asm *a);
 /* Writes the check that leads on into a region, and fills in its record. */
 void x86_emit_entry(const X86Code *code, X86Asm *a, X86Entry *entry, uint64_t address);
+/* Writes what an exit leads to until it is linked. Its first site names the exit's jump. */
+void x86_emit_exit_stub(const X86Code *code, X86Asm *a, const X86Exit *exit);
 /* It may use RCX. */
 void x86_compare_address(X86Asm *a, X86Reg reg, uint64_t address);
 /* Jumps or calls through a lookup table, to the address in RAX. */

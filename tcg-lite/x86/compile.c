@@ -34,7 +34,7 @@ void x86_rejoin(X86Lowering *l)
 
 void *x86_allocate(X86Lowering *l, size_t size)
 {
-    void *memory = x86_code_allocate(l->code, size);
+    void *memory = x86_take(l->code, &l->writer->data, size, sizeof(uint64_t));
     l->full |= !memory;
     return memory ? memory : l->planned;
 }
@@ -133,6 +133,9 @@ static void lower_by_kind(X86Lowering *l, const IrInst *inst)
 static void lower(X86Lowering *l, const IrInst *inst)
 {
     switch (inst->op) {
+    case IR_OP_address:
+        x86_move_source_address(&l->out, x86_define(l), inst->imm);
+        break;
     case IR_OP_get:
         x86_lower_get(l, inst);
         break;
@@ -255,15 +258,28 @@ static uint64_t find_clean_variables(const X86Lowering *l)
     return clean;
 }
 
-static void begin_region(X86Lowering *l, const IrRegion *ir, unsigned table, bool optimise)
+static X86Chunk *area_of(X86Lowering *l, X86AreaKind kind)
 {
+    return l->writer->areas[kind] || x86_code_grow(l->code, l->writer, kind) ? l->writer->areas[kind] : NULL;
+}
+
+/* Returns false if the memory is full. */
+static bool begin_region(X86Lowering *l, const IrRegion *ir, const X86Request *request)
+{
+    bool optimise = request->optimise;
+    X86Sites *sites = request->source ? &l->sites : NULL;
+
     g_assert(ir->block_count > 0);
     l->ir = ir;
-    l->table = table;
-    l->area = l->code->areas[optimise ? X86_AREA_OPTIMISED : X86_AREA_QUICK];
-    l->parked_area = l->code->areas[X86_AREA_COLD];
-    l->out = (X86Asm){ l->area->at, ir->host };
-    l->parked = (X86Asm){ l->parked_area->at, ir->host };
+    l->table = request->table;
+    l->area = area_of(l, optimise ? X86_AREA_OPTIMISED : X86_AREA_QUICK);
+    l->parked_area = area_of(l, X86_AREA_COLD);
+    if (!l->area || !l->parked_area)
+        return false;
+    if (sites)
+        *sites = (X86Sites){ *request->source, l->site_list, l->site_list + X86_MAX_SITES };
+    l->out = (X86Asm){ l->area->at, ir->host, sites };
+    l->parked = (X86Asm){ l->parked_area->at, ir->host, sites };
     l->full = false;
     l->exit_count = l->fixup_count = 0;
     l->clean = optimise ? find_clean_variables(l) : 0;
@@ -273,6 +289,7 @@ static void begin_region(X86Lowering *l, const IrRegion *ir, unsigned table, boo
         const X86Map *map = optimise ? keep_map(l, number) : l->code->convention;
         l->blocks[number] = (X86Block){ .map = map, .flags = x86_saved_flags };
     }
+    return true;
 }
 
 static X86Entry *emit_entry(X86Lowering *l)
@@ -284,11 +301,37 @@ static X86Entry *emit_entry(X86Lowering *l)
     return entry;
 }
 
+/* The sites of these stubs are not listed, since an image makes its own for the exits that it cannot link. */
+static void emit_exit_stubs(X86Lowering *l, X86Compiled *compiled)
+{
+    bool is_movable = l->parked.sites && l->sites.next != l->sites.end;
+
+    compiled->sites = is_movable ? l->site_list : NULL;
+    compiled->site_count = is_movable ? l->sites.next - l->site_list : 0;
+    compiled->exit_stubs = l->parked.at;
+    l->parked.sites = NULL;
+    for (const X86Exit *exit = l->exits; exit < l->exits + l->exit_count && can_go_on(l); exit++) {
+        x86_patch(exit->jump, l->parked.at);
+        x86_emit_exit_stub(l->code, &l->parked, exit);
+    }
+}
+
+static X86Path begin_path(const X86Chunk *chunk)
+{
+    return (X86Path){ .start = chunk->at, .chunk = chunk, .first_safepoint = chunk->safepoint_count };
+}
+
+static void end_path(X86Path *path, X86Chunk *chunk, uint8_t *end)
+{
+    path->end = chunk->at = end;
+    path->end_safepoint = chunk->safepoint_count;
+}
+
 /* If a chunk runs out of room, this starts another and returns false. */
 static bool try_region(X86Lowering *l, bool optimise, X86Compiled *compiled)
 {
-    size_t hot_safepoints = l->area->safepoint_count, cold_safepoints = l->parked_area->safepoint_count;
-
+    compiled->hot = begin_path(l->area);
+    compiled->cold = begin_path(l->parked_area);
     if (can_go_on(l)) {
         compiled->entry = optimise ? emit_entry(l) : NULL;
         compiled->code = l->out.at;
@@ -296,36 +339,41 @@ static bool try_region(X86Lowering *l, bool optimise, X86Compiled *compiled)
     }
     for (unsigned number = 0; number < l->ir->block_count && can_go_on(l); number++)
         lower_block(l, number);
+    emit_exit_stubs(l, compiled);
     if (can_go_on(l))
         return true;
     X86AreaKind filled = x86_has_room(l->area, l->out.at) ? l->parked_area->kind : l->area->kind;
-    l->area->safepoint_count = hot_safepoints;
-    l->parked_area->safepoint_count = cold_safepoints;
-    l->full = l->full || !x86_code_grow(l->code, filled);
+    l->area->safepoint_count = compiled->hot.first_safepoint;
+    l->parked_area->safepoint_count = compiled->cold.first_safepoint;
+    l->full = l->full || !x86_code_grow(l->code, l->writer, filled);
     return false;
 }
 
-bool x86_compile(X86Code *code, const IrRegion *ir, unsigned table, bool optimise, X86Compiled *compiled)
+bool x86_compile(X86Code *code, const IrRegion *ir, const X86Request *request, X86Compiled *compiled)
 {
-    if (!code->lowering)
-        code->lowering = g_new(X86Lowering, 1);
-    X86Lowering *l = code->lowering;
+    X86Writer *writer = &code->writers[request->writer];
+
+    if (!writer->lowering)
+        writer->lowering = g_new(X86Lowering, 1);
+    X86Lowering *l = writer->lowering;
     l->code = code;
+    l->writer = writer;
     for (bool fits = false; !fits;) {
-        begin_region(l, ir, table, optimise);
-        fits = try_region(l, optimise, compiled);
+        if (!begin_region(l, ir, request))
+            return false;
+        fits = try_region(l, request->optimise, compiled);
         if (l->full)
             return false;
     }
-    code->has_regions = true;
+    atomic_store_explicit(&code->has_regions, true, memory_order_relaxed);
     for (unsigned i = 0; i < l->fixup_count; i++)
         x86_patch(l->fixups[i].displacement, l->blocks[l->fixups[i].block].start);
 
     compiled->exits = l->exits;
     compiled->exit_count = l->exit_count;
-    compiled->hot = (X86Range){ optimise ? compiled->entry->checked : compiled->code, l->out.at };
-    compiled->cold = (X86Range){ l->parked_area->at, l->parked.at };
-    l->area->at = l->out.at;
-    l->parked_area->at = l->parked.at;
+    if (compiled->entry)
+        compiled->hot.start = compiled->entry->checked;
+    end_path(&compiled->hot, l->area, l->out.at);
+    end_path(&compiled->cold, l->parked_area, l->parked.at);
     return true;
 }

@@ -42,7 +42,13 @@ static unsigned extension_bits(unsigned reg, X86Operand rm)
     return high(reg) << 2 | high(rm.index) << 1 | high(rm.reg);
 }
 
-static inline uint8_t *put_modrm(uint8_t *at, unsigned reg, X86Operand rm, unsigned imm_bytes)
+static inline void note_site(X86Asm *a, X86Site site)
+{
+    if (a->sites && a->sites->next != a->sites->end)
+        *a->sites->next++ = site;
+}
+
+static inline uint8_t *put_modrm(X86Asm *a, uint8_t *at, unsigned reg, X86Operand rm, unsigned imm_bytes)
 {
     enum {
         WITH_SIB = 4,
@@ -57,6 +63,7 @@ static inline uint8_t *put_modrm(uint8_t *at, unsigned reg, X86Operand rm, unsig
     }
     if (rm.kind == X86_NEARBY) {
         *at++ = middle | NO_BASE;
+        note_site(a, (X86Site){ .at = at, .trailing = imm_bytes, .is_of_source = rm.is_of_source });
         return put(at, (int32_t)(rm.value - (intptr_t)(at + 4 + imm_bytes)), 4);
     }
     unsigned scaled_index = rm.scale << 6 | (rm.index == X86_NO_REG ? NO_INDEX : rm.index & 7) << 3;
@@ -75,10 +82,19 @@ static inline uint8_t *put_modrm(uint8_t *at, unsigned reg, X86Operand rm, unsig
     return put(at, (int32_t)rm.value, mod * mod);
 }
 
-bool x86_is_nearby(const X86Asm *a, uint64_t address)
+bool x86_is_nearby(const X86Asm *a, uint64_t constant)
 {
     const uint64_t reach = INT32_MAX - 4096;
-    return address - (uintptr_t)a->at + reach < 2 * reach;
+    return !a->sites && constant - (uintptr_t)a->at + reach < 2 * reach;
+}
+
+bool x86_is_source_nearby(const X86Asm *a, uint64_t address)
+{
+    if (!a->sites)
+        return x86_is_nearby(a, address);
+    const X86Source *source = &a->sites->source;
+    return source->addressing == X86_RELATIVE &&
+           address - source->base + X86_SOURCE_MARGIN < source->size + 2 * (uint64_t)X86_SOURCE_MARGIN;
 }
 
 void x86_op_imm(X86Asm *a, X86Opcode opcode, unsigned reg, X86Operand rm, int32_t imm, unsigned imm_bytes)
@@ -100,7 +116,7 @@ void x86_op_imm(X86Asm *a, X86Opcode opcode, unsigned reg, X86Operand rm, int32_
     if (map > 1)
         *at++ = map == 2 ? 0x38 : 0x3a;
     *at++ = opcode;
-    a->at = put(put_modrm(at, reg, rm, imm_bytes), imm, imm_bytes);
+    a->at = put(put_modrm(a, at, reg, rm, imm_bytes), imm, imm_bytes);
 }
 
 void x86_op(X86Asm *a, X86Opcode opcode, unsigned reg, X86Operand rm)
@@ -123,7 +139,7 @@ static void vex(X86Asm *a, X86Opcode opcode, unsigned reg, X86Reg source, X86Ope
         *at++ = (opcode & X86_W ? 0x80 : 0) | last;
     }
     *at++ = opcode;
-    a->at = put_modrm(at, reg, rm, imm_bytes);
+    a->at = put_modrm(a, at, reg, rm, imm_bytes);
 }
 
 void x86_vex(X86Asm *a, X86Opcode opcode, unsigned reg, X86Reg source, X86Operand rm)
@@ -201,6 +217,12 @@ void x86_op_in_register(X86Asm *a, X86Opcode opcode, X86Reg reg)
     x86_byte(a, opcode | (reg & 7));
 }
 
+static void move_wide(X86Asm *a, X86Reg to, uint64_t value)
+{
+    x86_op_in_register(a, X86_W | 0xb8, to);
+    a->at = mempcpy(a->at, &value, sizeof value);
+}
+
 static void move_immediate(X86Asm *a, X86Reg to, int64_t value)
 {
     if (value == (uint32_t)value) {
@@ -211,8 +233,19 @@ static void move_immediate(X86Asm *a, X86Reg to, int64_t value)
     } else if (x86_is_nearby(a, value)) {
         x86_lea(a, X86_W, to, x86_nearby((void *)value));
     } else {
-        x86_op_in_register(a, X86_W | 0xb8, to);
-        a->at = mempcpy(a->at, &value, sizeof value);
+        move_wide(a, to, value);
+    }
+}
+
+void x86_move_source_address(X86Asm *a, X86Reg to, uint64_t address)
+{
+    if (x86_is_source_fixed(a)) {
+        move_immediate(a, to, (int64_t)address);
+    } else if (x86_is_source_nearby(a, address)) {
+        x86_lea(a, X86_W, to, x86_nearby_source(address));
+    } else {
+        move_wide(a, to, address);
+        note_site(a, (X86Site){ .at = a->at - sizeof address, .is_of_source = true, .is_absolute = true });
     }
 }
 
@@ -340,10 +373,18 @@ void x86_patch(uint8_t *displacement, const uint8_t *target)
     *(Displacement *)displacement = (int32_t)(target - (displacement + 4));
 }
 
+const uint8_t *x86_destination(const uint8_t *displacement)
+{
+    int32_t distance;
+    memcpy(&distance, displacement, sizeof distance);
+    return displacement + sizeof distance + distance;
+}
+
 static uint8_t *put_displacement(X86Asm *a, const uint8_t *target)
 {
     uint8_t *displacement = a->at;
     x86_patch(displacement, target);
+    note_site(a, (X86Site){ .at = displacement });
     a->at += 4;
     return displacement;
 }

@@ -106,22 +106,56 @@ typedef struct X86Operand {
     uint8_t reg; /* The register, or the base. */
     uint8_t index;
     uint8_t scale;
-    int64_t value; /* The displacement, the address or the immediate. */
+    bool is_of_source; /* X86_NEARBY: `value` is an address of the source. */
+    int64_t value;     /* The displacement, the address or the immediate. */
 } X86Operand;
+
+/* How code that can be moved names the addresses of its source. */
+typedef enum X86Addressing {
+    X86_FIXED,    /* As constants: the source stays where it is. */
+    X86_RELATIVE, /* By their distance from RIP, if they lie within X86_SOURCE_MARGIN of the source. */
+    X86_ABSOLUTE, /* As immediates of 64 bits. */
+} X86Addressing;
+
+enum {
+    X86_SOURCE_MARGIN = 132 << 20, /* No direct branch goes further. */
+};
+
+/* Where the source of movable code lies. */
+typedef struct X86Source {
+    uint64_t base;
+    uint32_t size;
+    X86Addressing addressing;
+} X86Source;
+
+/* Bytes of code that depend on where it, or something that it names, lies. */
+typedef struct X86Site {
+    uint8_t *at;
+    uint8_t trailing;  /* The instruction ends this many bytes after the site. */
+    bool is_of_source; /* It names an address of the source, */
+    bool is_absolute;  /* and does so in 64 bits. Any other site is a displacement. */
+} X86Site;
+
+/* The sites of code that is to be movable. If `next` reaches `end`, some may be missing. */
+typedef struct X86Sites {
+    X86Source source;
+    X86Site *next, *end;
+} X86Sites;
 
 typedef struct X86Asm {
     uint8_t *at;
     IrHostFeatures host; /* What the emitted code may use. */
+    X86Sites *sites;     /* NULL unless the code is to be movable. */
 } X86Asm;
 
 static inline X86Operand x86_reg(X86Reg reg)
 {
-    return (X86Operand){ X86_REGISTER, reg, X86_NO_REG, 0, 0 };
+    return (X86Operand){ X86_REGISTER, reg, X86_NO_REG, .value = 0 };
 }
 
 static inline X86Operand x86_indexed(X86Reg base, X86Reg index, unsigned scale, int32_t offset)
 {
-    return (X86Operand){ X86_MEMORY, base, index, scale, offset };
+    return (X86Operand){ X86_MEMORY, base, index, scale, .value = offset };
 }
 
 static inline X86Operand x86_mem(X86Reg base, int32_t offset)
@@ -131,12 +165,17 @@ static inline X86Operand x86_mem(X86Reg base, int32_t offset)
 
 static inline X86Operand x86_nearby(const void *address)
 {
-    return (X86Operand){ X86_NEARBY, X86_NO_REG, X86_NO_REG, 0, (intptr_t)address };
+    return (X86Operand){ X86_NEARBY, X86_NO_REG, X86_NO_REG, .value = (intptr_t)address };
+}
+
+static inline X86Operand x86_nearby_source(uint64_t address)
+{
+    return (X86Operand){ X86_NEARBY, X86_NO_REG, X86_NO_REG, .is_of_source = true, .value = (int64_t)address };
 }
 
 static inline X86Operand x86_imm(int64_t value)
 {
-    return (X86Operand){ X86_IMMEDIATE, X86_NO_REG, X86_NO_REG, 0, value };
+    return (X86Operand){ X86_IMMEDIATE, X86_NO_REG, X86_NO_REG, .value = value };
 }
 
 static inline bool x86_is_reg(X86Operand operand, X86Reg reg)
@@ -164,8 +203,14 @@ static inline void x86_byte(X86Asm *a, uint8_t byte)
     *a->at++ = byte;
 }
 
-/* Whether RIP reaches the address from the next few instructions. */
-bool x86_is_nearby(const X86Asm *a, uint64_t address);
+/* Whether the next few instructions may name a constant, or an address of the source, by its distance from RIP. */
+bool x86_is_nearby(const X86Asm *a, uint64_t constant);
+bool x86_is_source_nearby(const X86Asm *a, uint64_t address);
+/* Whether the code may hold an address of the source as an ordinary constant. */
+static inline bool x86_is_source_fixed(const X86Asm *a)
+{
+    return !a->sites || a->sites->source.addressing == X86_FIXED;
+}
 
 /* Any instruction with a ModRM byte. `reg` may be an opcode extension. */
 void x86_op(X86Asm *a, X86Opcode opcode, unsigned reg, X86Operand rm);
@@ -193,6 +238,7 @@ void x86_sse_shift(X86Asm *a, X86Opcode opcode, unsigned extension, X86Reg to, X
  * An immediate that is stored must fit in 32 bits, signed.
  */
 void x86_move(X86Asm *a, X86Reg to, X86Operand from);
+void x86_move_source_address(X86Asm *a, X86Reg to, uint64_t address);
 void x86_store(X86Asm *a, X86Operand to, X86Operand from);
 /* 1 << size bytes of memory, or of an integer register. The rest of `to` is zero, or the sign up to `wide`. */
 void x86_load_sized(X86Asm *a, X86Reg to, X86Operand from, unsigned size);
@@ -219,6 +265,7 @@ void x86_call_to(X86Asm *a, X86Operand target);
 uint8_t *x86_jump_far(X86Asm *a, X86Condition condition, const uint8_t *target);
 uint8_t *x86_call(X86Asm *a, const uint8_t *target);
 void x86_patch(uint8_t *displacement, const uint8_t *target);
+const uint8_t *x86_destination(const uint8_t *displacement);
 /* Pads so that a displacement, `opcode_bytes` from here, can be patched while other threads run it. */
 void x86_align_patch(X86Asm *a, unsigned opcode_bytes);
 /* A jump over at most 127 bytes, which x86_land() ends. */

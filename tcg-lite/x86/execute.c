@@ -1,6 +1,7 @@
 #include "tcg-lite/x86/execute.h"
 
 #include "tcg-lite/x86/host_flags.h"
+#include "tcg-lite/x86/image.h"
 
 #include <string.h>
 #include <sys/mman.h>
@@ -64,13 +65,14 @@ void x86_abandon_context(IrState *state, unsigned reason, ucontext_t *context)
     registers[REG_EFL] &= ~TRAP_FLAG;
 }
 
-/* The first safepoint at or after the address, in its chunk. */
-static const X86Safepoint *safepoint_from(const X86Code *code, uintptr_t address)
+/* Finds the first safepoint at or after the address, in its chunk or its image. */
+static bool safepoint_from(const X86Code *code, uintptr_t address, X86Safepoint *safepoint)
 {
     const X86Chunk *chunk = x86_chunk_at(code, address);
-    size_t count = chunk ? atomic_load_explicit(&chunk->safepoint_count, memory_order_acquire) : 0, low = 0,
-           high = count;
 
+    if (!chunk)
+        return x86_image_safepoint_from(code, address, safepoint);
+    size_t count = atomic_load_explicit(&chunk->safepoint_count, memory_order_acquire), low = 0, high = count;
     while (low < high) {
         size_t middle = (low + high) / 2;
         if (x86_safepoint(chunk, middle)->code < address - (uintptr_t)code->base)
@@ -78,13 +80,14 @@ static const X86Safepoint *safepoint_from(const X86Code *code, uintptr_t address
         else
             high = middle;
     }
-    return low < count ? x86_safepoint(chunk, low) : NULL;
+    if (low < count)
+        *safepoint = *x86_safepoint(chunk, low);
+    return low < count;
 }
 
-static const X86Safepoint *safepoint_at(const X86Code *code, uintptr_t address)
+static bool safepoint_at(const X86Code *code, uintptr_t address, X86Safepoint *safepoint)
 {
-    const X86Safepoint *safepoint = safepoint_from(code, address);
-    return safepoint && (uintptr_t)code->base + safepoint->code == address ? safepoint : NULL;
+    return safepoint_from(code, address, safepoint) && (uintptr_t)code->base + safepoint->code == address;
 }
 
 static void read_context(const ucontext_t *context, IrHostRegisters *host)
@@ -144,16 +147,16 @@ bool x86_leave_at_fault(const X86Code *code, IrState *state, unsigned reason, uc
 {
     uintptr_t rip = context->uc_mcontext.gregs[REG_RIP];
     bool in_helper = !x86_code_contains(code, rip);
-    const X86Safepoint *safepoint = safepoint_at(code, in_helper ? *(uintptr_t *)state->scratch.return_stack - 1 : rip);
+    X86Safepoint safepoint;
 
-    if (!safepoint)
+    if (!safepoint_at(code, in_helper ? *(uintptr_t *)state->scratch.return_stack - 1 : rip, &safepoint))
         return false;
     if (in_helper) {
         state->scratch.return_stack += sizeof(uintptr_t);
-        recover(code, safepoint, state);
+        recover(code, &safepoint, state);
         x86_abandon_context(state, reason, context);
     } else {
-        leave_at_safepoint(code, safepoint, state, reason, context);
+        leave_at_safepoint(code, &safepoint, state, reason, context);
     }
     return true;
 }
@@ -175,10 +178,10 @@ static bool is_watching(const X86Code *code, uintptr_t rip)
 void x86_interrupt(const X86Code *code, IrState *state, ucontext_t *context)
 {
     greg_t *registers = context->uc_mcontext.gregs;
-    const X86Safepoint *safepoint = safepoint_at(code, registers[REG_RIP]);
+    X86Safepoint safepoint;
 
-    if (safepoint && safepoint->interruptible)
-        leave_at_safepoint(code, safepoint, state, IR_LEAVE_ATTENTION, context);
+    if (safepoint_at(code, registers[REG_RIP], &safepoint) && safepoint.interruptible)
+        leave_at_safepoint(code, &safepoint, state, IR_LEAVE_ATTENTION, context);
     else if (is_watching(code, registers[REG_RIP]))
         registers[REG_EFL] &= ~TRAP_FLAG;
     else
@@ -188,8 +191,8 @@ void x86_interrupt(const X86Code *code, IrState *state, ucontext_t *context)
 void x86_restart_guard(const X86Code *code, ucontext_t *context)
 {
     greg_t *rip = &context->uc_mcontext.gregs[REG_RIP];
-    const X86Safepoint *safepoint = safepoint_from(code, *rip);
+    X86Safepoint safepoint;
 
-    if (safepoint)
-        *rip = MIN(*rip, (greg_t)code->base + safepoint->code - safepoint->guard_length);
+    if (safepoint_from(code, *rip, &safepoint))
+        *rip = MIN(*rip, (greg_t)code->base + safepoint.code - safepoint.guard_length);
 }

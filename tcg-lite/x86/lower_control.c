@@ -64,16 +64,17 @@ static void pass_flags_on(X86Lowering *l, const IrEdge *edge)
             successor->flags.operands[which] = IR_NONE;
 }
 
-/* Makes a displacement lead out to the caller, until it is linked. Its stub goes at the end of the cold path. */
+/* Any other edge leaves for the caller, and cannot be linked. */
+static bool is_one_jump(const IrEdge *edge)
+{
+    return edge->kind != IR_TO_CALLER || edge->reason == IR_LEAVE_HOT;
+}
+
+/* The displacement gets its stub once the region is complete. */
 static void add_exit(X86Lowering *l, uint8_t *displacement, const IrEdge *edge)
 {
-    X86Asm *cold = l->area->kind == X86_AREA_COLD ? &l->out : &l->parked;
-
-    l->exits[l->exit_count++] = (X86Exit){ edge->address, displacement, table_after(l, edge) };
-    x86_patch(displacement, cold->at);
-    x86_move(cold, X86_RAX, x86_imm((int64_t)edge->address));
-    x86_lea(cold, X86_W, X86_RCX, x86_nearby(displacement));
-    x86_jump_far(cold, X86_ALWAYS, l->code->stubs.unlinked);
+    l->exits[l->exit_count++] =
+        (X86Exit){ edge->address, displacement, table_after(l, edge), .is_hot = edge->kind == IR_TO_CALLER };
 }
 
 static void jump_to_address(X86Lowering *l, X86Condition condition, const IrEdge *edge)
@@ -117,11 +118,11 @@ static void prepare_edge(X86Lowering *l, const IrEdge *edge)
 
 static void take_edge(X86Lowering *l, const IrEdge *edge)
 {
-    if (edge->kind != IR_TO_CALLER) {
+    if (is_one_jump(edge)) {
         jump_straight(l, always, edge);
         return;
     }
-    x86_move(&l->out, X86_RAX, x86_imm((int64_t)edge->address));
+    x86_move_source_address(&l->out, X86_RAX, edge->address);
     x86_move(&l->out, X86_RCX, x86_imm(edge->reason));
     x86_jump_far(&l->out, X86_ALWAYS, l->code->stubs.leave);
 }
@@ -137,7 +138,7 @@ static void before_branch(X86Lowering *l, const IrEdge *edge)
 static void branch(X86Lowering *l, X86Test test, const IrEdge *edge)
 {
     pass_flags_on(l, edge);
-    if (edge->kind != IR_TO_CALLER && !edge->crossing && !must_save_flags(l, edge) && map_after(l, edge) == l->map) {
+    if (is_one_jump(edge) && !edge->crossing && !must_save_flags(l, edge) && map_after(l, edge) == l->map) {
         jump_straight(l, test, edge);
         return;
     }

@@ -24,9 +24,12 @@ X86Operand x86_address(X86Lowering *l, const IrInst *inst)
 {
     IrValue base = inst->args[0], index = inst->args[1];
     int32_t offset = inst->access.offset;
+    uint64_t address = x86_inst(l, base)->imm + offset;
 
+    if (x86_inst(l, base)->op == IR_OP_address && !index && x86_is_source_nearby(&l->out, address) &&
+        x86_is_source_nearby(&l->parked, address))
+        return x86_nearby_source(address);
     if (ir_is_const(l->ir, base)) {
-        uint64_t address = x86_inst(l, base)->imm + offset;
         if (!index && x86_is_nearby(&l->out, address) && x86_is_nearby(&l->parked, address))
             return x86_nearby((void *)address);
         if (x86_fits_32((int64_t)address))

@@ -7,6 +7,7 @@
 enum {
     X86_NO_SPILL = UINT8_MAX,
     X86_MAX_JUMPS = 2 * IR_MAX_EDGES,
+    X86_MAX_SITES = IR_MAX_INSTS,
 };
 
 /* The places that hold a value. A constant needs none. */
@@ -45,6 +46,7 @@ typedef struct X86Fixup {
 
 struct X86Lowering {
     X86Code *code;
+    X86Writer *writer;
     const IrRegion *ir;
     unsigned table;
     bool full; /* Something did not fit; the result will be thrown away. */
@@ -52,6 +54,7 @@ struct X86Lowering {
     X86Asm out, parked; /* Where code goes now, and the other of the hot and the cold path. */
     X86Chunk *area, *parked_area;
     unsigned exit_count, fixup_count;
+    X86Sites sites;
     uint64_t clean; /* Variables whose place in the state is up to date throughout the region. */
 
     unsigned block;
@@ -73,6 +76,7 @@ struct X86Lowering {
     X86Exit exits[X86_MAX_JUMPS];
     X86Fixup fixups[X86_MAX_JUMPS];
     X86Places places[IR_MAX_INSTS];
+    X86Site site_list[X86_MAX_SITES];
 };
 
 static inline const IrInst *x86_inst(const X86Lowering *l, IrValue value)

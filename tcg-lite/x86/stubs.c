@@ -16,8 +16,8 @@ void x86_compare_address(X86Asm *a, X86Reg reg, uint64_t address)
 {
     X86Operand operand = x86_imm((int64_t)address);
 
-    if (!x86_fits_32(operand.value)) {
-        x86_move(a, X86_RCX, operand);
+    if (!x86_fits_32(operand.value) || !x86_is_source_fixed(a)) {
+        x86_move_source_address(a, X86_RCX, address);
         operand = x86_reg(X86_RCX);
     }
     x86_alu(a, X86_CMP, X86_W, x86_reg(reg), operand);
@@ -34,6 +34,22 @@ void x86_emit_entry(const X86Code *code, X86Asm *a, X86Entry *entry, uint64_t ad
     x86_align_patch(a, 2);
     entry->on_mismatch = x86_jump_far(a, X86_NE, code->stubs.miss);
     entry->code = a->at;
+}
+
+void x86_emit_exit_stub(const X86Code *code, X86Asm *a, const X86Exit *exit)
+{
+    x86_lea(a, X86_W, X86_RCX, x86_nearby(exit->jump));
+    x86_move_source_address(a, X86_RAX, exit->address);
+    x86_jump_far(a, X86_ALWAYS, exit->is_hot ? code->stubs.hot : code->stubs.unlinked);
+}
+
+/* No region starts as a stub does, by taking the address of a jump that leads to it. */
+bool x86_is_linked(const uint8_t *jump)
+{
+    static const uint8_t lea_rcx[] = { X86_REX_W, 0x8d, 0x0d };
+    const uint8_t *target = x86_destination(jump);
+
+    return memcmp(target, lea_rcx, sizeof lea_rcx) != 0 || x86_destination(target + sizeof lea_rcx) != jump;
 }
 
 /* RCX is an offset from the start of `table`. Later tables lie below it. */
@@ -66,20 +82,28 @@ static void emit_resume(X86Asm *a)
     x86_jump_to(a, X86_STATE(scratch.resume));
 }
 
+/* RAX is the address, and RCX the exit's jump. Returns the jump that goes on to leave. */
+static uint8_t *emit_linkable_exit(X86Asm *a, unsigned reason)
+{
+    x86_store(a, X86_STATE(scratch.unlinked_jump), x86_reg(X86_RCX));
+    x86_move(a, X86_RCX, x86_imm(reason));
+    return x86_skip(a, X86_ALWAYS);
+}
+
 static void emit_exits(X86Code *code, X86Asm *a)
 {
-    /* RAX is the address, and RCX the exit's jump. */
+    code->stubs.hot = a->at;
+    uint8_t *from_hot = emit_linkable_exit(a, IR_LEAVE_HOT);
     code->stubs.unlinked = a->at;
-    x86_store(a, X86_STATE(scratch.unlinked_jump), x86_reg(X86_RCX));
-    x86_move(a, X86_RCX, x86_imm(IR_LEAVE_UNLINKED));
-    uint8_t *to_leave = x86_skip(a, X86_ALWAYS);
+    uint8_t *from_unlinked = emit_linkable_exit(a, IR_LEAVE_UNLINKED);
 
     /* RAX is the address. */
     code->stubs.miss = a->at;
     x86_move(a, X86_RCX, x86_imm(IR_LEAVE_LOOKUP));
 
     /* And ECX is the reason. */
-    x86_land(a, to_leave);
+    x86_land(a, from_hot);
+    x86_land(a, from_unlinked);
     code->stubs.leave = a->at;
     x86_store(a, X86_STATE(registers.pc), x86_reg(X86_RAX));
     x86_change_map(a, code->convention, NULL, 0);

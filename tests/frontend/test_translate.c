@@ -76,9 +76,9 @@ static void survive(uint32_t word, uint32_t variant)
     verify(word);
     ir_optimise(&region);
     verify(word);
-    if (!x86_compile(code, &region, 0, variant >> 4 & 1, &(X86Compiled){ 0 })) {
+    if (!x86_compile(code, &region, &(X86Request){ .optimise = variant >> 4 & 1 }, &(X86Compiled){ 0 })) {
         x86_code_reset(code);
-        cr_assert(x86_compile(code, &region, 0, variant >> 4 & 1, &(X86Compiled){ 0 }),
+        cr_assert(x86_compile(code, &region, &(X86Request){ .optimise = variant >> 4 & 1 }, &(X86Compiled){ 0 }),
                   "%08x does not fit in an empty cache", word);
     }
 }

@@ -78,9 +78,9 @@ static void compile(bool optimise)
     g_assert_cmpstr(ir_verify(&region), ==, NULL);
     ir_optimise(&region);
     g_assert_cmpstr(ir_verify(&region), ==, NULL);
-    if (!x86_compile(code, &region, 0, optimise, &(X86Compiled){ 0 })) {
+    if (!x86_compile(code, &region, &(X86Request){ .optimise = optimise }, &(X86Compiled){ 0 })) {
         x86_code_reset(code);
-        g_assert_true(x86_compile(code, &region, 0, optimise, &(X86Compiled){ 0 }));
+        g_assert_true(x86_compile(code, &region, &(X86Request){ .optimise = optimise }, &(X86Compiled){ 0 }));
     }
 }
 
@@ -88,13 +88,12 @@ static void translate_from(Translator *t, uint64_t address)
 {
     if (index_of(address) >= word_count || blocks[index_of(address)].size)
         return;
-    BlockProfile *profile = x86_code_allocate(code, sizeof *profile);
-    if (!profile) {
+    BlockCounts *counts = x86_code_allocate(code, sizeof *counts);
+    if (!counts) {
         x86_code_reset(code);
-        profile = x86_code_allocate(code, sizeof *profile);
+        counts = x86_code_allocate(code, sizeof *counts);
     }
-    translate_block(t, address, profile);
-    BlockSummary block = blocks[index_of(address)] = profile->summary;
+    BlockSummary block = blocks[index_of(address)] = translate_block(t, address, counts);
     compile(false);
     translate_from(t, block.target);
     translate_from(t, block_end(&block));

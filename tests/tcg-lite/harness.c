@@ -165,10 +165,10 @@ void harness_compile(IrRegion *ir, bool plan_registers)
 {
     ir_optimise(ir);
     verify(ir);
-    if (x86_compile(code, ir, 0, plan_registers, &compiled))
+    if (x86_compile(code, ir, &(X86Request){ .optimise = plan_registers }, &compiled))
         return;
     x86_code_reset(code);
-    if (!x86_compile(code, ir, 0, plan_registers, &compiled))
+    if (!x86_compile(code, ir, &(X86Request){ .optimise = plan_registers }, &compiled))
         cr_assert_fail("the region does not fit");
 }
 

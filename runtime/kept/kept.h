@@ -1,0 +1,32 @@
+/*
+ * Kept translations: those of the files that the guest has mapped, shared with other processes through a store.
+ * Everything here needs the runtime's lock, and does nothing until there is a store.
+ */
+#pragma once
+
+#include "runtime/kept/source.h"
+#include "runtime/runtime.h"
+
+void kept_configure(CodeCache *cache, const KeptOptions *options);
+/* A file has been mapped here. Returns whether code has died, as kept_invalidate() does. */
+bool kept_open(uint64_t start, uint64_t length, int fd);
+/*
+ * If any translation of a file rests on this range, kills all of that file's, and returns true. Its later ones are
+ * neither kept nor taken from the store.
+ */
+bool kept_invalidate(uint64_t start, uint64_t length);
+
+/* Enters the kept translation for an address in the code cache, which has none. Returns NULL if there is none. */
+Translation *kept_find(CpuMode mode, uint64_t address);
+/* Gives a block the kept region that it heads, if there is one. */
+bool kept_find_region(CpuMode mode, Translation *block);
+
+/* Whether a translation for this address is to be kept. If so, it is compiled for `source`, and goes to kept_add(). */
+bool kept_source_of(CpuMode mode, uint64_t address, X86Source *source);
+/* Before it is installed. `lines` holds SourceLines. Without `compiled`, which must have sites, it only notes those. */
+void kept_add(const Translation *translation, const X86Compiled *compiled, const Buffer *lines);
+void kept_save(void);
+
+void kept_before_flush(void);
+void kept_before_fork(void);
+void kept_after_fork_in_child(void);
