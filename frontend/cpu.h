@@ -195,7 +195,7 @@ void cpu_set_fpcr(CpuState *cpu, uint32_t value);
 bool cpu_fpcr_is_unusual(uint32_t fpcr);
 
 /* Not an assignment, which compilers turn into a string instruction that takes longer to start than this to finish. */
-static ALWAYS_INLINE void copy_registers(void *to, const void *from, size_t size)
+static ALWAYS_INLINE void copy_vectors(void *to, const void *from, size_t size)
 {
 #pragma GCC unroll 32
     for (size_t offset = 0; offset < size; offset += sizeof(IrVector))
@@ -206,13 +206,13 @@ static ALWAYS_INLINE void copy_registers(void *to, const void *from, size_t size
 static ALWAYS_INLINE void cpu_save(const CpuState *cpu, ArchState *state, unsigned parts)
 {
     if (parts & ARCH_INTEGERS)
-        copy_registers(&state->registers, &cpu->core.registers, offsetof(IrRegisters, vector));
+        copy_vectors(&state->registers, &cpu->core.registers, offsetof(IrRegisters, vector));
     if (parts & ARCH_VECTORS) {
-        copy_registers(state->registers.vector, cpu->core.registers.vector, sizeof state->registers.vector);
+        copy_vectors(state->registers.vector, cpu->core.registers.vector, sizeof state->registers.vector);
         state->fpsr = cpu_fpsr(cpu);
     }
     if (parts & ARCH_CONTROLS) {
-        copy_registers(&state->predicates, &cpu->predicates, sizeof state->predicates);
+        copy_vectors(&state->predicates, &cpu->predicates, sizeof state->predicates);
         state->tpidr = cpu->tpidr;
         state->fpcr = cpu->fpcr;
         state->controls = cpu->controls;
@@ -223,13 +223,13 @@ static ALWAYS_INLINE void cpu_save(const CpuState *cpu, ArchState *state, unsign
 static ALWAYS_INLINE void cpu_restore(CpuState *cpu, const ArchState *state, unsigned parts)
 {
     if (parts & ARCH_INTEGERS)
-        copy_registers(&cpu->core.registers, &state->registers, offsetof(IrRegisters, vector));
+        copy_vectors(&cpu->core.registers, &state->registers, offsetof(IrRegisters, vector));
     if (parts & ARCH_VECTORS) {
-        copy_registers(cpu->core.registers.vector, state->registers.vector, sizeof state->registers.vector);
+        copy_vectors(cpu->core.registers.vector, state->registers.vector, sizeof state->registers.vector);
         cpu_set_fpsr(cpu, state->fpsr);
     }
     if (parts & ARCH_CONTROLS) {
-        copy_registers(&cpu->predicates, &state->predicates, sizeof state->predicates);
+        copy_vectors(&cpu->predicates, &state->predicates, sizeof state->predicates);
         cpu->tpidr = state->tpidr;
         cpu_set_fpcr(cpu, state->fpcr);
         cpu->controls = state->controls;

@@ -75,7 +75,7 @@ typedef struct ShortBlock {
 
 typedef struct MemoryModel MemoryModel;
 
-/* Make one with translator_new(). */
+/* Start with translator_init(). */
 typedef struct Translator {
     IrRegion *ir;
     CodeSource *source;
@@ -102,7 +102,7 @@ typedef struct Translator {
     Dependencies dependencies;
 } Translator;
 
-Translator translator_new(IrRegion *ir, CodeSource *source, const TranslatorConfig *config, CpuMode mode);
+void translator_init(Translator *t, IrRegion *ir, CodeSource *source, const TranslatorConfig *config, CpuMode mode);
 
 static inline bool has_feature(const Translator *t, Feature feature)
 {

@@ -27,7 +27,10 @@ runtime_sources = files(
 )
 
 runtime_needs = [frontend, xxhash]
+runtime_avx2 = static_library('runtime-avx2', 'kept/hash_avx2.c',
+  c_args: '-mavx2', include_directories: root, dependencies: xxhash)
 runtime = declare_dependency(
-  link_with: static_library('runtime', runtime_sources, include_directories: root, dependencies: runtime_needs),
+  link_with: static_library('runtime', runtime_sources,
+    link_with: runtime_avx2, include_directories: root, dependencies: runtime_needs),
   include_directories: root,
   dependencies: runtime_needs)

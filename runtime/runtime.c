@@ -93,6 +93,13 @@ void runtime_save_translations(void)
     world_unlock(NULL);
 }
 
+void runtime_share_translations(void)
+{
+    world_lock(NULL);
+    kept_share();
+    world_unlock(NULL);
+}
+
 void runtime_set_executable(uint64_t start, uint64_t length, bool executable)
 {
     world_lock(NULL);
@@ -152,7 +159,6 @@ void runtime_before_fork(void)
 {
     world_lock(NULL);
     world_stop();
-    kept_before_fork();
     htm_pause();
     world_before_fork();
 }

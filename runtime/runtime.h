@@ -54,6 +54,8 @@ typedef struct KeptOptions {
 void runtime_keep_translations(const KeptOptions *options);
 /* Writes what has been translated since the last call, if that is worth it. */
 void runtime_save_translations(void);
+/* The same for a process that goes on, and is about to make another. */
+void runtime_share_translations(void);
 
 /* For the observers of frontend/instrument/traps.h. */
 void runtime_set_breakpoint(uint64_t address, bool is_set);

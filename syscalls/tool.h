@@ -32,6 +32,8 @@ typedef struct Tool {
     char *(*program_loaded)(void);
     /* Returns true to fail clone() with EINVAL. */
     bool (*refuses_clone)(const GuestThread *parent, uint64_t flags);
+    /* Before a clone() that makes no thread. */
+    void (*making_process)(void);
     /* Also for a child of vfork(), which has an `own_process`. For a thread of clone()'s, locked by its creator. */
     void (*thread_started)(GuestThread *thread);
     void (*thread_ending)(GuestThread *thread);

@@ -8,11 +8,19 @@ enum {
 };
 _Static_assert((int)MAX_INSTRUCTIONS < COUNT_CLOSE_RANGE, "a block that does not fit the budget is at close range");
 
-Translator translator_new(IrRegion *ir, CodeSource *source, const TranslatorConfig *config, CpuMode mode)
+/* Compilers clear so large a structure with a string instruction, which is slow to start. */
+void translator_init(Translator *t, IrRegion *ir, CodeSource *source, const TranslatorConfig *config, CpuMode mode)
 {
-    return (
-        Translator){ .ir = ir, .source = source, .config = config, .mode = mode, .model = memory_models[mode.memory] };
+    static Translator blank;
+
+    copy_vectors(t, &blank, sizeof *t);
+    t->ir = ir;
+    t->source = source;
+    t->config = config;
+    t->mode = mode;
+    t->model = memory_models[mode.memory];
 }
+_Static_assert(sizeof(Translator) % sizeof(IrVector) == 0, "it is copied in vectors");
 
 void begin_region(Translator *t)
 {

@@ -233,7 +233,7 @@ static void begin(Job *job, CodeCache *cache, CpuMode mode, Workspace *workspace
 {
     job->source = (CodeSource){ fetch, notes_at, table_of };
     job->history = (HistorySource){ recall, restart_countdown };
-    job->translator = translator_new(ir, &job->source, runtime_config(), mode);
+    translator_init(&job->translator, ir, &job->source, runtime_config(), mode);
     job->cache = cache;
     job->workspace = workspace;
     job->unlocked = NULL;
@@ -308,9 +308,10 @@ static Translation *new_block(CodeCache *cache, CpuMode mode)
     Translation *translation = x86_code_allocate(cache->memory, sizeof *translation);
 
     if (translation) {
+        translation->own_counts.countdown = (int32_t)options.hot_threshold;
+        translation->runs_at_zero = options.hot_threshold;
         translation->counts = &translation->own_counts;
         translation->table = code_cache_table(cache, mode);
-        translation_set_countdown(translation, options.hot_threshold);
     }
     return translation;
 }

@@ -12,8 +12,10 @@ unsigned translate_hot_threshold(void);
 
 /* What there is for an address without translating, in the cache or among kept translations. May be NULL. */
 Translation *translate_find(CodeCache *cache, CpuMode mode, uint64_t address);
-/* Translates the block at an address, or the region that it heads if there is a block already. NULL if the cache is
- * full. */
+/*
+ * Translates the block at an address, or the region that it heads if there is a block already. Returns NULL if the
+ * cache is full. The result is good only if no code has died meanwhile.
+ */
 Translation *translate(CodeCache *cache, Vcpu *vcpu, CpuMode mode, uint64_t address);
 
 /* Makes `ir` the block at the address, for the interpreter. Nothing is cached. */

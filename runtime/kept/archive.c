@@ -13,7 +13,8 @@ enum {
     BUCKET_SIZE = 512,
     BUCKET_ENTRIES = BUCKET_SIZE / sizeof(uint32_t),
     FRAME_ALIGNMENT = 64,
-    READ_SIZE = 16 << 10, /* A piece that is hashed while it is still in the nearest cache. */
+    READ_SIZE = 64 << 10, /* A piece that is hashed while it is still in a near cache. */
+    LEAST_READ = 32 << 10,
     LEAST_VIEW = 1 << 20,
     LEAST_ENTRIES = 8,
     MOST_PARTS = 20,
@@ -135,6 +136,12 @@ bool archive_find(Archive *archive, const ArchiveState *state, uint32_t offset, 
     return false;
 }
 
+static bool read_piece(const ArchiveReader *reader, void *to, size_t size)
+{
+    return reader->fd < 0 ? guest_read(to, reader->next, size)
+                          : pread(reader->fd, to, size, (off_t)reader->next) == (ssize_t)size;
+}
+
 static bool read_image(X86ImageReader *base, void *to, size_t size)
 {
     ArchiveReader *reader = (ArchiveReader *)base;
@@ -142,8 +149,8 @@ static bool read_image(X86ImageReader *base, void *to, size_t size)
     reader->is_damaged |= size > base->left;
     for (size_t done = 0, piece; done < size && !reader->is_damaged; done += piece) {
         piece = MIN(size - done, (size_t)READ_SIZE);
-        reader->is_damaged = !guest_read((uint8_t *)to + done, (uintptr_t)reader->next, piece);
-        XXH3_64bits_update(&reader->hash, (uint8_t *)to + done, piece);
+        reader->is_damaged = !read_piece(reader, (uint8_t *)to + done, piece);
+        hash_update(&reader->hash, (uint8_t *)to + done, piece);
         reader->next += piece;
         base->left -= piece;
     }
@@ -158,7 +165,7 @@ static bool is_image_sound(X86ImageReader *base)
     return !reader->is_damaged;
 }
 
-bool archive_begin_reading(Archive *archive, unsigned image, ArchiveReader *reader)
+bool archive_begin_reading(Archive *archive, Store *store, unsigned image, ArchiveReader *reader)
 {
     uint32_t offset;
     Frame frame;
@@ -168,7 +175,12 @@ bool archive_begin_reading(Archive *archive, unsigned image, ArchiveReader *read
         !extend_view(archive, offset + sizeof frame + frame.size))
         return false;
     reader->reader = (X86ImageReader){ read_image, is_image_sound, frame.size };
-    reader->next = archive->view + offset + sizeof frame;
+    /* To read a large image is cheaper than to fault its pages in, but a descriptor must not be opened for that. */
+    StorePlace place;
+    if (frame.size < LEAST_READ || !store->stays_open || !store->open(store, archive->key, false, &place))
+        place = (StorePlace){ .fd = -1, .start = (uintptr_t)archive->view };
+    reader->fd = place.fd;
+    reader->next = place.start + offset + sizeof frame;
     reader->checksum = frame.checksum;
     reader->is_damaged = false;
     begin_hash(&reader->hash, archive);
@@ -278,7 +290,7 @@ static bool write_image(const Archive *archive, const StorePlace *place, Header 
     g_assert(image->part_count + 3 <= MOST_PARTS);
     begin_hash(&hash, archive);
     for (unsigned i = 0; i < image->part_count; i++) {
-        XXH3_64bits_update(&hash, image->parts[i].iov_base, image->parts[i].iov_len);
+        hash_update(&hash, image->parts[i].iov_base, image->parts[i].iov_len);
         *end++ = image->parts[i];
     }
     frame.checksum = XXH3_64bits_digest(&hash);

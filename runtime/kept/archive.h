@@ -47,13 +47,14 @@ bool archive_find(Archive *archive, const ArchiveState *state, uint32_t offset, 
 
 typedef struct ArchiveReader {
     X86ImageReader reader;
-    const uint8_t *next;
+    int fd;        /* Or -1, if it reads through the view. */
+    uint64_t next; /* An offset of that file, or an address. */
     uint64_t checksum;
     bool is_damaged;
     XXH3_state_t hash;
 } ArchiveReader;
 
-bool archive_begin_reading(Archive *archive, unsigned image, ArchiveReader *reader);
+bool archive_begin_reading(Archive *archive, Store *store, unsigned image, ArchiveReader *reader);
 
 /* An image for archive_add(). */
 typedef struct NewImage {

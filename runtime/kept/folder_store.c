@@ -20,10 +20,13 @@ enum {
     DAY = 24 * HOUR,
     OLDEST_KEPT = 30 * DAY, /* This is what removes the archives of other builds. */
     KEY_DIGITS = 2 * sizeof(StoreKey),
-    OWN_BYTES = 16 << 10, /* For the ledger, and the folder itself. */
+    SIGHTINGS = 1 << 13,
+    SIGHTING_WAYS = 4,
+    OWN_BYTES = 48 << 10, /* For the ledger, the sightings and the folder itself. */
 };
 
 static const char ledger_name[] = "tmemu-ledger";
+static const char sightings_name[] = "tmemu-sightings";
 static const char archive_suffix[] = ".tmemu";
 
 typedef struct FolderStore {
@@ -81,6 +84,29 @@ static bool open_archive(Store *store, StoreKey key, bool to_write, StorePlace *
 static void close_archive(G_GNUC_UNUSED Store *store, const StorePlace *place)
 {
     close(place->fd);
+}
+
+/*
+ * Many programs run only once, as a fresh build's tests do. Keeping their code would slow them by a fifth, and push
+ * useful archives out. So the first meeting only leaves a part of the key in a hash table.
+ */
+static bool welcomes(Store *store, StoreKey key)
+{
+    uint32_t mark = (uint32_t)key.words[1], latest[SIGHTING_WAYS + 1] = { mark };
+    const size_t size = SIGHTING_WAYS * sizeof mark;
+    off_t place = (off_t)(key.words[0] % (SIGHTINGS / SIGHTING_WAYS) * size);
+    struct stat status;
+    int fd = open_own((FolderStore *)store, sightings_name, true, &status);
+
+    if (fd < 0)
+        return false;
+    bool is_readable = pread(fd, latest + 1, size, place) >= 0, is_known = false;
+    for (unsigned way = 1; way <= SIGHTING_WAYS; way++)
+        is_known |= latest[way] == mark;
+    if (is_readable && !is_known && store_may_write(place + size))
+        (void)!pwrite(fd, latest, size, place);
+    close(fd);
+    return is_known;
 }
 
 static bool clear(G_GNUC_UNUSED Store *store, const StorePlace *place)
@@ -197,6 +223,8 @@ Store *folder_store_new(const char *path, uint64_t limit)
     if (stat(path, &status) != 0 || !S_ISDIR(status.st_mode) || !is_own(&status))
         return NULL;
     FolderStore *folder = g_new(FolderStore, 1);
-    *folder = (FolderStore){ { open_archive, close_archive, clear, lock, unlock }, g_strdup(path), limit, -1 };
+    *folder = (FolderStore){
+        { open_archive, close_archive, welcomes, clear, lock, unlock, .stays_open = false }, g_strdup(path), limit, -1
+    };
     return &folder->store;
 }

@@ -53,6 +53,11 @@ void draft_free(Draft *draft)
     g_free(draft);
 }
 
+size_t draft_size(const Draft *draft)
+{
+    return BUFFER_COUNT(&draft->blocks, KeptBlock);
+}
+
 bool draft_has_room(const Draft *draft)
 {
     return x86_image_has_room(draft->builder);
@@ -83,7 +88,7 @@ static void keep_profiles(Draft *draft)
 {
     uint32_t countdown = (translate_hot_threshold() + HOT_SHARE - 1) / HOT_SHARE;
 
-    for (size_t i = 0; i < BUFFER_COUNT(&draft->blocks, KeptBlock); i++) {
+    for (size_t i = 0; i < draft_size(draft); i++) {
         const Translation *translation = BUFFER_ITEMS(&draft->translations, const Translation *)[i];
         BlockCounts counts = { (int32_t)countdown, translation->counts->fallen };
         memcpy(x86_image_counters(draft->builder, i), &counts, sizeof counts);
@@ -117,7 +122,7 @@ static bool is_wanted(Archive *archive, const IndexEntry *entries, size_t count,
 
 size_t draft_save(Draft *draft, Archive *archive, Store *store, uint64_t stale_generation)
 {
-    size_t count = BUFFER_COUNT(&draft->blocks, KeptBlock);
+    size_t count = draft_size(draft);
     const KeptBlock *blocks = BUFFER_ITEMS(&draft->blocks, KeptBlock);
     g_autofree IndexEntry *entries = g_new(IndexEntry, count);
 
@@ -139,14 +144,14 @@ size_t draft_save(Draft *draft, Archive *archive, Store *store, uint64_t stale_g
     return is_added ? count : 0;
 }
 
-SourceMatch image_load(LoadedImage *image, X86Code *memory, Archive *archive, unsigned number, const X86Source *source,
-                       SeenLines *seen)
+SourceMatch image_load(LoadedImage *image, X86Code *memory, Archive *archive, Store *store, unsigned number,
+                       const X86Source *source, SeenLines *seen)
 {
     ArchiveReader in;
     X86ImageReader *reader = &in.reader;
     Preface preface;
 
-    if (!archive_begin_reading(archive, number, &in) || !reader->read(reader, &preface, sizeof preface) ||
+    if (!archive_begin_reading(archive, store, number, &in) || !reader->read(reader, &preface, sizeof preface) ||
         preface.page_count > source->size / CODE_PAGE_SIZE || preface.block_count > reader->left / sizeof(KeptBlock))
         return SOURCE_DIFFERENT;
     /* A small code cache would be flushed again and again. */

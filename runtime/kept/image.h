@@ -10,6 +10,8 @@ typedef struct Draft Draft;
 
 Draft *draft_new(const X86Code *memory, X86Source source);
 void draft_free(Draft *draft);
+/* In translations. */
+size_t draft_size(const Draft *draft);
 bool draft_has_room(const Draft *draft);
 /* As x86_image_add(). The lines lie in the source, and the translation lasts as long as the draft. */
 void draft_add(Draft *draft, const Translation *translation, const X86Compiled *compiled, const Buffer *lines);
@@ -25,8 +27,8 @@ typedef struct LoadedImage {
 } LoadedImage;
 
 /* SOURCE_DIFFERENT also stands for a damaged image. */
-SourceMatch image_load(LoadedImage *image, X86Code *memory, Archive *archive, unsigned number, const X86Source *source,
-                       SeenLines *seen);
+SourceMatch image_load(LoadedImage *image, X86Code *memory, Archive *archive, Store *store, unsigned number,
+                       const X86Source *source, SeenLines *seen);
 /* Fills in a translation but for its code, which is in `compiled`. False if the entry is wrong, or memory is full. */
 bool image_translation(const LoadedImage *image, X86Code *memory, const X86Source *source, IndexEntry entry,
                        Translation *translation, X86Compiled *compiled);

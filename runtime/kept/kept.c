@@ -6,6 +6,10 @@
 
 #include <unistd.h>
 
+enum {
+    LEAST_SHARED = 200, /* Fewer translations than this wait for more, until the process ends. */
+};
+
 /* The images of one generation of an archive. One with no code has been tried in vain. */
 typedef struct Images {
     uint64_t generation;
@@ -22,6 +26,7 @@ typedef struct Module {
     X86Source source;
     Archive archive;
     uint64_t stale_generation; /* The archive's, if that has been found to hold an image that does not fit. */
+    bool is_welcome;           /* The store wants what is translated here. */
     bool has_changed;          /* Its code has changed with no notice, so nothing more is kept. */
     GSList *drafts;            /* The newest first. */
     /* These lie in the code cache's memory. */
@@ -95,7 +100,8 @@ static const LoadedImage *load(Module *module, const ArchiveState *state, unsign
         *module->images = (Images){ .generation = state->generation };
     LoadedImage **image = &module->images->of[number];
     if (!*image && (*image = x86_code_allocate(memory, sizeof **image))) {
-        SourceMatch match = image_load(*image, memory, &module->archive, number, &module->source, &module->seen);
+        SourceMatch match =
+            image_load(*image, memory, &module->archive, kept.options.store, number, &module->source, &module->seen);
         if (match == SOURCE_DIFFERENT)
             module->stale_generation = state->generation;
         module->loaded_blocks += (*image)->block_count;
@@ -149,11 +155,13 @@ bool kept_find_region(CpuMode mode, Translation *block)
 
 bool kept_source_of(CpuMode mode, uint64_t address, X86Source *source)
 {
-    const Module *module = find_module(mode, address);
+    Module *module = find_module(mode, address);
 
-    if (module)
-        *source = module->source;
-    return module;
+    if (!module)
+        return false;
+    module->tally.translated++;
+    *source = module->source;
+    return module->is_welcome;
 }
 
 void kept_add(const Translation *translation, const X86Compiled *compiled, const Buffer *lines)
@@ -162,7 +170,6 @@ void kept_add(const Translation *translation, const X86Compiled *compiled, const
 
     if (!module)
         return;
-    module->tally.translated++;
     for (size_t i = 0; i < BUFFER_COUNT(lines, SourceLine); i++) {
         SourceLine line = BUFFER_ITEMS(lines, SourceLine)[i];
         if (line.offset >= module->source.size)
@@ -203,6 +210,18 @@ void kept_save(void)
 {
     for (size_t i = 0; i < kept.count; i++)
         save(kept.modules[i]);
+}
+
+/* Children often run the same code as their parent, and a shell's run code of its own that the shell never does. */
+void kept_share(void)
+{
+    for (size_t i = 0; i < kept.count && kept.options.store; i++) {
+        Module *module = kept.modules[i];
+        if (module->drafts && draft_size(module->drafts->data) >= LEAST_SHARED)
+            save(module);
+        if (!module->archive.view && module->seen.pages)
+            archive_open(&module->archive, kept.options.store);
+    }
 }
 
 /* ---- The life of a module ---- */
@@ -276,6 +295,7 @@ static void open_module(X86Source source, int fd)
                         .archive = { key, source.size },
                         .name = kept.options.write_log ? name_of(fd) : NULL };
     archive_open(&module->archive, kept.options.store);
+    module->is_welcome = module->archive.view || kept.options.store->welcomes(kept.options.store, key);
 
     size_t index = first_ending_above(source.base);
     kept.modules = g_renew(Module *, kept.modules, kept.count + 1);
@@ -300,16 +320,6 @@ void kept_before_flush(void)
         module->images = NULL;
         module->seen = (SeenLines){ 0 };
         module->loaded_blocks = 0;
-    }
-}
-
-/* A shell's children run code that the shell itself never does, and would each have to translate or load it. */
-void kept_before_fork(void)
-{
-    for (size_t i = 0; i < kept.count && kept.options.store; i++) {
-        Module *module = kept.modules[i];
-        if (!module->archive.view && module->seen.pages)
-            archive_open(&module->archive, kept.options.store);
     }
 }
 

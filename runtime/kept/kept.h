@@ -26,7 +26,8 @@ bool kept_source_of(CpuMode mode, uint64_t address, X86Source *source);
 /* Before it is installed. `lines` holds SourceLines. Without `compiled`, which must have sites, it only notes those. */
 void kept_add(const Translation *translation, const X86Compiled *compiled, const Buffer *lines);
 void kept_save(void);
+/* Saves what is worth it already, before a new process is made. */
+void kept_share(void);
 
 void kept_before_flush(void);
-void kept_before_fork(void);
 void kept_after_fork_in_child(void);

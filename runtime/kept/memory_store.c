@@ -41,6 +41,11 @@ static void close_archive(G_GNUC_UNUSED Store *store, G_GNUC_UNUSED const StoreP
 {
 }
 
+static bool welcomes(G_GNUC_UNUSED Store *store, G_GNUC_UNUSED StoreKey key)
+{
+    return true;
+}
+
 static bool discard(int fd, uint64_t start, uint64_t size)
 {
     return fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)start, (off_t)size) == 0;
@@ -92,6 +97,8 @@ Store *memory_store_new(int (*descriptor)(void), uint64_t limit)
     if (fstat(descriptor(), &status) != 0 || status.st_uid != geteuid() || (uint64_t)status.st_size != FILE_SIZE)
         return NULL;
     MemoryStore *memory = g_new(MemoryStore, 1);
-    *memory = (MemoryStore){ { open_archive, close_archive, clear, lock, unlock }, descriptor, limit };
+    *memory = (MemoryStore){ { open_archive, close_archive, welcomes, clear, lock, unlock, .stays_open = true },
+                             descriptor,
+                             limit };
     return &memory->store;
 }

@@ -27,11 +27,14 @@ typedef struct Store {
     /* To write, the store must be locked; the archive is then made if it is missing. */
     bool (*open)(struct Store *store, StoreKey key, bool to_write, StorePlace *place);
     void (*close)(struct Store *store, const StorePlace *place);
+    /* For a key with no archive: whether to make one. It may take the question as a sign that others will ask. */
+    bool (*welcomes)(struct Store *store, StoreKey key);
     /* Empties an archive that is open to write. */
     bool (*clear)(struct Store *store, const StorePlace *place);
     /* Keeps other writers out, and makes room for so many more bytes. It waits no longer than it is told to. */
     bool (*lock)(struct Store *store, uint64_t bytes, unsigned microseconds);
     void (*unlock)(struct Store *store);
+    bool stays_open; /* Opening and closing are free, and use up no descriptor. */
 } Store;
 
 /* A file for each archive. `limit` is in bytes. NULL unless the folder is the user's own, and closed to other writers.

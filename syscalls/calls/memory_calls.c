@@ -8,12 +8,22 @@ enum {
     PROTECTION_SEMAPHORE = 0x8,    /* Accepted, and means nothing. */
     PROTECTION_BTI = 0x10,         /* Accepted if the CPU has BTI, but not enforced. */
     MAP_ONLY_ON_X86 = 0x40 | 0x80, /* MAP_32BIT and MAP_ABOVE4G */
+    LARGEST_HEAP_STEP = 256 << 10,
     SMALLEST_LARGE_BUFFER = 8 << 20,
     LARGEST_BUFFER = 128 << 20,
 };
 
 static uint64_t program_break;
 static GHashTable *attached_sizes; /* Of System V segments, by address. */
+
+/* A heap that keeps growing in small steps is being filled, and one call is cheaper than a fault for each page. */
+static int heap_flags(uint64_t end, uint64_t new_end)
+{
+    uint64_t step = new_end - end;
+    bool is_filling = step <= LARGEST_HEAP_STEP && end - guest_program.heap_start >= 2 * step;
+
+    return MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE | (is_filling ? MAP_POPULATE : 0);
+}
 
 int64_t sys_brk(Syscall *call)
 {
@@ -24,8 +34,7 @@ int64_t sys_brk(Syscall *call)
     bool is_granted = wanted >= guest_program.heap_start && new_end >= wanted;
     if (is_granted && new_end > end)
         is_granted = limits_allow(new_end - end, true) &&
-                     guest_memory_map(end, new_end - end, PROT_READ | PROT_WRITE,
-                                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0) >= 0;
+                     guest_memory_map(end, new_end - end, PROT_READ | PROT_WRITE, heap_flags(end, new_end), -1, 0) >= 0;
     else if (is_granted && new_end < end)
         is_granted = guest_memory_unmap(new_end, end - new_end) == 0;
     if (is_granted)

@@ -294,6 +294,9 @@ static int64_t do_clone(Clone *clone, GuestThread *thread)
     FOR_TOOLS_WITH (tool, refuses_clone)
         if (tool->refuses_clone(thread, clone->args.flags))
             return -EINVAL;
+    if (!(clone->args.flags & CLONE_THREAD))
+        FOR_TOOLS_WITH (tool, making_process)
+            tool->making_process();
     if (!signals_pause_all(thread))
         return RESULT_RESTART;
     if (!(clone->args.flags & (CLONE_THREAD | CLONE_VM)))

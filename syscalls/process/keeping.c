@@ -165,6 +165,7 @@ void keeping_register(const KeepingOptions *given)
         say("translations are not kept", "");
         return;
     }
+    tool.making_process = runtime_share_translations;
     tool.forked = follow_fork;
     tool.left_call = follow_user;
     tool.departing = depart;

@@ -42,10 +42,10 @@ static unsigned extension_bits(unsigned reg, X86Operand rm)
     return high(reg) << 2 | high(rm.index) << 1 | high(rm.reg);
 }
 
-static inline void note_site(X86Asm *a, X86Site site)
+static inline void note_site(X86Asm *a, uint8_t *at, unsigned trailing, X86SiteKind kind)
 {
     if (a->sites && a->sites->next != a->sites->end)
-        *a->sites->next++ = site;
+        *a->sites->next++ = (X86Site){ at, trailing, kind };
 }
 
 static inline uint8_t *put_modrm(X86Asm *a, uint8_t *at, unsigned reg, X86Operand rm, unsigned imm_bytes)
@@ -63,7 +63,7 @@ static inline uint8_t *put_modrm(X86Asm *a, uint8_t *at, unsigned reg, X86Operan
     }
     if (rm.kind == X86_NEARBY) {
         *at++ = middle | NO_BASE;
-        note_site(a, (X86Site){ .at = at, .trailing = imm_bytes, .is_of_source = rm.is_of_source });
+        note_site(a, at, imm_bytes, rm.is_of_source ? X86_SITE_SOURCE : X86_SITE_OWN);
         return put(at, (int32_t)(rm.value - (intptr_t)(at + 4 + imm_bytes)), 4);
     }
     unsigned scaled_index = rm.scale << 6 | (rm.index == X86_NO_REG ? NO_INDEX : rm.index & 7) << 3;
@@ -245,7 +245,7 @@ void x86_move_source_address(X86Asm *a, X86Reg to, uint64_t address)
         x86_lea(a, X86_W, to, x86_nearby_source(address));
     } else {
         move_wide(a, to, address);
-        note_site(a, (X86Site){ .at = a->at - sizeof address, .is_of_source = true, .is_absolute = true });
+        note_site(a, a->at - sizeof address, 0, X86_SITE_SOURCE_ABSOLUTE);
     }
 }
 
@@ -384,7 +384,7 @@ static uint8_t *put_displacement(X86Asm *a, const uint8_t *target)
 {
     uint8_t *displacement = a->at;
     x86_patch(displacement, target);
-    note_site(a, (X86Site){ .at = displacement });
+    note_site(a, displacement, 0, X86_SITE_OWN);
     a->at += 4;
     return displacement;
 }

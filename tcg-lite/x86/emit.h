@@ -106,8 +106,9 @@ typedef struct X86Operand {
     uint8_t reg; /* The register, or the base. */
     uint8_t index;
     uint8_t scale;
-    bool is_of_source; /* X86_NEARBY: `value` is an address of the source. */
-    int64_t value;     /* The displacement, the address or the immediate. */
+    /* X86_NEARBY: `value` is an address of the source. With padding here, each copy of an operand would stall. */
+    uint32_t is_of_source;
+    int64_t value; /* The displacement, the address or the immediate. */
 } X86Operand;
 
 /* How code that can be moved names the addresses of its source. */
@@ -128,12 +129,17 @@ typedef struct X86Source {
     X86Addressing addressing;
 } X86Source;
 
+typedef enum X86SiteKind {
+    X86_SITE_OWN,             /* A displacement, to something in the code's own memory. */
+    X86_SITE_SOURCE,          /* One to an address of the source. */
+    X86_SITE_SOURCE_ABSOLUTE, /* Such an address, in 64 bits. */
+} X86SiteKind;
+
 /* Bytes of code that depend on where it, or something that it names, lies. */
 typedef struct X86Site {
     uint8_t *at;
-    uint8_t trailing;  /* The instruction ends this many bytes after the site. */
-    bool is_of_source; /* It names an address of the source, */
-    bool is_absolute;  /* and does so in 64 bits. Any other site is a displacement. */
+    uint32_t trailing; /* The instruction ends this many bytes after the site. */
+    X86SiteKind kind;
 } X86Site;
 
 /* The sites of code that is to be movable. If `next` reaches `end`, some may be missing. */

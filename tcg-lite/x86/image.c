@@ -3,9 +3,13 @@
 
 #include <string.h>
 
+enum {
+    RELOCATIONS_AT_ONCE = 2048,
+};
+
 struct X86Image {
     ImageHeader header;
-    uint8_t *sections[SECTION_COUNT];
+    uint8_t *sections[SECTION_RELOCATIONS];
     uint64_t source_base;
 };
 
@@ -29,34 +33,44 @@ static bool read_sections(X86Code *code, X86ImageReader *reader, X86Image *image
         total += image->header.sizes[section];
     if (total > reader->left)
         return false;
-    for (unsigned section = 0; section < SECTION_COUNT; section++) {
+    for (unsigned section = 0; section < SECTION_RELOCATIONS; section++) {
         size_t size = image->header.sizes[section];
         image->sections[section] = section == SECTION_CODE ? x86_take(code, &code->loose, size, IMAGE_ALIGNMENT)
                                                            : x86_take(code, &code->data, size, sizeof(IrVector));
         if (!image->sections[section] || !reader->read(reader, image->sections[section], size))
             return false;
     }
-    return reader->is_sound(reader);
+    return true;
 }
 
-static void relocate(const X86Code *code, const X86Image *image)
+/* Relocations are applied as they are read, and so before they can be trusted. */
+static bool relocate(const X86Code *code, X86ImageReader *reader, const X86Image *image)
 {
     uint8_t *start = image->sections[SECTION_CODE];
-    const Relocation *relocation = (const Relocation *)image->sections[SECTION_RELOCATIONS];
-    const Relocation *end = relocation + image->header.sizes[SECTION_RELOCATIONS] / sizeof *relocation;
-    const uint32_t distances[TARGET_COUNT] = {
+    size_t size = image->header.sizes[SECTION_CODE];
+    Relocation batch[RELOCATIONS_AT_ONCE];
+    const uint32_t distances[1 << IMAGE_TARGET_BITS] = {
         [TARGET_COUNTERS] = image->sections[SECTION_COUNTERS] - start,
         [TARGET_CONSTANTS] = image->sections[SECTION_CONSTANTS] - start,
         [TARGET_STUBS] = code->base - start,
         [TARGET_SOURCE] = image->source_base - (uintptr_t)start,
     };
 
-    for (; relocation < end; relocation++) {
-        if (relocation->target == TARGET_SOURCE_ABSOLUTE)
-            add_to_64(start + relocation->site, image->source_base);
-        else
-            add_to_32(start + relocation->site, distances[relocation->target]);
+    for (size_t left = image->header.sizes[SECTION_RELOCATIONS] / sizeof *batch, count; left; left -= count) {
+        count = MIN(left, (size_t)RELOCATIONS_AT_ONCE);
+        if (!reader->read(reader, batch, count * sizeof *batch))
+            return false;
+        for (const Relocation *relocation = batch; relocation < batch + count; relocation++) {
+            bool is_absolute = relocation->target == TARGET_SOURCE_ABSOLUTE;
+            if (relocation->site + (is_absolute ? sizeof(uint64_t) : sizeof(uint32_t)) > size)
+                return false;
+            if (is_absolute)
+                add_to_64(start + relocation->site, image->source_base);
+            else
+                add_to_32(start + relocation->site, distances[relocation->target]);
+        }
     }
+    return true;
 }
 
 const X86Image *x86_image_load(X86Code *code, X86ImageReader *reader, X86Source source)
@@ -66,10 +80,11 @@ const X86Image *x86_image_load(X86Code *code, X86ImageReader *reader, X86Source 
     if (!code->images)
         code->images = x86_code_allocate(code, X86_MAX_IMAGES * sizeof(X86Image *));
     X86Image *image = code->images && count < X86_MAX_IMAGES ? x86_code_allocate(code, sizeof *image) : NULL;
-    if (!image || !read_sections(code, reader, image))
+    if (!image)
         return NULL;
     image->source_base = source.base;
-    relocate(code, image);
+    if (!read_sections(code, reader, image) || !relocate(code, reader, image) || !reader->is_sound(reader))
+        return NULL;
     code->has_regions = true;
     code->images[count] = image;
     atomic_store_explicit(&code->image_count, count + 1, memory_order_release);

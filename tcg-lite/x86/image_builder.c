@@ -156,9 +156,9 @@ static void add_sites(X86ImageBuilder *builder, const X86Compiled *compiled, con
         uint8_t *copied = builder->areas[own->area].bytes + offset;
         Named named = { TARGET_SOURCE_ABSOLUTE, 0 };
 
-        if (site->is_absolute) {
+        if (site->kind == X86_SITE_SOURCE_ABSOLUTE) {
             add_to_64(copied, -builder->source.base);
-        } else if (site->is_of_source) {
+        } else if (site->kind == X86_SITE_SOURCE) {
             named.target = TARGET_SOURCE;
             add_to_32(copied, -builder->source.base - own->shift);
         } else {
@@ -278,6 +278,9 @@ static Directory list_regions(const X86ImageBuilder *builder)
 /* Writes the stub of an exit at the end of the cold area, and returns its offset in the image. */
 static uint32_t add_exit_stub(X86ImageBuilder *builder, const Exit *exit, const uint32_t bases[X86_AREA_COUNT])
 {
+    static const Target targets[] = { [X86_SITE_OWN] = TARGET_STUBS,
+                                      [X86_SITE_SOURCE] = TARGET_SOURCE,
+                                      [X86_SITE_SOURCE_ABSOLUTE] = TARGET_SOURCE_ABSOLUTE };
     Buffer *cold = &builder->areas[X86_AREA_COLD];
     uint32_t offset = cold->size, in_image = bases[X86_AREA_COLD] + offset;
     X86Site list[EXIT_STUB_SITES];
@@ -292,9 +295,9 @@ static uint32_t add_exit_stub(X86ImageBuilder *builder, const Exit *exit, const 
     cold->size = a.at - cold->bytes;
     /* The buffer may be out of reach of both, but displacements wrap around. */
     for (const X86Site *site = list + 1; site < sites.next; site++) {
-        Target target = site->is_absolute ? TARGET_SOURCE_ABSOLUTE : site->is_of_source ? TARGET_SOURCE : TARGET_STUBS;
+        Target target = targets[site->kind];
         uint64_t base = target == TARGET_STUBS ? (uintptr_t)builder->code->base : builder->source.base;
-        if (site->is_absolute)
+        if (site->kind == X86_SITE_SOURCE_ABSOLUTE)
             add_to_64(site->at, -base);
         else
             add_to_32(site->at, (uintptr_t)cold->bytes - base);

@@ -26,6 +26,7 @@ typedef struct ImageHeader {
 enum {
     IMAGE_CODE_BITS = 24,
     IMAGE_DETAIL_BITS = 16,
+    IMAGE_TARGET_BITS = 4,
     IMAGE_ALIGNMENT = 64, /* A displacement that may be patched lies within so many aligned bytes. */
 };
 
@@ -41,7 +42,7 @@ typedef enum Target {
 
 typedef struct Relocation {
     uint32_t site : IMAGE_CODE_BITS;
-    uint32_t target : 4;
+    uint32_t target : IMAGE_TARGET_BITS;
     uint32_t area : 4; /* Until the image is finished, `site` is an offset in this one. */
 } Relocation;
 

@@ -117,7 +117,8 @@ static unsigned watch(uint32_t word, CpuMode mode)
 
     config.ids.readable = UINT64_MAX;
     config_add_observer(&config, &observer);
-    Translator t = translator_new(&region, &source, &config, mode);
+    Translator t;
+    translator_init(&t, &region, &source, &config, mode);
     source_word = word;
     seen = (Sighting){ 0 };
     begin_region(&t);

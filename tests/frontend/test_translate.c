@@ -47,7 +47,8 @@ static unsigned notes(CodeSource *source, uint64_t address)
 static bool translate_alone(uint32_t word, const TranslatorConfig *config, CpuMode mode)
 {
     static CodeSource source = { .fetch = fetch, .notes = notes, .table_of = any_table };
-    Translator t = translator_new(&region, &source, config, mode);
+    Translator t;
+    translator_init(&t, &region, &source, config, mode);
 
     source_word = word;
     translate_block(&t, ADDRESS, NULL);

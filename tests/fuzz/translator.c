@@ -112,7 +112,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     config.host_features = x86_without(host_features, input.settings.unused_features);
     add_observers(&config, &mode, input.settings.observers, input.settings.counts_blocks);
-    Translator t = translator_new(&region, &source, &config, mode);
+    Translator t;
+    translator_init(&t, &region, &source, &config, mode);
     translate_from(&t, ADDRESS);
     translate_region(&t, &(HistorySource){ .recall = recall, .included = included }, ADDRESS);
     compile(true);
