@@ -7,11 +7,12 @@ import shutil
 import statistics
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from bench import debian
+from bench import debian, jobs
 from bench.measure import BenchError, Command, Measurement, measure, require_same_output
 from tests.programs import BUILD, QEMU, QEMU_LIKE_N2, TMEMU, Word
 
@@ -79,7 +80,8 @@ class Bench:
         for name, (kind, (amount, *rest)) in WORKLOADS.items():
             yield name, kind, self.commands(name, self.scaled(amount), *rest)
         if self.with_debian:
-            guest, host = debian.root_for("arm64"), debian.root_for("amd64")
+            packages = [program.package for program in debian.PROGRAMS.values()]
+            guest, host = debian.root_for("arm64", packages), debian.root_for("amd64", packages)
             libraries = f"{host}/lib/x86_64-linux-gnu:{host}/usr/lib/x86_64-linux-gnu"
             for name, program in debian.PROGRAMS.items():
                 native = Command([host / program.path, *program.arguments],
@@ -101,6 +103,26 @@ class Bench:
                       *(f"{ratio:.2f}" for ratio in ratios[-1]), f"{qemu.peak_mib:.1f}", f"{tmemu.peak_mib:.1f}")
         means = (f"{statistics.geometric_mean(column):.2f}" for column in zip(*ratios))
         print_row("Geometric mean", "", "", "", *means, "", "")
+
+    def whole_jobs(self) -> None:
+        if not self.with_debian:
+            print("\nWhole jobs need --debian.")
+            return
+        guest, host = (debian.root_for(architecture, jobs.PACKAGES) for architecture in ("arm64", "amd64"))
+        print_heading("Whole jobs", "Job", "Native ms", "QEMU ms", "Cold ms", "Warm ms", "Cold, times QEMU's speed",
+                      "Warm", "Cold, times native time", "Warm")
+        ratios = []
+        for name in jobs.JOBS:
+            with tempfile.TemporaryDirectory() as kept:
+                native, qemu, cold, warm = results = measure(
+                    [jobs.command_for(name, host, CPU), jobs.command_for(name, guest, CPU, self.qemu),
+                     jobs.command_for(name, guest, CPU, self.tmemu),
+                     jobs.command_for(name, guest, CPU, self.tmemu, kept)], self.runs)
+            require_same_output(name, qemu, cold, warm)
+            ratios.append([qemu.seconds / cold.seconds, qemu.seconds / warm.seconds, cold.seconds / native.seconds,
+                           warm.seconds / native.seconds])
+            print_row(name, *(milliseconds(each.seconds) for each in results), *(f"{each:.1f}" for each in ratios[-1]))
+        print_row("Geometric mean", *[""] * 4, *(f"{statistics.geometric_mean(column):.1f}" for column in zip(*ratios)))
 
     def threads(self) -> None:
         rounds = self.scaled(WORKLOADS["compress"][1][0])
@@ -140,7 +162,8 @@ class Bench:
         print_heading("Ten times the code: cost above that of a guest with none", "Each function runs",
                       f"{small} functions, ms", f"{10 * small}, ms", "Ratio", f"{small}, MiB", f"{10 * small}, MiB")
         for label, calls in CALLS.items():
-            results = measure([command for functions in (0, small, 10 * small)
+            results = measure([Command(command.words, {"TMEMU_OPTIONS": "--disk-cache=off"})
+                               for functions in (0, small, 10 * small)
                                for command in self.commands("growth", functions, calls)[1:]], self.runs)
             require_same_output("growth", *results[4:])
             print_growth(f"{label}, QEMU", *results[0::2])
@@ -153,8 +176,8 @@ def print_growth(label: str, none: Measurement, small: Measurement, large: Measu
               *(f"{each.peak_mib - none.peak_mib:.1f}" for each in (small, large)))
 
 
-SECTIONS = {"speed": Bench.speed, "threads": Bench.threads, "elision": Bench.elision, "growth": Bench.growth,
-            "schedule": Bench.schedule}
+SECTIONS = {"jobs": Bench.whole_jobs, "speed": Bench.speed, "threads": Bench.threads, "elision": Bench.elision,
+            "growth": Bench.growth, "schedule": Bench.schedule}
 
 
 def main() -> None:
@@ -181,8 +204,9 @@ def main() -> None:
     print(f"{len(processor)} x {processor[0]}; {version}; best of {options.runs}")
     bench = Bench(options.qemu, options.tmemu, options.runs, options.scale, options.only, options.debian)
     try:
-        for section in options.sections or (["speed"] if options.only else SECTIONS):
-            SECTIONS[section](bench)
+        with tempfile.TemporaryDirectory() as os.environ["XDG_CACHE_HOME"]:
+            for section in options.sections or (["speed"] if options.only else SECTIONS):
+                SECTIONS[section](bench)
     except (BenchError, re.error) as error:
         sys.exit(f"bench: {error}")
 

@@ -5,6 +5,7 @@ import os
 import subprocess
 import tempfile
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from random import Random
@@ -96,11 +97,11 @@ def unpack(architecture: str, packages: list[str], root: Path) -> None:
         (work / "tree").rename(root)
 
 
-def root_for(architecture: str) -> Path:
-    packages = sorted({program.package for program in PROGRAMS.values()})
-    root = HOME / f"{architecture}-{zlib.crc32(' '.join(packages).encode()):08x}"
+def root_for(architecture: str, packages: Iterable[str]) -> Path:
+    names = sorted(set(packages))
+    root = HOME / f"{architecture}-{zlib.crc32(' '.join(names).encode()):08x}"
     if not root.exists():
         HOME.mkdir(parents=True, exist_ok=True)
         write_text()
-        unpack(architecture, packages, root)
+        unpack(architecture, names, root)
     return root

@@ -212,8 +212,10 @@ static void start_recording(unsigned log_items)
 }
 
 /* Tools hear of each event in this order. So a line of -strace is complete before a debugger stops the thread. */
-static void start_tools(unsigned log_items)
+static void start_tools(unsigned log_items, bool needs_fresh_code)
 {
+    /* This needs the runtime at the end, which the report stops for good. */
+    start_keeping(log_items, needs_fresh_code);
     /* Registers may hold what the user is not allowed to read. */
     output_register_explainer(!is_privileged());
     if (options.values[OPTION_STRACE] || log_items & LOG_SYSCALLS)
@@ -286,8 +288,7 @@ int main(int argc, char **argv)
         .has_binfmt = options.values[OPTION_HAS_BINFMT],
     };
     bool needs_fresh_code = start_runtime(&config, log_items);
-    start_tools(log_items);
-    start_keeping(log_items, needs_fresh_code);
+    start_tools(log_items, needs_fresh_code);
     run.inherited_options = options_inherited(&options);
     linux_run(&run);
 }

@@ -77,7 +77,7 @@ def main(table: str, template: str, version: str, output: str) -> None:
                                          else "") for option in shown),
         "WITH_VALUE": pattern(lambda option: option.argument and not option.is_optional),
         "WITH_FILE": pattern(lambda option: option.argument == "FILE"),
-        "WITH_FOLDER": pattern(lambda option: option.argument == "FOLDER"),
+        "WITH_FOLDER": pattern(lambda option: option.argument in ("FOLDER", "FOLDER|off")),
         "WITH_HELP": pattern(lambda option: f"{option.name} help" in option.help),
     }
     Path(output).write_text(re.sub(r"@([A-Z_]+)@", lambda name: values[name[1]], Path(template).read_text()))

@@ -79,6 +79,14 @@ void runtime_note_code_file(uint64_t start, uint64_t length, int fd)
     world_unlock(NULL);
 }
 
+void runtime_note_writable_code(uint64_t start, uint64_t length)
+{
+    world_lock(NULL);
+    if (kept_invalidate(start, length))
+        world_announce_dead_code();
+    world_unlock(NULL);
+}
+
 void runtime_keep_translations(const KeptOptions *options)
 {
     world_lock(NULL);

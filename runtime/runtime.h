@@ -42,6 +42,8 @@ struct Scheduler *runtime_scheduler(void);
 void runtime_invalidate(uint64_t start, uint64_t length);
 /* After a file has been mapped private and executable. */
 void runtime_note_code_file(uint64_t start, uint64_t length, int fd);
+/* After executable pages have gained the permission to write. */
+void runtime_note_writable_code(uint64_t start, uint64_t length);
 /* After pages have lost or gained the permission to execute. */
 void runtime_set_executable(uint64_t start, uint64_t length, bool executable);
 

@@ -1,7 +1,10 @@
 """Fixtures for every test, and the closing line of a run."""
 
 import itertools
+import os
 import resource
+import shutil
+import tempfile
 
 import pytest
 
@@ -29,7 +32,10 @@ def compile_guest(tmp_path_factory):
     return compile_source
 
 
-def pytest_configure():
+def pytest_configure(config):
+    # The tests share kept translations as a user's runs do, but not with the user.
+    os.environ["XDG_CACHE_HOME"] = caches = tempfile.mkdtemp(prefix="tmemu-caches-")
+    config.add_cleanup(lambda: shutil.rmtree(caches))
     resource.setrlimit(resource.RLIMIT_CORE, (0, resource.getrlimit(resource.RLIMIT_CORE)[1]))
 
 

@@ -44,12 +44,15 @@ bool seen_lines_overlap(const SeenLines *seen, const X86Source *source, uint64_t
     return false;
 }
 
-/* Shared memory can be changed through an alias, which only the code cache's own records would notice. */
-static bool is_private_code(uint64_t page, GuestMapping *mapping)
+/*
+ * An image holds code that has not run yet. A program may get away with patching such code and not announcing it, so
+ * memory that it can write to, or reach through an alias, gets no image.
+ */
+static bool is_constant_code(uint64_t page, GuestMapping *mapping)
 {
     if ((page < mapping->start || page >= mapping->end) && (!guest_memory_next(page, mapping) || page < mapping->start))
         return false;
-    return (mapping->flags & (PROT_EXEC | MAPPING_SHARED)) == PROT_EXEC;
+    return (mapping->flags & (PROT_EXEC | PROT_WRITE | MAPPING_SHARED)) == PROT_EXEC;
 }
 
 SourceMatch source_match(SeenLines *seen, X86Code *memory, const X86Source *source, const SourcePage *pages,
@@ -61,7 +64,7 @@ SourceMatch source_match(SeenLines *seen, X86Code *memory, const X86Source *sour
     for (const SourcePage *page = pages; page < pages + count; page++) {
         if (page->offset >= source->size || page->offset % CODE_PAGE_SIZE)
             return SOURCE_DIFFERENT;
-        if (!is_private_code(source->base + page->offset, &mapping))
+        if (!is_constant_code(source->base + page->offset, &mapping))
             return SOURCE_UNKNOWN;
         for (uint64_t lines = page->lines; lines; lines &= lines - 1) {
             uint64_t address = source->base + page->offset + (uint64_t)__builtin_ctzll(lines) * CODE_LINE_SIZE;

@@ -36,7 +36,7 @@ bool seen_lines_overlap(const SeenLines *seen, const X86Source *source, uint64_t
 typedef enum SourceMatch {
     SOURCE_SAME,
     SOURCE_DIFFERENT,
-    SOURCE_UNKNOWN, /* Some of it cannot be executed or has changed under this process, or memory is short. */
+    SOURCE_UNKNOWN, /* Some of it is not constant code or has changed under this process, or memory is short. */
 } SourceMatch;
 
 /* Compares the lines of an image with those in memory, which count as seen from then on. The list may hold anything. */

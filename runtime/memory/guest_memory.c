@@ -167,6 +167,8 @@ static int64_t protect(uint64_t start, uint64_t end, int protection)
         guest_record_set(piece.start, piece.end, (piece.flags & ~MAPPING_PROTECTION) | protection);
         if ((piece.flags ^ protection) & PROT_EXEC)
             runtime_set_executable(piece.start, piece.end - piece.start, protection & PROT_EXEC);
+        else if (protection & PROT_EXEC && protection & ~piece.flags & PROT_WRITE)
+            runtime_note_writable_code(piece.start, piece.end - piece.start);
     }
     return 0;
 }

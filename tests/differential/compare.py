@@ -3,6 +3,7 @@
 import re
 import signal
 import subprocess
+import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -40,6 +41,8 @@ CONFIGURATIONS = {
     "logged": Configuration((HOT, "--verify-ir"), Setting.LOGGED),
     "solo": Configuration((HOT, "--verify-ir"), Setting.SOLO),
     "solo-cancelled": Configuration((HOT,), Setting.SOLO_CANCELLED),
+    "kept": Configuration((), Setting.KEPT),
+    "kept-hot": Configuration((HOT,), Setting.KEPT_INTERRUPTED),
 }
 
 
@@ -106,7 +109,17 @@ class Emulators:
     def command(self, configuration: str, cpu: str) -> list[Word]:
         if cpu == machine.N2 and self.qemu_version < FIRST_QEMU_WITH_N2:
             cpu = WITHOUT_LSE2
-        return [self.tmemu, "-cpu", cpu, *CONFIGURATIONS[configuration].options]
+        return [self.tmemu, "-cpu", cpu, "--disk-cache=off", *CONFIGURATIONS[configuration].options]
+
+    def execute(self, cases: Sequence[Case], configuration: str) -> machine.Run:
+        """For kept code it is the third run that counts: the first meets the code, and the second keeps it."""
+        setting = CONFIGURATIONS[configuration].setting
+        command, batch = self.command(configuration, cases[0].cpu), machine.batch_input(cases, setting)
+        seconds = BATCH_SECONDS if len(cases) > 1 else CASE_SECONDS
+        if setting not in machine.KEPT_SETTINGS:
+            return machine.execute(command, batch, seconds)
+        with tempfile.TemporaryDirectory() as folder:
+            return [machine.execute([*command, f"--disk-cache={folder}"], batch, seconds) for _ in range(3)][-1]
 
     def oracle(self, cases: Sequence[Case]) -> list[list[bytes]]:
         lacks_cpu = cases[0].cpu == machine.N2 and self.qemu_version < FIRST_QEMU_WITH_N2
@@ -128,8 +141,7 @@ class Emulators:
             oracle = [[in_transaction(before, result, setting) for before, result in zip(case.states, results)]
                       for case, results in zip(cases, oracle)]
         while cases:
-            run = machine.execute(self.command(configuration, cases[0].cpu), machine.batch_input(cases, setting),
-                                  BATCH_SECONDS if len(cases) > 1 else CASE_SECONDS)
+            run = self.execute(cases, configuration)
             results = run.results(cases)
             for case, expected, actual in zip(cases, oracle, results):
                 if expected != actual:

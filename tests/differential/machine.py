@@ -91,8 +91,11 @@ class Setting(enum.Enum):
     LOGGED = enum.auto()
     SOLO = enum.auto()
     SOLO_CANCELLED = enum.auto()
+    KEPT = enum.auto()
+    KEPT_INTERRUPTED = enum.auto()
 
 
+KEPT_SETTINGS = (Setting.KEPT, Setting.KEPT_INTERRUPTED)
 CANCEL_REASON = 0x1234
 TRANSACTION_ENDS = {**dict.fromkeys((Setting.COMMITTED, Setting.LOGGED, Setting.SOLO), a64.TCOMMIT),
                     **dict.fromkeys((Setting.CANCELLED, Setting.SOLO_CANCELLED), a64.tcancel(CANCEL_REASON))}
@@ -119,10 +122,11 @@ def batch_input(cases: Sequence[Case], setting: Setting) -> bytes:
         entry = struct.pack("<Q", case.address - PROLOGUE_SIZE)
         for state in case.states:
             states += [state[:FIELDS["pc"].start], entry, state[FIELDS["pc"].stop:]]
-    header = struct.pack("<13Q", STATE_SIZE, origin - REACH, 2 * REACH, origin + WRITABLE, 2 * PAGE,
+    header = struct.pack("<14Q", STATE_SIZE, origin - REACH, 2 * REACH, origin + WRITABLE, 2 * PAGE,
                          origin + READ_ONLY, 2 * PAGE, origin + CODE, len(code), origin + MEMORY,
-                         setting in (Setting.GUARDED, Setting.LOGGED), setting is Setting.INTERRUPTED,
-                         setting in (Setting.LOGGED, Setting.SOLO, Setting.SOLO_CANCELLED))
+                         setting in (Setting.GUARDED, Setting.LOGGED),
+                         setting in (Setting.INTERRUPTED, Setting.KEPT_INTERRUPTED),
+                         setting in (Setting.LOGGED, Setting.SOLO, Setting.SOLO_CANCELLED), setting in KEPT_SETTINGS)
     return b"".join([header, code, *states])
 
 

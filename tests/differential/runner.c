@@ -37,6 +37,7 @@ typedef struct Header {
     uint64_t guarded;     /* Whether another thread's transaction touches the start of `memory` first. */
     uint64_t interrupted; /* Whether a timer's signal keeps arriving. */
     uint64_t brief; /* Whether commits come just before each case, so that its transaction is tried as a brief one. */
+    uint64_t from_file; /* Whether the code is mapped from a file, so that its translations can be kept. */
 } Header;
 
 State state;
@@ -130,6 +131,15 @@ static void protect(const Range *range, int protection)
     REQUIRE(CALL(mprotect, range->start, range->size, protection) == 0);
 }
 
+static void move_code_to_file(void)
+{
+    long fd = CALL(memfd_create, "cases", 0);
+
+    REQUIRE(CALL(write, fd, header.code.start, header.code.size) == (long)header.code.size);
+    REQUIRE(CALL(mmap, header.code.start, header.code.size, PROT_READ | PROT_EXEC, MAP_PRIVATE | MAP_FIXED, fd) ==
+            (long)header.code.start);
+}
+
 static void map_arena(void)
 {
     REQUIRE(CALL(mmap, header.arena.start, header.arena.size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE,
@@ -140,6 +150,8 @@ static void map_arena(void)
     REQUIRE(receive(header.code.start, header.code.size));
     header.code.start[0] = (uint64_t)leave_case;
     protect(&header.code, PROT_READ | PROT_EXEC);
+    if (header.from_file)
+        move_code_to_file();
 }
 
 static void commit_to(volatile uint64_t *word)

@@ -71,3 +71,18 @@ def test_configuration_commits_its_cases_in_its_engine(configuration, mode, tmp_
                   max_reports=1, with_translations=False).run()
     assert not tally.reports
     assert re.search(rf", {mode}\)\nIN:\n(  .*\n)*  .*umulh.*\n(  .*\n)*  .*tcommit", log.read_text())
+
+
+@pytest.mark.parametrize("configuration", ["kept", "kept-hot"])
+def test_configuration_runs_its_cases_from_kept_code(configuration, tmp_path):
+    log = tmp_path / "log"
+
+    class Logging(Emulators):
+        def command(self, configuration, cpu):
+            return [*super().command(configuration, cpu), "-d", "cache", "-D", log]
+
+    rows = [row for row in all_rows() if row.bits in MADD]
+    tally = Batch(Logging(QEMU, str(BUILD / "tmemu")), rows, [configuration], Kind.ROWS, seed=1, number=0, size=100,
+                  max_reports=1, with_translations=False).run()
+    assert not tally.reports
+    assert re.search(r"memfd:cases.*: reused \d\d+ in 1 images, refused 0 images, translated \d,", log.read_text())
