@@ -229,7 +229,7 @@ static size_t merge(const Archive *archive, const Header *header, const Buffer *
     const uint32_t *old_firsts = (const uint32_t *)old->bytes;
     /* The new entries of each bucket form a list, by 1 + their numbers. Until the bucket's turn its head is in
      * `firsts`. */
-    g_autofree uint32_t *nexts = g_new(uint32_t, image->entry_count);
+    uint32_t *nexts = g_new(uint32_t, image->entry_count);
 
     memset(firsts, 0, entries_offset(archive));
     for (size_t i = image->entry_count; i-- > 0;) {
@@ -256,6 +256,7 @@ static size_t merge(const Archive *archive, const Header *header, const Buffer *
             taken++;
         }
     }
+    g_free(nexts);
     firsts[buckets] = end - entries;
     index->size = (uint8_t *)end - index->bytes;
     return taken;

@@ -120,27 +120,34 @@ static bool is_wanted(Archive *archive, const IndexEntry *entries, size_t count,
     return archive_wants(&state, lacking, count);
 }
 
+static bool add_to_archive(Draft *draft, Archive *archive, Store *store, const IndexEntry *entries,
+                           uint64_t stale_generation)
+{
+    Buffer pages = list_pages(draft);
+    Preface preface = { BUFFER_COUNT(&pages, SourcePage), draft_size(draft), draft->source_sum };
+    struct iovec parts[OWN_PARTS + X86_IMAGE_PARTS] = { { &preface, sizeof preface },
+                                                        { pages.bytes, pages.size },
+                                                        { draft->blocks.bytes, draft->blocks.size } };
+
+    keep_profiles(draft);
+    x86_image_finish(draft->builder, parts + OWN_PARTS);
+    bool is_added = archive_add(
+        archive, store, &(NewImage){ parts, G_N_ELEMENTS(parts), entries, draft_size(draft), stale_generation });
+    buffer_free(&pages);
+    return is_added;
+}
+
 size_t draft_save(Draft *draft, Archive *archive, Store *store, uint64_t stale_generation)
 {
     size_t count = draft_size(draft);
     const KeptBlock *blocks = BUFFER_ITEMS(&draft->blocks, KeptBlock);
-    g_autofree IndexEntry *entries = g_new(IndexEntry, count);
+    IndexEntry *entries = g_new(IndexEntry, count);
 
     for (size_t i = 0; i < count; i++)
         entries[i] = (IndexEntry){ .offset = blocks[i].offset, .number = i, .is_region = blocks[i].region_size != 0 };
-    if (!is_wanted(archive, entries, count, stale_generation))
-        return 0;
-
-    Buffer pages = list_pages(draft);
-    Preface preface = { BUFFER_COUNT(&pages, SourcePage), count, draft->source_sum };
-    struct iovec parts[OWN_PARTS + X86_IMAGE_PARTS] = { { &preface, sizeof preface },
-                                                        { pages.bytes, pages.size },
-                                                        { draft->blocks.bytes, draft->blocks.size } };
-    keep_profiles(draft);
-    x86_image_finish(draft->builder, parts + OWN_PARTS);
-    bool is_added =
-        archive_add(archive, store, &(NewImage){ parts, G_N_ELEMENTS(parts), entries, count, stale_generation });
-    buffer_free(&pages);
+    bool is_added = is_wanted(archive, entries, count, stale_generation) &&
+                    add_to_archive(draft, archive, store, entries, stale_generation);
+    g_free(entries);
     return is_added ? count : 0;
 }
 

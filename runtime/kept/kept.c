@@ -292,7 +292,7 @@ static void open_module(X86Source source, int fd)
         return;
     Module *module = g_new(Module, 1);
     *module = (Module){ .source = source,
-                        .archive = { key, source.size },
+                        .archive = { .key = key, .source_size = source.size },
                         .name = kept.options.write_log ? name_of(fd) : NULL };
     archive_open(&module->archive, kept.options.store);
     module->is_welcome = module->archive.view || kept.options.store->welcomes(kept.options.store, key);

@@ -13,4 +13,4 @@ typedef struct KeepingOptions {
     void (*write_log)(const char *text, size_t length); /* May be NULL. */
 } KeepingOptions;
 
-void keeping_register(const KeepingOptions *options);
+void keeping_register(const KeepingOptions *given);

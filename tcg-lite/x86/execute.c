@@ -68,8 +68,10 @@ void x86_abandon_context(IrState *state, unsigned reason, ucontext_t *context)
 /* Finds the first safepoint at or after the address, in its chunk or its image. */
 static bool safepoint_from(const X86Code *code, uintptr_t address, X86Safepoint *safepoint)
 {
+    /* For a thread that is elsewhere, the code may be in the middle of a reset. */
+    if (!x86_code_contains(code, address))
+        return false;
     const X86Chunk *chunk = x86_chunk_at(code, address);
-
     if (!chunk)
         return x86_image_safepoint_from(code, address, safepoint);
     size_t count = atomic_load_explicit(&chunk->safepoint_count, memory_order_acquire), low = 0, high = count;

@@ -226,6 +226,41 @@ TEST_WITH(threads_rewrite_neighbouring_code_at_once, "--code-cache=256K --hot-th
     run_threads(3, keep_rewriting);
 }
 
+static atomic_bool is_done_rewriting;
+
+/* A block that takes long to translate, and whose first word is read at the start of that. */
+static void write_slow(uint32_t *code, uint16_t value)
+{
+    code[0] = mov_w0(value);
+    for (int i = 1; i < FUNCTION_WORDS - 1; i++)
+        code[i] = 0x6e22fc21; /* fdiv v1.4s, v1.4s, v2.4s */
+    code[FUNCTION_WORDS - 1] = RET;
+}
+
+/* The second rewrite of each pair falls while the other thread translates what the first has made. */
+static void rewrite_or_call(int index)
+{
+    while (index > 0 && !is_done_rewriting)
+        ((Function *)shared_code)();
+    for (int version = 1; index == 0 && version <= 4000; version++) {
+        shared_code[0] = mov_w0(version);
+        announce(shared_code, 1);
+        for (volatile int wait = 0; wait < version % 100 * 100; wait++)
+            continue;
+        if (version % 2 == 0)
+            check_returns(shared_code, version, 1);
+    }
+    is_done_rewriting = true;
+}
+
+TEST(translation_of_code_that_changes_meanwhile_is_not_used)
+{
+    shared_code = (uint32_t *)new_pages(1, RWX, MAP_PRIVATE);
+    write_slow(shared_code, 0);
+    announce(shared_code, FUNCTION_WORDS);
+    run_threads(2, rewrite_or_call);
+}
+
 static void rewrite_in_child(void)
 {
     write_small(shared_code, 2);

@@ -70,13 +70,15 @@ def test_many_writers_and_readers_while_files_vanish_and_writers_die(cache, subj
 @pytest.mark.parametrize("limit", [0, 1, 100])
 def test_limit_on_file_sizes_raises_no_signal(cache, static_subject, limit):
     cache.run(static_subject, "work")
-    outcome = run(["sh", "-c", f'(ulimit -f {limit}; "$@"; echo $?) | cat', "sh", *cache.command(static_subject, "work")])
+    outcome = run(["sh", "-c", f'(ulimit -f {limit}; "$@"; echo $?) | cat', "sh",
+                   *cache.command(static_subject, "work")])
     assert (outcome.stdout, outcome.stderr) == (WORK + "0\n", "")
 
 
 def test_full_disk(tmp_path, subject):
     outcome = run_privately("""mkdir cache; mount -t tmpfs -o size=96k,mode=700 none cache
-        for i in 1 2 3 4; do "$TMEMU" --disk-cache=cache "$SUBJECT" work; done""", tmp_path, TMEMU=TMEMU, SUBJECT=subject)
+        for i in 1 2 3 4; do "$TMEMU" --disk-cache=cache "$SUBJECT" work; done""",
+                            tmp_path, TMEMU=TMEMU, SUBJECT=subject)
     assert (outcome.status, outcome.stdout, outcome.stderr) == (0, 4 * WORK, "")
 
 

@@ -55,7 +55,8 @@ def make_arm_root(tmp_path, static_subject):
 def test_arm_root_gets_no_file_unless_a_folder_is_named(tmp_path, static_subject, option, expected):
     make_arm_root(tmp_path, static_subject)
     outcome = run_privately("""unset XDG_CACHE_HOME; for i in 1 2; do
-        HOME=/root chroot image /bin/tmemu $OPTION -d cache /bin/sh spawn work spawn work; done""", tmp_path, OPTION=option)
+        HOME=/root chroot image /bin/tmemu $OPTION -d cache /bin/sh spawn work spawn work; done""",
+                            tmp_path, OPTION=option)
     assert outcome.stdout == 4 * WORK and files_in(tmp_path / "image") == expected
     assert tally_of(outcome.stderr, "?").reused > 500
 
@@ -79,8 +80,8 @@ def test_what_others_can_write_is_not_used(cache, subject, what, mode):
 @pytest.mark.parametrize("what", ["cache", "cache/*.tmemu"])
 def test_what_another_user_owns_is_not_used(cache, subject, tmp_path, what):
     cache.warm(subject, "work")
-    outcome = run_privately(f'chown 1 {what}; "$TMEMU" --disk-cache=cache -d cache -D log "$SUBJECT" work; chown 0 {what}',
-                            tmp_path, has_two_users=True, TMEMU=TMEMU, SUBJECT=subject)
+    script = f'chown 1 {what}; "$TMEMU" --disk-cache=cache -d cache -D log "$SUBJECT" work; chown 0 {what}'
+    outcome = run_privately(script, tmp_path, has_two_users=True, TMEMU=TMEMU, SUBJECT=subject)
     assert outcome.stdout == WORK and cache.tally("libc.so.6").reused == 0
 
 
