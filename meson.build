@@ -4,6 +4,8 @@ project('tmemu', 'c',
   default_options: ['c_std=c11', 'buildtype=debugoptimized', 'warning_level=2'])
 
 add_project_arguments('-D_GNU_SOURCE', '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', language: 'c')
+# Generated code switches stacks and drops predicted returns, so tmemu must not be marked as fit for shadow stacks.
+add_project_arguments('-fcf-protection=none', language: 'c')
 
 python = find_program('python3')
 glib = dependency('glib-2.0', static: true, include_type: 'system')
@@ -23,7 +25,8 @@ if get_option('werror')
   guest_options += '-Werror'
 endif
 
-# Each folder uses only those before it, and the headers of support/.
+# Each folder uses only those before it.
+subdir('support')
 subdir('tcg-lite')
 subdir('htm')
 subdir('frontend')
@@ -39,8 +42,8 @@ link_args = ['-static', '-no-pie', '-Wl,--build-id', '-Wl,-Ttext-segment=0x78000
 foreach name : ['getpwuid', 'getpwuid_r', 'getpwnam_r']
   link_args += '-Wl,--defsym=@0@=abort'.format(name)
 endforeach
-link_args += '-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc'
-tmemu = executable('tmemu', 'cli/out_of_memory.c',
+link_args += '-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=free'
+tmemu = executable('tmemu', 'cli/heap.c',
   dependencies: cli,
   link_args: link_args,
   install: true)

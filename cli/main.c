@@ -70,8 +70,10 @@ static void answer_questions(unsigned log_items)
 
 static _Noreturn void refuse_transactions(void)
 {
-    linux_refuse(EXIT_CANNOT_RUN, "there is no room for a thread's transactions; raise `ulimit -v`, or ask for less "
-                                  "with --tx-read-set and --tx-write-set");
+    linux_refuse(
+        EXIT_CANNOT_RUN,
+        "there is no room for a thread's transactions; %s, or ask for less with --tx-read-set and --tx-write-set",
+        linux_memory_remedy());
 }
 
 static TranslatorConfig configure_machines(void)
@@ -87,6 +89,8 @@ static TranslatorConfig configure_machines(void)
     }
     if (options.values[OPTION_CPU])
         check_usage(cpu_parse_model(options.values[OPTION_CPU], &config.cpu));
+    if (!x86_host_has_atomic_vectors())
+        config.cpu.unannounced |= config.cpu.features & FEATURE_BIT(FEATURE_LSE2);
     config.ids = cpu_info_id_registers(&config.cpu);
     if (options.values[OPTION_PAGE_SIZE] && number_of(OPTION_PAGE_SIZE, 0, UINT32_MAX) != GUEST_PAGE_SIZE)
         check_usage("-p can only be 4096, the size of the host's pages; leave it out");
@@ -151,11 +155,12 @@ static void configure_schedule(char **arguments)
 }
 
 /* Returns whether something must see each translation being made. */
-static bool start_runtime(const TranslatorConfig *config, unsigned log_items)
+static bool start_runtime(const TranslatorConfig *config, unsigned log_items, uint64_t memory_limit)
 {
     RuntimeOptions runtime = {
         .config = *config,
         .code_cache_size = number_of(OPTION_CODE_CACHE, X86_MIN_CODE_SIZE, X86_MAX_CODE_SIZE),
+        .memory_limit = memory_limit,
         .hot_threshold = number_of(OPTION_HOT_THRESHOLD, 1, INT32_MAX),
         .interpret = options.values[OPTION_INTERPRET],
         .verify = options.values[OPTION_VERIFY_IR],
@@ -170,9 +175,14 @@ static bool start_runtime(const TranslatorConfig *config, unsigned log_items)
                             .write_perf_map = options.values[OPTION_PERF_MAP] ? output_write_perf_map : NULL,
                             .describe_address = symbols_describe },
              &runtime);
-    if (!runtime_init(&runtime))
+    bool has_started = runtime_init(&runtime);
+    if (!has_started && (errno == EACCES || errno == EPERM))
         linux_refuse(EXIT_CANNOT_RUN,
-                     "there is no room for translated code; ask for less with --code-cache, or raise `ulimit -v`");
+                     "this system forbids memory that is both writable and executable, which translated "
+                     "code needs; allow tmemu that, as with SELinux's execmem");
+    if (!has_started)
+        linux_refuse(EXIT_CANNOT_RUN, "there is no room for translated code; ask for less with --code-cache, or %s",
+                     linux_memory_remedy());
     return runtime.interpret || runtime.verify || runtime.on_translation;
 }
 
@@ -211,13 +221,28 @@ static void start_recording(unsigned log_items)
     check_usage(report_output_start(&report, &options.values[OPTION_REPORT_STATE]));
 }
 
+static void start_explaining(void)
+{
+    char **user_stream = &options.values[OPTION_USER_STREAM];
+    const char *when = options.values[OPTION_EXPLAIN_CRASHES] ? options.values[OPTION_EXPLAIN_CRASHES] : "auto";
+    bool is_auto = strcmp(when, "auto") == 0, is_never = strcmp(when, "never") == 0;
+
+    if (!is_auto && !is_never && strcmp(when, "always") != 0)
+        check_usage(g_strdup_printf("--explain-crashes takes auto, always or never, not '%s'", when));
+    if (is_auto && !*user_stream)
+        *user_stream = output_identify_error_stream();
+    /* Registers may hold what the user is not allowed to read. */
+    output_register_explainer(&(ExplainerOptions){ .writes_cores = !is_privileged(),
+                                                   .explains_crashes = !is_privileged() && !is_never,
+                                                   .only_stream = is_auto ? *user_stream : NULL });
+}
+
 /* Tools hear of each event in this order. So a line of -strace is complete before a debugger stops the thread. */
 static void start_tools(unsigned log_items, bool needs_fresh_code)
 {
     /* This needs the runtime at the end, which the report stops for good. */
     start_keeping(log_items, needs_fresh_code);
-    /* Registers may hold what the user is not allowed to read. */
-    output_register_explainer(!is_privileged());
+    start_explaining();
     if (options.values[OPTION_STRACE] || log_items & LOG_SYSCALLS)
         trace_register(output_write_log);
     if (options.values[OPTION_GDB])
@@ -281,13 +306,14 @@ int main(int argc, char **argv)
         .sysroot = options.values[OPTION_SYSROOT],
         .release = options.values[OPTION_RELEASE],
         .stack_size = number_of(OPTION_STACK_SIZE, 1, UINT64_C(1) << 40),
+        .memory_limit = linux_take_over_limits(),
         .is_seeded = options.values[OPTION_SEED] || options.values[OPTION_SCHEDULE],
         .seed = htm_settings.seed,
         .resumed_state = options.resumed_state,
         .binfmt = binfmt,
         .has_binfmt = options.values[OPTION_HAS_BINFMT],
     };
-    bool needs_fresh_code = start_runtime(&config, log_items);
+    bool needs_fresh_code = start_runtime(&config, log_items, run.memory_limit);
     start_tools(log_items, needs_fresh_code);
     run.inherited_options = options_inherited(&options);
     linux_run(&run);

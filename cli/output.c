@@ -9,6 +9,7 @@
 #include <fcntl.h>
 #include <glib.h>
 #include <stdatomic.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 /* A file whose name may hold the process's id, so that a child needs one of its own. */
@@ -20,6 +21,7 @@ typedef struct OutputFile {
     atomic_bool has_failed;
 } OutputFile;
 
+static ExplainerOptions explainer;
 static OutputFile log_file = { .descriptor = OWN_LOG };
 /* Anyone could have left a link there. */
 static OutputFile perf_map = { .descriptor = OWN_PERF_MAP, .path = "/tmp/perf-%d.map", .flags = O_NOFOLLOW };
@@ -95,12 +97,26 @@ void output_write_perf_map(const char *text, size_t length)
     write_file(&perf_map, text, length);
 }
 
+char *output_identify_error_stream(void)
+{
+    struct stat status = { 0 };
+
+    fstat(STDERR_FILENO, &status);
+    return g_strdup_printf("%lx:%lx", status.st_dev, status.st_ino);
+}
+
 static void explain_fatal_signal(const FatalSignal *fatal)
 {
-    g_autofree char *text = fatal_signal_explain(fatal);
-    output_write_all(STDERR_FILENO, text, strlen(text));
-    g_autofree char *outcome = core_file_write(fatal);
-    if (outcome)
+    g_autofree char *stream = output_identify_error_stream();
+    bool explains =
+        explainer.explains_crashes && (!explainer.only_stream || strcmp(stream, explainer.only_stream) == 0);
+
+    if (explains) {
+        g_autofree char *text = fatal_signal_explain(fatal);
+        output_write_all(STDERR_FILENO, text, strlen(text));
+    }
+    g_autofree char *outcome = explainer.writes_cores ? core_file_write(fatal) : NULL;
+    if (outcome && explains)
         output_write_all(STDERR_FILENO, outcome, strlen(outcome));
 }
 
@@ -120,10 +136,10 @@ static void explain_history(void)
         output_write_all(STDERR_FILENO, text, strlen(text));
 }
 
-void output_register_explainer(bool explains_crashes)
+void output_register_explainer(const ExplainerOptions *options)
 {
-    static Tool tool = { .stalled = explain_stall, .run_failed = explain_history };
+    static Tool tool = { .crashed = explain_fatal_signal, .stalled = explain_stall, .run_failed = explain_history };
 
-    tool.crashed = explains_crashes ? explain_fatal_signal : NULL;
+    explainer = *options;
     tool_register(&tool);
 }

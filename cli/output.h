@@ -13,5 +13,13 @@ bool output_open_log(const char *path, bool keep_contents);
 void output_write_log(const char *text, size_t length);
 void output_write_perf_map(const char *text, size_t length);
 
-/* Registers the tool that explains stalls and failed runs on standard error, and with `explains_crashes` those too. */
-void output_register_explainer(bool explains_crashes);
+/* A text that is the same for every descriptor of the file that standard error now is. Free it with g_free(). */
+char *output_identify_error_stream(void);
+
+typedef struct ExplainerOptions {
+    bool writes_cores, explains_crashes;
+    const char *only_stream; /* If not NULL, crashes are explained only while standard error has this identity. */
+} ExplainerOptions;
+
+/* Registers the tool that explains stalls, failed runs and crashes on standard error, and writes core files. */
+void output_register_explainer(const ExplainerOptions *options);

@@ -43,7 +43,7 @@ static void append_cause(GString *text, const FatalSignal *fatal, uint32_t word)
         g_string_append(text, ": breakpoint");
     else if (fatal->is_fault)
         append_access_fault(text, fatal);
-    else if (info->si_signo == SIGSEGV && info->si_code == SI_KERNEL)
+    else if (fatal->is_bad_frame)
         g_string_append(text, ": a signal frame cannot be written, or is damaged");
     else if (info->si_code <= 0 && info->si_pid == getpid())
         g_string_append(text, ", sent by itself");

@@ -31,7 +31,7 @@ typedef enum CpuExit {
     CPU_EXIT_BREAKPOINT,
     CPU_EXIT_MISALIGNED,    /* `exit_value` is the data address. */
     CPU_EXIT_FETCH,         /* The instruction could not be read. */
-    CPU_EXIT_MODE,          /* After a write to something that CpuMode is derived from, or an ISB. */
+    CPU_EXIT_MODE,          /* After a write to something that CpuMode is derived from. */
     CPU_EXIT_CODE_CHANGED,  /* After IC IVAU; `exit_value` is its address. */
     CPU_EXIT_WAIT,          /* After WFE or WFI. */
     CPU_EXIT_FORBIDDEN,     /* The instruction may not run inside a transaction. */
@@ -105,7 +105,12 @@ typedef struct CpuHost {
 } CpuHost;
 
 enum {
-    CPU_OBSERVER_BYTES = 512
+    CPU_OBSERVER_BYTES = 512,
+    /*
+     * After so many calls of soft float that NOTE_SPECIAL_FLOATS might avoid, the CPU asks for attention. The number is
+     * prime, so that a loop is not always stopped at the same place.
+     */
+    CPU_MANY_FALLBACKS = 4093,
 };
 
 /* What carries dependencies: the IR's variables, and these. */
@@ -120,13 +125,14 @@ typedef struct CpuState {
     IrState core;
     _Alignas(16) IrVector saturated; /* FPSR.QC is set if any bit here is. */
     uint64_t tpidr;
-    uint32_t fpcr;            /* Write it with cpu_set_fpcr(). */
-    uint32_t fpsr;            /* Part of FPSR: use cpu_fpsr() and cpu_set_fpsr(). */
-    bool collects_exceptions; /* See cpu_begin_collecting_exceptions(). */
-    uint32_t controls;        /* PSTATE_SSBS and PSTATE_DIT */
-    uint64_t exit_value;      /* See CpuExit. */
-    uint64_t last_address;    /* The address of the latest access that strips tags, for reporting its fault. */
-    uint64_t pair[2];         /* What a 128-bit compare-and-swap expects, and then what it found. */
+    uint32_t fpcr;                /* Write it with cpu_set_fpcr(). */
+    uint32_t fpsr;                /* Part of FPSR: use cpu_fpsr() and cpu_set_fpsr(). */
+    bool collects_exceptions;     /* See cpu_begin_collecting_exceptions(). */
+    uint32_t controls;            /* PSTATE_SSBS and PSTATE_DIT */
+    uint32_t avoidable_fallbacks; /* See CPU_MANY_FALLBACKS. */
+    uint64_t exit_value;          /* See CpuExit. */
+    uint64_t last_address;        /* The address, with its tag, of the latest access that strips tags. For faults. */
+    uint64_t pair[2];             /* What a 128-bit compare-and-swap expects, and then what it found. */
     CpuPredicates predicates;
     IrVector spare;        /* Translated code accesses this in place of memory that it must leave alone. */
     IrVector *spare_place; /* Its address, which IR cannot take. */

@@ -55,6 +55,7 @@ frontend_sources = files(
   'float/soft_convert.c',
   'float/soft_estimate.c',
   'float/soft_lanes.c',
+  'float/specials.c',
   'float/vector.c',
   'float/vector_products.c',
   'instrument/counting.c',

@@ -45,6 +45,18 @@ enum {
     NOTE_BREAKPOINT = 1 << 2,    /* A debugger has set one here. */
 };
 
+/* What was learnt about a whole page. These notes are kept under an address that no instruction has. */
+enum {
+    NOTE_INTERRUPTED = 1 << 0,    /* Signals often come where the next safepoint is far off. */
+    NOTE_SPECIAL_FLOATS = 1 << 1, /* Its arithmetic often meets NaNs, or numbers that may be flushed to zero. */
+    NOTE_PAGE_SIZE = 4096,
+};
+
+static inline uint64_t page_note_address(uint64_t address)
+{
+    return (address & -(uint64_t)NOTE_PAGE_SIZE) + 1;
+}
+
 /* Where instructions come from. */
 typedef struct CodeSource {
     /* Returns false if the address is not executable. The translation is dropped when a fetched word changes. */
@@ -95,6 +107,7 @@ typedef struct Translator {
     /* The current instruction. */
     uint64_t pc;
     uint32_t word;
+    unsigned page_notes;
     const DecodeRow *row; /* NULL if it is undefined, or cannot be fetched. */
     bool is_in_pair;      /* It is in the private copy that follows a load-exclusive. */
     bool is_on_stack;     /* Its base register is SP. */

@@ -15,7 +15,7 @@ htm_sources = files(
   'weak/weak.c',
 )
 
-htm_needs = [glib, threads]
+htm_needs = [glib, threads, support]
 htm_lean = static_library('htm-lean', 'transaction/word_log.c', 'transaction/lines.c',
   include_directories: root, dependencies: glib, c_args: ['-mgeneral-regs-only', '-mprfchw'])
 htm = declare_dependency(

@@ -5,7 +5,7 @@
 #include "htm/transaction/buffered.h"
 #include "htm/transaction/short.h"
 
-HtmProcess htm_process = { .lock = PTHREAD_MUTEX_INITIALIZER };
+HtmProcess htm_process;
 HtmListener *htm_listeners;
 
 void htm_add_listener(HtmListener *listener)
@@ -27,7 +27,7 @@ static uint64_t scramble(uint64_t x)
 
 void htm_join(HtmThread *thread, uint8_t *guard_map)
 {
-    pthread_mutex_lock(&htm_process.lock);
+    lock_take(&htm_process.lock);
     thread->guard_map = guard_map;
     thread->shorts.next_engine = HTM_BUFFERED;
     thread->random = scramble(scramble(htm_settings.seed) + ++htm_process.joins);
@@ -35,13 +35,12 @@ void htm_join(HtmThread *thread, uint8_t *guard_map)
     thread->next = htm_process.threads;
     htm_process.threads = thread;
     htm_process.thread_count++;
-    htm_inherit_guards(thread);
-    pthread_mutex_unlock(&htm_process.lock);
+    lock_release(&htm_process.lock);
 }
 
 void htm_leave(HtmThread *thread)
 {
-    pthread_mutex_lock(&htm_process.lock);
+    lock_take(&htm_process.lock);
     HtmThread **link = &htm_process.threads;
     while (*link != thread)
         link = &(*link)->next;
@@ -49,20 +48,38 @@ void htm_leave(HtmThread *thread)
     htm_process.thread_count--;
     htm_release_marks(thread);
     htm_clear_map(thread);
-    pthread_mutex_unlock(&htm_process.lock);
+    lock_release(&htm_process.lock);
     htm_free_arena(thread);
     htm_free_short_logs(thread);
 }
 
+static void recover_lock(const HtmThread *thread, HtmLock *lock)
+{
+    uint64_t word = *lock;
+
+    if ((word ^ thread->owner) >> HTM_OWNER_SHIFT == 0)
+        *lock = (HtmVersion)(word + 1);
+}
+
+void htm_recover(HtmThread *thread)
+{
+    for (size_t i = 0; i < sizeof thread->held / sizeof *thread->held; i++)
+        if (thread->held[i].lock)
+            recover_lock(thread, thread->held[i].lock);
+    for (size_t i = 0; thread->in_gate && i < HTM_LOCK_COUNT; i++)
+        recover_lock(thread, &htm_locks[i]);
+    htm_leave_gate(thread);
+}
+
 void htm_wait_for_resume(void)
 {
-    pthread_mutex_lock(&htm_process.lock);
-    pthread_mutex_unlock(&htm_process.lock);
+    lock_take(&htm_process.lock);
+    lock_release(&htm_process.lock);
 }
 
 void htm_pause(void)
 {
-    pthread_mutex_lock(&htm_process.lock);
+    lock_take(&htm_process.lock);
     htm_process.paused = true;
     htm_drain_gate();
 }
@@ -70,5 +87,5 @@ void htm_pause(void)
 void htm_resume(void)
 {
     htm_process.paused = false;
-    pthread_mutex_unlock(&htm_process.lock);
+    lock_release(&htm_process.lock);
 }

@@ -2,8 +2,7 @@
 #pragma once
 
 #include "htm/listener.h"
-
-#include <pthread.h>
+#include "support/lock.h"
 
 typedef enum HtmPageKind {
     HTM_PAGE_UNREADABLE,
@@ -28,7 +27,7 @@ typedef struct HtmProcess {
     atomic_uint thread_count;
     atomic_bool paused; /* The lock's holder wants no transaction to start or to commit. */
 
-    _Alignas(64) pthread_mutex_t lock; /* For the threads, the marks and the mappings. */
+    _Alignas(64) Lock lock; /* For the threads, the marks and the mappings. */
     HtmThread *threads;
     uint64_t joins;
 } HtmProcess;
@@ -41,6 +40,8 @@ extern HtmProcess htm_process;
  */
 void htm_join(HtmThread *thread, uint8_t *guard_map);
 void htm_leave(HtmThread *thread);
+/* Lets go of all that a thread of a killed process may hold. It takes no lock. A commit may stay half written. */
+void htm_recover(HtmThread *thread);
 
 /* Unless the thread is alone, all plain accesses must be guarded before a transaction starts or a monitor is armed. */
 static inline bool htm_is_alone(void)

@@ -14,6 +14,7 @@ enum {
     HTM_MAX_DEPTH = 255,
     HTM_SLOTS = 1024,
     HTM_LOG_BYTES = 4096,
+    HTM_MAP_PARTS = 256,
 };
 
 /* A transaction's private copy of one granule. Its loads and stores there go to the copy, and never to memory. */
@@ -66,6 +67,9 @@ typedef struct HtmTransaction {
     uint8_t *lines, *lines_end;
     uint8_t *originals, *originals_end;
     HtmLine *written;
+    uint32_t *index, index_mask; /* See transaction/lines.c. */
+    uint32_t links_left;         /* How many more lines may join a chain before all chains are cut. */
+    uint8_t *indexed_end;        /* The lines before this are in the index. */
 
     uint64_t straddle_address; /* An access that lies in two lines goes through this buffer. */
     _Alignas(HTM_MAX_ACCESS) uint8_t straddle[HTM_MAX_ACCESS];
@@ -140,6 +144,7 @@ typedef struct HtmThread {
     uint64_t owner; /* The high half of the locks that it holds. */
 
     uint8_t *guard_map;
+    uint64_t filled_parts[HTM_MAP_PARTS / 64]; /* A bit for each part of that map that is up to date. */
     _Atomic uint64_t *claims; /* By the slots of that map; see pages/mappings.h. NULL until the first transaction. */
     atomic_bool uses_marks;   /* See pages/marks.h. */
     atomic_bool in_gate;      /* See pages/mappings.h. */

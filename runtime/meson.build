@@ -1,6 +1,7 @@
 runtime_sources = files(
   'code/code_cache.c',
   'code/translate.c',
+  'cpu/adapt.c',
   'cpu/devices.c',
   'cpu/dispatch.c',
   'cpu/solo.c',

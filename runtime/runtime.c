@@ -9,13 +9,23 @@
 Runtime runtime;
 CpuListener *cpu_listeners;
 
+static size_t code_cache_size(const RuntimeOptions *options)
+{
+    const size_t usual_size = 512 << 20, share_of_limit = 8;
+
+    if (options->code_cache_size)
+        return options->code_cache_size;
+    return options->memory_limit ? MIN(usual_size, options->memory_limit / share_of_limit) : usual_size;
+}
+
 bool runtime_init(const RuntimeOptions *options)
 {
     runtime.config = g_memdup2(&options->config, sizeof options->config);
     runtime.interprets = options->interpret;
+    runtime.memory_limit = options->memory_limit;
     translate_init(options);
     transaction_init();
-    return code_cache_init(&runtime.cache, options->code_cache_size, options->config.host_features);
+    return code_cache_init(&runtime.cache, code_cache_size(options), options->config.host_features);
 }
 
 const TranslatorConfig *runtime_config(void)
@@ -121,8 +131,9 @@ void runtime_invalidate_line(Vcpu *vcpu, uint64_t address)
 {
     world_lock(vcpu);
     bool killed = invalidate(address, 1);
-    if (guest_memory_is_shared(address))
-        killed |= code_cache_invalidate_aliases(&runtime.cache, address);
+    uint64_t place = guest_memory_shared_place(address);
+    if (place)
+        killed |= code_cache_invalidate_aliases(&runtime.cache, place);
     if (killed)
         world_announce_dead_code();
     world_unlock(vcpu);
@@ -140,6 +151,15 @@ static void set_note(Vcpu *vcpu, uint64_t address, unsigned note, bool has_it)
 void runtime_add_note(Vcpu *vcpu, uint64_t address, unsigned note)
 {
     set_note(vcpu, address, note, true);
+}
+
+void runtime_add_page_notes(Vcpu *vcpu, uint64_t address, unsigned notes)
+{
+    world_lock(vcpu);
+    if (translate_set_note(page_note_address(address), notes, true) &&
+        invalidate(guest_page_down(address), NOTE_PAGE_SIZE))
+        world_announce_dead_code();
+    world_unlock(vcpu);
 }
 
 void runtime_set_breakpoint(uint64_t address, bool is_set)

@@ -19,6 +19,7 @@ typedef struct TranslationView {
 typedef struct RuntimeOptions {
     TranslatorConfig config;
     size_t code_cache_size; /* 0 for the default. */
+    uint64_t memory_limit;  /* On the whole process, if the host has one; else 0. */
     unsigned hot_threshold; /* How often a block runs before it is optimised; 0 for the default. */
     bool interpret;         /* Run the IR in its interpreter instead of generating host code. */
     bool verify;            /* Check all IR with the verifier. */

@@ -212,6 +212,11 @@ void ir_prefetch(IrRegion *ir, bool to_write, IrValue address)
     with_address(ir, ir_emit(ir, (IrInst){ .op = IR_OP_prefetch, .aux = to_write }), address);
 }
 
+void ir_safepoint(IrRegion *ir)
+{
+    ir_emit(ir, (IrInst){ .op = IR_OP_safepoint });
+}
+
 void ir_fence(IrRegion *ir)
 {
     ir_emit(ir, (IrInst){ .op = IR_OP_fence });

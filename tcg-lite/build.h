@@ -148,6 +148,8 @@ IrValue ir_load(IrRegion *ir, IrType type, IrSize size, bool is_signed, IrValue 
 void ir_store(IrRegion *ir, IrSize size, IrValue address, IrValue value);
 /* Yields the old value, zero-extended. `expected` is IR_NONE unless the kind is IR_ATOMIC_CAS. */
 IrValue ir_atomic(IrRegion *ir, IrAtomic kind, IrSize size, IrValue address, IrValue value, IrValue expected);
+/* Does nothing, but the code can be interrupted here as it can at an access. It must come first in its origin. */
+void ir_safepoint(IrRegion *ir);
 /* A hint, which never faults. */
 void ir_prefetch(IrRegion *ir, bool to_write, IrValue address);
 void ir_fence(IrRegion *ir);

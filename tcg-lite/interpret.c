@@ -234,6 +234,8 @@ static IrVector evaluate_by_kind(IrState *state, const IrRegion *ir, const IrIns
         return ir_eval_vector(inst, in);
     if (inst->op > IR_OP_first_float)
         return ir_eval_float(inst, in);
+    if (inst->op == IR_OP_safepoint)
+        return (IrVector){ 0 };
     return info->traits & IR_ACCESS ? access_memory(state, ir->guard, inst, in) : evaluate_with_flags(state, inst, in);
 }
 

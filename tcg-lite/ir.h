@@ -152,7 +152,7 @@ enum {
 
 /*
  * In a region with a guard, each access first tests one byte of a map in the state, chosen by bits 31:12 of its
- * first byte's address. If its bit is set there, a helper makes the access instead. A thread that is interrupted
+ * first byte's address. Unless its bit is set there, a helper makes the access instead. A thread that is interrupted
  * between the test and the access can be sent back to the test.
  */
 typedef struct IrGuard {

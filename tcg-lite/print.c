@@ -91,7 +91,8 @@ static void print_inst(const IrRegion *ir, IrValue position, GString *text)
     static const char *const type_suffixes[] = { "", ".i32", ".i64", ".v128" };
     const IrInst *inst = &ir->insts[position];
     const IrOpInfo *info = &ir_op_info[inst->op];
-    bool has_address = inst->op == IR_OP_sum || inst->op == IR_OP_prefetch || info->traits & IR_ACCESS;
+    bool has_address = inst->op == IR_OP_sum || inst->op == IR_OP_prefetch ||
+                       (info->traits & IR_ACCESS && inst->op != IR_OP_safepoint);
     const char *separator = has_address ? ", " : " ";
 
     g_string_append(text, "    ");

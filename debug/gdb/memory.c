@@ -31,10 +31,7 @@ static const HtmLine *line_of(const CpuState *cpu, uint64_t address)
 {
     if (!cpu || !htm_in_transaction(&cpu->htm))
         return NULL;
-    const HtmLine *line = *htm_slot_of((HtmTransaction *)&cpu->htm.tx, address);
-    while (line != &htm_no_line && line->read_tag != htm_tag_of(address))
-        line = line->next_in_slot;
-    return line == &htm_no_line ? NULL : line;
+    return htm_find_line(&cpu->htm.tx, address);
 }
 
 /* Returns how much it did. */

@@ -63,12 +63,12 @@ Flow translate_dmb(Translator *t, const DmbFields *f)
     return FLOW_CONTINUE;
 }
 
-/* What follows may have been rewritten since it was translated. */
+/* No stale code can follow: whoever changes code sends every thread that may be in it to the dispatcher. */
 Flow translate_isb(Translator *t, const IsbFields *f)
 {
     (void)f;
     guest_barrier(t, BARRIER_INSTRUCTIONS);
-    return exit_after_instruction(t, CPU_EXIT_MODE);
+    return FLOW_CONTINUE;
 }
 
 Flow translate_dc_zva(Translator *t, const DcZvaFields *f)

@@ -4,6 +4,8 @@
 
 static IrVector soft_ternary(CpuState *cpu, uint32_t task, IrVector n, IrVector m, IrVector addend)
 {
+    if ((SoftTask){ .bits = task }.is_avoidable && ++cpu->avoidable_fallbacks == CPU_MANY_FALLBACKS)
+        __atomic_store_n(&cpu->core.scratch.attention, 1, __ATOMIC_RELAXED);
     return soft_run((SoftTask){ .bits = task }, cpu->fpcr, &cpu->fpsr, n, m, addend);
 }
 

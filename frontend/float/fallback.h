@@ -14,6 +14,7 @@ typedef union SoftTask {
         unsigned is_unsigned : 1;
         unsigned fraction_bits : 7;
         unsigned ignores_ahp : 1;
+        unsigned is_avoidable : 1; /* With FloatLanes.expects_specials. */
     };
     uint32_t bits;
 } SoftTask;

@@ -6,7 +6,9 @@
 
 static inline FloatLanes float_lanes(const Translator *t, IrSize size, IrSize width)
 {
-    return (FloatLanes){ .floats = { t->ir, size, width }, .unusual = t->mode.unusual_fpcr };
+    return (FloatLanes){ .floats = { t->ir, size, width },
+                         .unusual = t->mode.unusual_fpcr,
+                         .expects_specials = t->page_notes & NOTE_SPECIAL_FLOATS };
 }
 
 static inline Flow write_result(Translator *t, unsigned rd, IrValue value)

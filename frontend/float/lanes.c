@@ -1,5 +1,5 @@
 /* Arithmetic and comparisons. */
-#include "frontend/float/fallback.h"
+#include "frontend/float/specials.h"
 
 typedef struct Arithmetic {
     IrOp host;
@@ -115,6 +115,51 @@ static bool can_widen(FloatLanes lanes)
            (size == IR_SIZE_16 && !lanes.unusual && ir_host_has_float_op(lanes.floats.ir, IR_OP_fwiden, size));
 }
 
+static IrValue has_magnitude(IrFloats floats, IrValue n, uint64_t bits)
+{
+    return ir_veq(floats.ir, floats.size, float_magnitude(floats, n), ir_fsplat(floats, bits));
+}
+
+/* The host may raise the inexact flag for a result that is then flushed, which does no harm once FPSR has it. */
+static IrValue compute_and_flush(Specials *specials, Arithmetic how, FloatOperands in)
+{
+    IrFloats floats = specials->lanes.floats;
+
+    in.n = specials_flush(specials, in.n, FPSR_IDC);
+    in.m = in.m ? specials_flush(specials, in.m, FPSR_IDC) : IR_NONE;
+    in.addend = in.addend ? specials_flush(specials, in.addend, FPSR_IDC) : IR_NONE;
+    specials_leave_to_soft_float(
+        specials, ir_vandn(floats.ir, is_near_underflow(floats, how.host, in), specials_have(specials, FPSR_IXC)));
+    in.n = poisoned(floats, in.n, specials->rare);
+    return specials_flush(specials, compute(floats, how, in), FPSR_UFC);
+}
+
+static IrValue apply_to_specials(FloatLanes lanes, Arithmetic how, Fallback fallback)
+{
+    IrFloats floats = lanes.floats;
+    IrRegion *ir = floats.ir;
+    FloatOperands in = fallback.in;
+    Specials specials = specials_begin(lanes);
+    IrValue result = lanes.unusual ? compute_and_flush(&specials, how, in) : compute(floats, how, in);
+
+    specials_leave_to_soft_float(&specials, has_magnitude(floats, result, float_least_normal(floats.size)));
+    result = specials_default_nans(&specials, result);
+    if (in.m)
+        result = specials_pass_nans(&specials, in.m, result);
+    result =
+        specials_pass_nans(&specials, how.negations & IR_FLOAT_NEGATE_PRODUCT ? negate(floats, in.n) : in.n, result);
+    if (!in.addend)
+        return specials_end(&specials, fallback, result);
+
+    /* Zero times infinity is invalid even beside a quiet NaN. */
+    IrValue infinite = ir_vor(ir, has_magnitude(floats, in.n, float_infinity(floats.size)),
+                              has_magnitude(floats, in.m, float_infinity(floats.size)));
+    specials_leave_to_soft_float(&specials,
+                                 ir_vand(ir, infinite, ir_fop(floats, IR_OP_funordered, in.addend, in.addend)));
+    IrValue addend = how.negations & IR_FLOAT_NEGATE_ADDEND ? negate(floats, in.addend) : in.addend;
+    return specials_end(&specials, fallback, specials_pass_nans(&specials, addend, result));
+}
+
 /* `in` is what the host computes on, and the fallback has the true operands. */
 static IrValue apply_arithmetic(FloatLanes lanes, Arithmetic how, FloatOperands in, Fallback fallback)
 {
@@ -123,6 +168,11 @@ static IrValue apply_arithmetic(FloatLanes lanes, Arithmetic how, FloatOperands 
 
     if (!is_native && !can_widen(lanes))
         return fallback_always(fallback);
+    if (is_native && in.n == fallback.in.n) {
+        if (lanes.expects_specials)
+            return apply_to_specials(lanes, how, fallback);
+        fallback.task.is_avoidable = true;
+    }
     if (lanes.unusual)
         in.n = poisoned(floats, in.n, is_near_underflow(floats, how.host, in));
     IrValue result = is_native ? compute(floats, how, in) : compute_in_wider(floats, how, in);
@@ -165,15 +215,39 @@ static IrValue is_unordered(IrFloats floats, IrValue n, IrValue m)
 }
 
 /* Numbers are ordered as their bits are, -0 below +0, but in reverse where both are negative. */
+static IrValue extreme_of_numbers(IrFloats floats, bool greatest, IrValue n, IrValue m)
+{
+    IrRegion *ir = floats.ir;
+    IrValue both_negative = ir_vand(ir, n, m);
+    IrValue n_is_greater = ir_vxor(ir, ir_vgt(ir, floats.size, n, m), both_negative);
+
+    return ir_fblend(floats, n_is_greater, greatest ? n : m, greatest ? m : n);
+}
+
+static IrValue extreme_of_specials(FloatLanes lanes, bool greatest, Fallback fallback, IrValue n, IrValue m)
+{
+    IrFloats floats = lanes.floats;
+    Specials specials = specials_begin(lanes);
+    IrValue result = specials_pass_nans(&specials, m, extreme_of_numbers(floats, greatest, n, m));
+
+    result = specials_pass_nans(&specials, n, result);
+    if (fallback.task.op == FLOAT_MAXNM || fallback.task.op == FLOAT_MINNM) {
+        /* These prefer a number to a quiet NaN. */
+        result = ir_fblend(floats, is_unordered(floats, n, n), m, result);
+        result = ir_fblend(floats, is_unordered(floats, m, m), n, result);
+    }
+    return specials_end(&specials, fallback, result);
+}
+
 static IrValue extreme(FloatLanes lanes, bool greatest, Fallback fallback)
 {
     IrFloats floats = lanes.floats;
-    IrRegion *ir = floats.ir;
     IrValue n = float_flushed(lanes, fallback.in.n), m = float_flushed(lanes, fallback.in.m);
-    IrValue both_negative = ir_vand(ir, n, m);
-    IrValue n_is_greater = ir_vxor(ir, ir_vgt(ir, floats.size, n, m), both_negative);
-    IrValue result = ir_fblend(floats, n_is_greater, greatest ? n : m, greatest ? m : n);
 
+    if (lanes.expects_specials && floats.size != IR_SIZE_16)
+        return extreme_of_specials(lanes, greatest, fallback, n, m);
+    fallback.task.is_avoidable = floats.size != IR_SIZE_16;
+    IrValue result = extreme_of_numbers(floats, greatest, n, m);
     return fallback_if_any(fallback, floats, is_unordered(floats, n, m), result);
 }
 

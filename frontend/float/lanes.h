@@ -11,9 +11,10 @@
 #include "tcg-lite/float.h"
 
 typedef struct FloatLanes {
-    IrFloats floats;  /* Operands may hold anything above its width, and results are zero there. */
-    bool unusual;     /* FPCR may have FZ, FZ16, DN or AHP set. */
-    bool ignores_ahp; /* As the conversions of SVE do. */
+    IrFloats floats;       /* Operands may hold anything above its width, and results are zero there. */
+    bool unusual;          /* FPCR may have FZ, FZ16, DN or AHP set. */
+    bool expects_specials; /* Use the longer code of specials.c. */
+    bool ignores_ahp;      /* As the conversions of SVE do. */
 } FloatLanes;
 
 /* Named after the instructions, less their F. */

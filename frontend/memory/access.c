@@ -27,8 +27,8 @@ static void strip_tag(Translator *t, MemoryAccess *access)
 {
     if (!(t->source->notes(t->source, t->pc) & NOTE_TAGGED))
         return;
-    access->address = ir_and_imm(t->ir, IR_I64, access->address, untagged(UINT64_MAX));
     ir_store_field(t->ir, IR_SIZE_64, offsetof(CpuState, last_address), access->address);
+    access->address = ir_and_imm(t->ir, IR_I64, access->address, untagged(UINT64_MAX));
 }
 
 /* Runs the stages before the model. Returns false, and refuses the instruction, if the model lacks the operation. */

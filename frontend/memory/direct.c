@@ -58,7 +58,7 @@ static WideValue load_exclusive(Translator *t, const MemoryAccess *access)
         IrValue threads = ir_load(ir, IR_I32, IR_SIZE_32, false, ir_const(ir, (uintptr_t)&htm_process.thread_count));
         ir_branch_bits(ir, IR_NE, threads, UINT32_MAX - 1, ir_to_caller(CPU_EXIT_NEEDS_GUARDS, t->pc));
     }
-    return exclusive_load(t, access);
+    return exclusive_load_alone(t, access);
 }
 
 /* ---- Masked accesses ---- */
@@ -160,7 +160,7 @@ const MemoryModel direct_model = {
     .atomic = direct_atomic,
     .compare_swap_pair = direct_compare_swap_pair,
     .load_exclusive = load_exclusive,
-    .store_exclusive = exclusive_store,
+    .store_exclusive = exclusive_store_alone,
     .place_masked = place_masked,
     .start_transaction = short_start,
     .place_if = direct_place_if,

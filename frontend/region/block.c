@@ -4,14 +4,15 @@
 #include "frontend/memory/model.h"
 
 enum {
-    MAX_INSTRUCTIONS = 80, /* So that a block fits in the smallest code cache. */
+    MAX_INSTRUCTIONS = 80,  /* So that a block fits in the smallest code cache. */
+    SAFEPOINT_SPACING = 16, /* In bytes, on a page that needs them. */
 };
 _Static_assert((int)MAX_INSTRUCTIONS < COUNT_CLOSE_RANGE, "a block that does not fit the budget is at close range");
 
 /* Compilers clear so large a structure with a string instruction, which is slow to start. */
 void translator_init(Translator *t, IrRegion *ir, CodeSource *source, const TranslatorConfig *config, CpuMode mode)
 {
-    static Translator blank;
+    static const Translator blank;
 
     copy_vectors(t, &blank, sizeof *t);
     t->ir = ir;
@@ -119,6 +120,10 @@ static bool translate_next(Translator *t)
         set_instruction(t, word);
     OBSERVE(t, before_instruction, t);
     ir_begin_origin(t->ir, t->pc);
+    if (t->pc == t->block || t->pc % NOTE_PAGE_SIZE == 0)
+        t->page_notes = t->source->notes(t->source, page_note_address(t->pc));
+    if (UNLIKELY(t->page_notes & NOTE_INTERRUPTED) && t->pc % SAFEPOINT_SPACING == 0)
+        ir_safepoint(t->ir);
     OBSERVE(t, begin_instruction, t);
     Flow flow = translate_instruction(t);
     if (flow != FLOW_CONTINUE && flow != FLOW_END) {

@@ -17,9 +17,9 @@ static void watch(HtmThread *thread, uint64_t address)
 {
     htm_use_marks(thread);
     if (!htm_has_mark(thread, address, HTM_MARK_TO_READ)) {
-        pthread_mutex_lock(&htm_process.lock);
+        lock_take(&htm_process.lock);
         htm_mark(thread, address, HTM_MARK_TO_READ);
-        pthread_mutex_unlock(&htm_process.lock);
+        lock_release(&htm_process.lock);
     }
     thread->monitor.changes_seen = htm_change_count;
 }

@@ -11,7 +11,7 @@
 #include <string.h>
 
 enum {
-    ACCESSES_PER_CHARGE = 1 << 14
+    ACCESSES_PER_CHARGE = 1 << 11
 };
 
 /* X(type) */
@@ -31,8 +31,10 @@ void htm_host_move(void *to, const void *from, unsigned size)
     }
 }
 
-static void count_access(HtmThread *thread)
+static void count_access(HtmThread *thread, uint64_t address)
 {
+    if (UNLIKELY(!htm_is_filled(thread, htm_map_slot(address))))
+        htm_fill_map(thread, address);
     if (++thread->guarded_accesses % ACCESSES_PER_CHARGE == 0)
         htm_charge_guards(ACCESSES_PER_CHARGE);
 }
@@ -42,7 +44,7 @@ void htm_load(HtmThread *thread, uint64_t address, unsigned size, void *to)
     HtmLock *first = htm_lock_of(address), *last = htm_lock_of(address + size - 1);
     HtmVersion first_version, last_version;
 
-    count_access(thread);
+    count_access(thread, address);
     do {
         first_version = htm_read_version(first);
         last_version = htm_read_version(last);
@@ -63,14 +65,14 @@ static HtmVersion update_lock(HtmLock *lock, HtmVersion step, uint64_t owner)
 
 static void hold(HtmThread *thread, unsigned index, HtmLock *lock)
 {
+    thread->held[index].lock = lock; /* First, for htm_recover(). */
     thread->held[index].version = update_lock(lock, 0, thread->owner);
-    thread->held[index].lock = lock;
 }
 
 void htm_begin_write(HtmThread *thread, uint64_t address, unsigned size)
 {
     HtmLock *first = htm_lock_of(address), *last = htm_lock_of(address + size - 1);
-    count_access(thread);
+    count_access(thread, address);
     thread->held_address = address;
     thread->held_size = size;
     hold(thread, 0, MIN(first, last));

@@ -40,7 +40,7 @@ void htm_drain_gate(void)
 void htm_begin_change(uint64_t start, uint64_t end)
 {
     Range range = { start, end };
-    pthread_mutex_lock(&htm_process.lock);
+    lock_take(&htm_process.lock);
     if (!open_ranges)
         open_ranges = g_array_new(false, false, sizeof(Range));
     g_array_append_val(open_ranges, range);
@@ -49,15 +49,15 @@ void htm_begin_change(uint64_t start, uint64_t end)
         htm_change_count++;
         htm_drain_gate();
     }
-    pthread_mutex_unlock(&htm_process.lock);
+    lock_release(&htm_process.lock);
 }
 
 void htm_end_change(void)
 {
-    pthread_mutex_lock(&htm_process.lock);
+    lock_take(&htm_process.lock);
     if (open_ranges)
         g_array_set_size(open_ranges, 0);
-    pthread_mutex_unlock(&htm_process.lock);
+    lock_release(&htm_process.lock);
 }
 
 static HtmStatus why_refused(uint64_t address, bool to_write)
@@ -98,9 +98,9 @@ static HtmStatus claim_page(HtmThread *thread, uint64_t address, bool to_write)
 
 HtmStatus htm_claim_page(HtmThread *thread, uint64_t address, bool to_write)
 {
-    pthread_mutex_lock(&htm_process.lock);
+    lock_take(&htm_process.lock);
     HtmStatus status = claim_page(thread, address, to_write);
-    pthread_mutex_unlock(&htm_process.lock);
+    lock_release(&htm_process.lock);
     return status;
 }
 
@@ -108,11 +108,11 @@ bool htm_page_has_changed(uint64_t address, uint64_t seen)
 {
     if (seen == htm_change_count)
         return false;
-    pthread_mutex_lock(&htm_process.lock);
+    lock_take(&htm_process.lock);
     bool has_changed = htm_change_count - seen > REMEMBERED_CHANGES;
     for (; !has_changed && seen != htm_change_count; seen++)
         has_changed = contains(changes[seen % REMEMBERED_CHANGES], address);
-    pthread_mutex_unlock(&htm_process.lock);
+    lock_release(&htm_process.lock);
     return has_changed;
 }
 
@@ -145,9 +145,9 @@ static bool survives_changes(HtmTransaction *tx)
 bool htm_enter_gate_slowly(HtmThread *thread)
 {
     htm_leave_gate(thread);
-    pthread_mutex_lock(&htm_process.lock);
+    lock_take(&htm_process.lock);
     bool survives = survives_changes(&thread->tx);
     thread->in_gate = survives;
-    pthread_mutex_unlock(&htm_process.lock);
+    lock_release(&htm_process.lock);
     return survives;
 }

@@ -7,19 +7,21 @@ enum {
     HTM_PAGE_BITS = 12,
     HTM_PAGE_SIZE = 1 << HTM_PAGE_BITS,
     HTM_MAP_SIZE = 1 << 20,
+    HTM_PART_SIZE = HTM_MAP_SIZE / HTM_MAP_PARTS,
     /* Once a few pages of an aligned group are marked, the rest are likely to follow, and share one handshake. */
     HTM_GROUP_PAGES = 32,
     HTM_CROWDED_PAGES = 6,
 };
 
 /*
- * The bits of a guard map's bytes. A plain access tests the byte for its first address, and if its bit is set there,
- * goes through access.h.
+ * The bits of a guard map's bytes. A plain access tests the byte for its first address, and unless its bit is set
+ * there, goes through access.h. So zeros guard everything, and a part of the map is filled in only when its thread
+ * first needs it.
  */
 enum {
     HTM_GUARD_LOADS = 1,
     HTM_GUARD_STORES = 2,
-    /* A mark is named for the guards that it sets in other threads. Its holder's map has it, shifted by this. */
+    /* A mark is named for the bits that it clears in other threads. Its holder's map has it, shifted by this. */
     HTM_OWN_SHIFT = 2,
     HTM_MARK_TO_READ = HTM_GUARD_STORES,
     HTM_MARK_TO_WRITE = HTM_GUARD_STORES | HTM_GUARD_LOADS,
@@ -51,6 +53,13 @@ static inline bool htm_has_mark(const HtmThread *thread, uint64_t address, unsig
            mark;
 }
 
+static inline bool htm_is_filled(const HtmThread *thread, uint32_t slot)
+{
+    return thread->filled_parts[slot / HTM_PART_SIZE / 64] >> slot / HTM_PART_SIZE % 64 & 1;
+}
+
+/* For the thread itself: brings the address's part of its map up to date, and has it kept so. */
+void htm_fill_map(HtmThread *thread, uint64_t address);
 bool htm_any_marks(void);
 bool htm_is_marked(uint64_t address);
 /* Says that guards have sent the caller the slow way this many more times. Now and then that sweeps the marks. */
@@ -60,7 +69,6 @@ void htm_charge_guards(unsigned accesses);
 bool htm_mark(HtmThread *thread, uint64_t address, unsigned mark);
 /* Every thread's, on these pages. Returns whether any of them is marked. */
 bool htm_drop_claims(uint64_t start, uint64_t end);
-void htm_inherit_guards(HtmThread *thread);
 void htm_release_marks(HtmThread *thread);
 /* Of a thread that has released its marks, and is no longer among the others. */
 void htm_clear_map(HtmThread *thread);

@@ -18,16 +18,28 @@ enum {
 
 static FreeList spare_arenas; /* Their claims have gone with their marks. */
 
-static size_t size_of_lines(void)
+static size_t most_lines(void)
 {
-    size_t most_lines = (htm_settings.read_set + htm_settings.write_set) >> htm_settings.granule_bits;
-    return most_lines * (sizeof(HtmLine) + htm_granule_size());
+    return (htm_settings.read_set + htm_settings.write_set) >> htm_settings.granule_bits;
 }
 
-/* The claims, room to align the log, the log, the lines and their originals. Little of it is ever touched. */
+static size_t size_of_lines(void)
+{
+    return most_lines() * (sizeof(HtmLine) + htm_granule_size());
+}
+
+/* A power of two, which leaves a third of them empty at least. */
+static size_t index_entries(void)
+{
+    return (size_t)1 << g_bit_storage(most_lines() + most_lines() / 2);
+}
+
+/* The claims, room to align the log, the log, the lines, their originals and the index. Little of it is ever touched.
+ */
 static size_t size_of_arena(void)
 {
-    return CLAIMS_BYTES + 2 * HTM_LOG_BYTES + size_of_lines() + htm_settings.write_set;
+    return CLAIMS_BYTES + 2 * HTM_LOG_BYTES + size_of_lines() + htm_settings.write_set +
+           index_entries() * sizeof(uint32_t);
 }
 
 __attribute__((noinline)) static void allocate_arena(HtmThread *thread)
@@ -44,15 +56,20 @@ __attribute__((noinline)) static void allocate_arena(HtmThread *thread)
     tx->lines = (uint8_t *)tx->log_space + HTM_LOG_BYTES;
     tx->line_size = sizeof(HtmLine) + htm_granule_size();
     tx->originals = tx->lines + size_of_lines();
+    tx->index = (uint32_t *)(tx->originals + (htm_settings.write_set & -htm_granule_size()));
+    tx->index_mask = index_entries() - 1;
     for (size_t i = 0; i < HTM_SLOTS; i++)
         tx->slots[i] = &htm_no_line;
-    pthread_mutex_lock(&htm_process.lock);
+    lock_take(&htm_process.lock);
     thread->claims = (_Atomic uint64_t *)arena;
-    pthread_mutex_unlock(&htm_process.lock);
+    lock_release(&htm_process.lock);
 }
 
 void htm_free_arena(HtmThread *thread)
 {
+    /* A thread that fork() has left behind may have been in a transaction. */
+    if (thread->tx.indexed_end)
+        htm_clear_index(&thread->tx);
     void *surplus = free_list_put(&spare_arenas, thread->claims);
 
     if (surplus)
@@ -102,7 +119,8 @@ bool htm_begin_buffered(HtmThread *thread, bool may_log_reads)
     tx->changes_seen = htm_change_count;
     tx->reads_left = htm_settings.read_set >> htm_settings.granule_bits;
     tx->writes_left = htm_settings.write_set >> htm_settings.granule_bits;
-    tx->lines_end = tx->lines;
+    tx->lines_end = tx->indexed_end = tx->lines;
+    tx->links_left = HTM_LINKS_BETWEEN_CUTS;
     tx->originals_end = tx->originals;
     tx->written = NULL;
     draw_failure(thread);
@@ -115,6 +133,9 @@ void htm_end_buffered(HtmThread *thread)
     HtmTransaction *tx = &thread->tx;
     HTM_FOR_EACH_LINE (line, tx)
         *htm_slot_of(tx, line->read_tag) = &htm_no_line;
+    if (UNLIKELY(tx->indexed_end != tx->lines))
+        htm_clear_index(tx);
+    tx->indexed_end = tx->lines;
     tx->depth = 0;
     thread->engine = HTM_NO_ENGINE;
     thread->monitor.state = HTM_MONITOR_OPEN;

@@ -1,4 +1,9 @@
-/* Built without vector registers, so that translated code can call it without saving its own. */
+/*
+ * Built without vector registers, so that translated code can call it without saving its own.
+ *
+ * The slots' chains serve small transactions. Whenever they have grown long, their lines go into a hash table, the
+ * index, and each chain is cut down to its first line.
+ */
 #include "htm/transaction/lines.h"
 
 #include "htm/pages/mappings.h"
@@ -13,8 +18,75 @@ static ALWAYS_INLINE void copy_granule(uint64_t *to, const volatile uint64_t *fr
         to[i] = from[i];
 }
 
+static uint32_t home_in_index(const HtmTransaction *tx, uint64_t tag)
+{
+    return tag * 0x9e3779b97f4a7c15 >> 32 & tx->index_mask;
+}
+
+/* The entry for this tag, or the empty one where it would go. An entry is 1 + the number of a line. */
+static uint32_t *probe_index(const HtmTransaction *tx, uint64_t tag)
+{
+    uint32_t place = home_in_index(tx, tag);
+
+    while (tx->index[place] && ((HtmLine *)(tx->lines + (tx->index[place] - 1) * tx->line_size))->read_tag != tag)
+        place = (place + 1) & tx->index_mask;
+    return &tx->index[place];
+}
+
+static NEVER_INLINE void cut_chains(HtmTransaction *tx)
+{
+    for (; tx->indexed_end < tx->lines_end; tx->indexed_end += tx->line_size)
+        *probe_index(tx, ((HtmLine *)tx->indexed_end)->read_tag) = 1 + (tx->indexed_end - tx->lines) / tx->line_size;
+    for (size_t slot = 0; slot < HTM_SLOTS; slot++)
+        if (tx->slots[slot] != &htm_no_line)
+            tx->slots[slot]->next_in_slot = &htm_no_line;
+    tx->links_left = HTM_LINKS_BETWEEN_CUTS;
+}
+
+void htm_clear_index(HtmTransaction *tx)
+{
+    /* Each entry lies in the run that starts at its home. */
+    for (uint8_t *line = tx->lines; line < tx->indexed_end; line += tx->line_size)
+        for (uint32_t place = home_in_index(tx, ((HtmLine *)line)->read_tag); tx->index[place];
+             place = (place + 1) & tx->index_mask)
+            tx->index[place] = 0;
+}
+
+static HtmLine *find_in_index(const HtmTransaction *tx, uint64_t tag)
+{
+    uint32_t entry = *probe_index(tx, tag);
+    return entry ? (HtmLine *)(tx->lines + (entry - 1) * tx->line_size) : NULL;
+}
+
+const HtmLine *htm_find_line(const HtmTransaction *tx, uint64_t address)
+{
+    const HtmLine *line = tx->slots[(address >> htm_settings.granule_bits) % HTM_SLOTS];
+
+    while (line != &htm_no_line && line->read_tag != htm_tag_of(address))
+        line = line->next_in_slot;
+    return line != &htm_no_line ? line : find_in_index(tx, htm_tag_of(address));
+}
+
+/* The line must be complete, and before `lines_end`. */
+static ALWAYS_INLINE void link_line(HtmTransaction *tx, HtmLine **slot, HtmLine *line)
+{
+    line->next_in_slot = *slot;
+    *slot = line;
+    if (UNLIKELY(--tx->links_left == 0))
+        cut_chains(tx);
+}
+
+static NEVER_INLINE HtmLine *link_from_index(HtmTransaction *tx, HtmLine **slot, uint64_t tag)
+{
+    HtmLine *line = find_in_index(tx, tag);
+
+    if (line)
+        link_line(tx, slot, line);
+    return line;
+}
+
 /* Moves the line to the front of its chain, where the client looks. */
-static ALWAYS_INLINE HtmLine *find_line(HtmLine **slot, uint64_t tag)
+static ALWAYS_INLINE HtmLine *find_line(HtmTransaction *tx, HtmLine **slot, uint64_t tag)
 {
     for (HtmLine **link = slot; *link != &htm_no_line; link = &(*link)->next_in_slot) {
         HtmLine *line = *link;
@@ -24,7 +96,7 @@ static ALWAYS_INLINE HtmLine *find_line(HtmLine **slot, uint64_t tag)
             return *slot = line;
         }
     }
-    return NULL;
+    return UNLIKELY(tx->indexed_end != tx->lines) ? link_from_index(tx, slot, tag) : NULL;
 }
 
 static ALWAYS_INLINE uint8_t *try_open(HtmThread *thread, uint64_t address, bool to_write, unsigned granule_bits)
@@ -32,7 +104,7 @@ static ALWAYS_INLINE uint8_t *try_open(HtmThread *thread, uint64_t address, bool
     HtmTransaction *tx = &thread->tx;
     const uint64_t size = UINT64_C(1) << granule_bits, tag = address | (size - 1);
     HtmLine **slot = &tx->slots[(address >> granule_bits) % HTM_SLOTS];
-    HtmLine *line = find_line(slot, tag);
+    HtmLine *line = find_line(tx, slot, tag);
 
     if (line && (!to_write || line->write_tag))
         return htm_pointer(address + line->displacement);
@@ -52,11 +124,10 @@ static ALWAYS_INLINE uint8_t *try_open(HtmThread *thread, uint64_t address, bool
         line->read_tag = tag;
         line->write_tag = 0;
         line->displacement = (uintptr_t)line->data - (address & -size);
-        line->next_in_slot = *slot;
         line->original = line->data;
         copy_granule(line->data, htm_pointer(address & -size), size);
-        *slot = line;
         tx->lines_end = (uint8_t *)line->data + size;
+        link_line(tx, slot, line);
         tx->reads_left -= !to_write;
     }
     if (to_write) {

@@ -12,6 +12,10 @@
 #include "htm/thread.h"
 #include "support/hints.h"
 
+enum {
+    HTM_LINKS_BETWEEN_CUTS = 4 * HTM_SLOTS
+};
+
 /* Matches no address. */
 extern HtmLine htm_no_line;
 
@@ -40,6 +44,11 @@ static inline void htm_blame(HtmTransaction *tx, uint64_t address)
          (line) = (HtmLine *)((uint8_t *)(line) + (tx)->line_size))
 
 #define HTM_FOR_EACH_READ(read, tx) for (HtmRead *read = (tx)->log; (read) < (tx)->log_end; (read)++)
+
+/* The line that holds the address, or NULL. */
+const HtmLine *htm_find_line(const HtmTransaction *tx, uint64_t address);
+/* At the transaction's end. */
+void htm_clear_index(HtmTransaction *tx);
 
 /*
  * Adds the granule of `address` to a set, and returns the place of that byte in its line. Returns NULL if the set is

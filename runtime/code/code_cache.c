@@ -4,12 +4,9 @@
 #include "runtime/memory/guest_memory.h"
 
 #include <string.h>
-#include <sys/resource.h>
 
 enum {
-    DEFAULT_SIZE = 512 << 20,
     PAGE_LINES = CODE_PAGE_SIZE / CODE_LINE_SIZE,
-    SHARE_OF_ADDRESS_LIMIT = 8, /* The default takes no more than one part in this many. */
     /* With fewer dead translations than this, or than so many for each live one, a flush costs more than it frees. */
     LEAST_WASTE = 1 << 14,
     WASTE_PER_LIVE = 8,
@@ -26,23 +23,19 @@ typedef struct CodePage {
     uint64_t address;
     uint64_t lines; /* At least those of its dependents. */
     Dependent *dependents;
-    struct CodePage *next_shared;
-    uint8_t *snapshot; /* What it held when it was last suspended. */
+    uint64_t shared_place;       /* See guest_memory_shared_place(). */
+    unsigned mappings_version;   /* When that was looked up. */
+    struct CodePage *next_alias; /* With the same place. */
+    uint8_t *snapshot;           /* What it held when it was last suspended. */
     bool is_suspended;
     Translation *starting_in[PAGE_LINES];
 } CodePage;
 
-static size_t default_size(void)
-{
-    struct rlimit limit;
-    return getrlimit(RLIMIT_AS, &limit) == 0 ? MIN(DEFAULT_SIZE, limit.rlim_cur / SHARE_OF_ADDRESS_LIMIT)
-                                             : DEFAULT_SIZE;
-}
-
 bool code_cache_init(CodeCache *cache, size_t size, IrHostFeatures host)
 {
-    cache->memory = x86_code_new(size ? size : default_size(), host, cpu_favourite_variables, cpu_favourite_count);
+    cache->memory = x86_code_new(size, host, cpu_favourite_variables, cpu_favourite_count);
     cache->pages = g_hash_table_new(NULL, NULL);
+    cache->aliases = g_hash_table_new(NULL, NULL);
     return cache->memory;
 }
 
@@ -57,10 +50,11 @@ void code_cache_flush(CodeCache *cache)
 {
     g_hash_table_remove_all(cache->pages);
     memset(cache->recent_pages, 0, sizeof cache->recent_pages);
-    cache->shared_pages = NULL;
+    g_hash_table_remove_all(cache->aliases);
     cache->spare_links = NULL;
     cache->live_count = cache->dead_count = 0;
     cache->change_count++;
+    cache->flush_count++;
     x86_code_reset(cache->memory);
 }
 
@@ -137,21 +131,46 @@ static void withdraw(CodeCache *cache, const Translation *translation)
         x86_withdraw(cache->memory, translation->table, address_of(translation));
 }
 
+static CodePage *first_alias(const CodeCache *cache, uint64_t place)
+{
+    return g_hash_table_lookup(cache->aliases, page_number(place));
+}
+
+static void set_shared_place(CodeCache *cache, CodePage *page, uint64_t place)
+{
+    if (page->shared_place == place)
+        return;
+    if (page->shared_place) {
+        CodePage *first = first_alias(cache, page->shared_place), **link = &first;
+        while (*link != page)
+            link = &(*link)->next_alias;
+        *link = page->next_alias;
+        g_hash_table_insert(cache->aliases, page_number(page->shared_place), first);
+    }
+    page->shared_place = place;
+    if (place) {
+        page->next_alias = first_alias(cache, place);
+        g_hash_table_insert(cache->aliases, page_number(place), page);
+    }
+}
+
 static CodePage *find_or_add_page(CodeCache *cache, uint64_t address)
 {
     CodePage *page = find_page(cache, address);
+    unsigned version = guest_memory_version();
 
-    if (page)
+    if (page && page->mappings_version == version)
         return page;
-    page = x86_code_allocate(cache->memory, sizeof *page);
-    if (!page)
-        return NULL;
-    page->address = address & -(uint64_t)CODE_PAGE_SIZE;
-    g_hash_table_insert(cache->pages, page_number(address), page);
-    if (guest_memory_is_shared(address)) {
-        page->next_shared = cache->shared_pages;
-        cache->shared_pages = page;
+    if (!page) {
+        page = x86_code_allocate(cache->memory, sizeof *page);
+        if (!page)
+            return NULL;
+        page->address = address & -(uint64_t)CODE_PAGE_SIZE;
+        g_hash_table_insert(cache->pages, page_number(address), page);
     }
+    /* The record of a page that was not executable outlives its mapping. */
+    page->mappings_version = version;
+    set_shared_place(cache, page, guest_memory_shared_place(page->address));
     return page;
 }
 
@@ -264,8 +283,10 @@ static gboolean sweep_page(G_GNUC_UNUSED gpointer key, gpointer value, gpointer 
     Sweep *sweep = data;
     bool forget = code_lines(page->address, sweep->start, sweep->end) && sweep->visit(page, sweep);
 
-    if (forget)
+    if (forget) {
         *recent_page(sweep->cache, page->address) = NULL;
+        set_shared_place(sweep->cache, page, 0);
+    }
     return forget;
 }
 
@@ -286,7 +307,6 @@ static bool sweep_range(CodeCache *cache, uint64_t start, uint64_t length, bool 
     return sweep.cut_off;
 }
 
-/* A whole page is forgotten, since whatever is mapped there next may be shared when this was not. */
 static bool invalidate_page(CodePage *page, Sweep *sweep)
 {
     uint64_t lines = code_lines(page->address, sweep->start, sweep->end);
@@ -350,11 +370,11 @@ bool code_cache_resume(CodeCache *cache, uint64_t start, uint64_t length)
     return sweep_range(cache, start, length, resume_page);
 }
 
-bool code_cache_invalidate_aliases(CodeCache *cache, uint64_t address)
+bool code_cache_invalidate_aliases(CodeCache *cache, uint64_t place)
 {
     bool killed = false;
 
-    for (CodePage *page = cache->shared_pages; page; page = page->next_shared)
-        killed |= invalidate_lines(cache, page, 1ULL << address % CODE_PAGE_SIZE / CODE_LINE_SIZE);
+    for (CodePage *page = first_alias(cache, place); page; page = page->next_alias)
+        killed |= invalidate_lines(cache, page, 1ULL << place % CODE_PAGE_SIZE / CODE_LINE_SIZE);
     return killed;
 }

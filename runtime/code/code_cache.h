@@ -52,10 +52,11 @@ typedef struct CodeCache {
     X86Code *memory;                        /* Reading this needs no lock. */
     _Atomic uint8_t tables[CPU_MODE_COUNT]; /* By a mode's number: 1 + its lookup table, or 0 before its first use. */
     GHashTable *pages;                      /* By their number. */
-    struct CodePage *shared_pages;
+    GHashTable *aliases;                    /* The first page that shows each page of shared memory. */
     Incoming *spare_links;
     size_t live_count, dead_count;
-    uint64_t change_count; /* Rises whenever what was translated from some code may have become wrong. */
+    uint64_t change_count;   /* Rises whenever what was translated from some code may have become wrong. */
+    atomic_uint flush_count; /* Reading this needs no lock. */
     struct CodePage *recent_pages[RECENT_PAGES];
 } CodeCache;
 
@@ -96,8 +97,8 @@ bool code_cache_invalidate(CodeCache *cache, uint64_t start, uint64_t length);
  */
 bool code_cache_suspend(CodeCache *cache, uint64_t start, uint64_t length);
 bool code_cache_resume(CodeCache *cache, uint64_t start, uint64_t length);
-/* The same for a line that shared memory may show at other addresses too. */
-bool code_cache_invalidate_aliases(CodeCache *cache, uint64_t address);
+/* Kills what was made from a line of shared memory, at any address. See guest_memory_shared_place(). */
+bool code_cache_invalidate_aliases(CodeCache *cache, uint64_t place);
 
 /* The lines of `page` that the bytes from `start` up to `end` touch. */
 uint64_t code_lines(uint64_t page, uint64_t start, uint64_t end);

@@ -10,6 +10,7 @@
 #include "runtime/cpu/world.h"
 #include "runtime/kept/kept.h"
 #include "runtime/memory/guest_memory.h"
+#include "support/stand_in.h"
 #include "tcg-lite/inspect.h"
 #include "tcg-lite/optimise.h"
 
@@ -334,12 +335,13 @@ static bool compile(Job *job, Translation *translation, uint64_t address, X86Req
     return x86_compile(job->cache->memory, job->workspace->ir, request, compiled);
 }
 
-/* Observers may count on the lock, and a scheduled run has only one thread at a time. */
+/* Observers may count on the lock, a scheduled run has only one thread at a time, and a stand-in must finish. */
 static unsigned choose_workspace(CpuMode mode)
 {
     unsigned number = LOCKED_WORKSPACE + 1;
 
-    if (!world_has_several_cpus() || runtime_config()->observers[0] || mode.counting != COUNT_NOTHING)
+    if (!world_has_several_cpus() || runtime_config()->observers[0] || mode.counting != COUNT_NOTHING ||
+        current_stand_in)
         return LOCKED_WORKSPACE;
     while (number < X86_WRITERS && workspaces[number].is_taken)
         number++;

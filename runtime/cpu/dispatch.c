@@ -1,5 +1,6 @@
 /* The loop that finds code for a CPU, runs it, and sees to whatever made it stop. */
 #include "runtime/code/translate.h"
+#include "runtime/cpu/adapt.h"
 #include "runtime/cpu/solo.h"
 #include "runtime/cpu/transaction.h"
 #include "runtime/kept/kept.h"
@@ -230,20 +231,23 @@ __attribute__((always_inline)) static inline unsigned run_code(Vcpu *vcpu, unsig
     return reason;
 }
 
-/* The host gives no address for one that is not canonical, as a tagged one is. Returns whether to try again. */
+/* Returns whether the fault may have come from a tag, and so the instruction is to run again without that. */
 static bool retry_without_tag(Vcpu *vcpu)
 {
     uint64_t pc = vcpu->cpu.core.registers.pc;
+    unsigned flush_count = runtime.cache.flush_count;
+    Stop *fault = &vcpu->fault;
 
-    if (vcpu->fault.code != SI_KERNEL)
+    /* A tagged address is not canonical, and the host gives none; but with 5-level paging the tag 0xff is. */
+    if (fault->code != SI_KERNEL && fault->address == without_tag(fault->address))
         return false;
-    if (vcpu->retried_pc != pc) {
+    if (vcpu->retried_pc != pc || vcpu->retried_flush_count != flush_count) {
         runtime_add_note(vcpu, pc, NOTE_TAGGED);
         vcpu->retried_pc = pc;
+        vcpu->retried_flush_count = flush_count;
         return true;
     }
-    vcpu->fault.code = SEGV_MAPERR;
-    vcpu->fault.address = vcpu->cpu.last_address;
+    *fault = (Stop){ .kind = STOP_FAULT, .address = vcpu->cpu.last_address, .signal = SIGSEGV, .code = SEGV_MAPERR };
     vcpu->retried_pc = 0;
     return false;
 }
@@ -283,6 +287,8 @@ static bool needs_caller(Vcpu *vcpu, unsigned reason, Stop *stop)
         world_leave(vcpu);
         world_enter(vcpu);
     }
+    if (reason == IR_LEAVE_ATTENTION)
+        adapt_to_interruption(vcpu);
     if (transaction_is_short(vcpu)) {
         transaction_leave_short(vcpu, reason);
         return false;
@@ -360,5 +366,7 @@ Stop vcpu_run(Vcpu *vcpu)
     if (vcpu->is_soloist)
         solo_end(vcpu, false);
     world_leave(vcpu);
+    if (UNLIKELY(vcpu->posted_set))
+        world_raise_posted_signals(vcpu);
     return stop;
 }

@@ -33,7 +33,7 @@ typedef struct HostThread {
 static Vcpu *_Atomic soloist;
 static atomic_bool is_forbidden;
 
-static pthread_mutex_t ending_lock = PTHREAD_MUTEX_INITIALIZER;
+static Lock ending_lock;
 static GArray *ending_threads;
 static atomic_uint ending_count;
 
@@ -54,7 +54,7 @@ static bool is_gone(HostThread thread)
 /* Adds the thread, unless it is NULL, and forgets those that are gone. */
 static void update_ending_threads(const HostThread *thread)
 {
-    pthread_mutex_lock(&ending_lock);
+    lock_take(&ending_lock);
     if (!ending_threads)
         ending_threads = g_array_new(false, false, sizeof(HostThread));
     for (unsigned i = ending_threads->len; i-- > 0;) {
@@ -64,7 +64,7 @@ static void update_ending_threads(const HostThread *thread)
     if (thread)
         g_array_append_val(ending_threads, *thread);
     ending_count = ending_threads->len;
-    pthread_mutex_unlock(&ending_lock);
+    lock_release(&ending_lock);
 }
 
 void solo_note_ending(const Vcpu *vcpu)
@@ -79,20 +79,10 @@ static bool ended_threads_are_gone(void)
     return ending_count == 0;
 }
 
-/* Other processes can see shared memory, and the translator reads code. Only the soloist calls this. */
+/* Other processes can see shared memory, and the translator reads code. */
 static bool is_memory_private(void)
 {
-    static unsigned version;
-    static bool is_known, is_private;
-    GuestMapping mapping = { 0 };
-
-    if (is_known && version == guest_memory_version())
-        return is_private;
-    version = guest_memory_version();
-    is_known = is_private = true;
-    while (is_private && guest_memory_next(mapping.end, &mapping))
-        is_private = !(mapping.flags & MAPPING_SHARED) && ~mapping.flags & (PROT_WRITE | PROT_EXEC);
-    return is_private;
+    return guest_memory_total(MAPPING_SHARED, 0) == 0 && guest_memory_total(PROT_WRITE | PROT_EXEC, 0) == 0;
 }
 
 static bool is_asleep(Vcpu *other, G_GNUC_UNUSED const Vcpu *vcpu)

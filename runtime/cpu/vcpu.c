@@ -3,7 +3,7 @@
 #include "runtime/cpu/solo.h"
 #include "runtime/cpu/transaction.h"
 #include "runtime/cpu/world.h"
-#include "runtime/memory/guest_access.h"
+#include "runtime/memory/guest_memory.h"
 #include "runtime/runtime_internal.h"
 #include "support/free_list.h"
 
@@ -13,22 +13,55 @@
 
 enum {
     SIGNAL_STACK_SIZE = 128 << 10,
-    PAGE_FAULT_WRITE = 1 << 1,
+    WHOLE_SIZE = SIGNAL_STACK_SIZE + sizeof(Vcpu),
+    SIZE_WITHOUT_GUARDS = (SIGNAL_STACK_SIZE + offsetof(Vcpu, cpu.guard_map) + GUEST_PAGE_SIZE - 1) & -GUEST_PAGE_SIZE,
 };
 
 static FreeList spare_vcpus; /* They keep their stacks. */
 
-static void *map_zeros(size_t size)
+static void *map_zeros(uintptr_t hint, size_t size)
 {
-    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    void *memory =
+        mmap(guest_pointer(hint), size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     return memory == MAP_FAILED ? NULL : memory;
+}
+
+/*
+ * The guard map is most of a CPU, and few programs use it. Under a limit on memory it is mapped at its first use. The
+ * CPU then lies far from where the kernel puts other mappings, so that the room stays free.
+ */
+static uint8_t *map_without_guards(void)
+{
+    static const uint64_t zone = UINT64_C(0x690000000000), slot_size = 2 << 20, slot_count = 1 << 20;
+    static atomic_uint slots_used;
+    uint64_t hint = zone + slots_used++ % slot_count * slot_size;
+    uint8_t *memory = map_zeros(hint, SIZE_WITHOUT_GUARDS);
+
+    if (memory && (uintptr_t)memory != hint) {
+        munmap(memory, SIZE_WITHOUT_GUARDS);
+        return NULL;
+    }
+    return memory;
+}
+
+/* Returns false if the address is not in the part that map_without_guards() has left out. */
+static bool complete_guard_map(Vcpu *vcpu, const void *address)
+{
+    uintptr_t start = (uintptr_t)vcpu->signal_stack + vcpu->mapped_size, size = WHOLE_SIZE - vcpu->mapped_size;
+
+    if (vcpu->mapped_size == WHOLE_SIZE || (uintptr_t)address - start >= size)
+        return false;
+    if ((uintptr_t)map_zeros(start, size) != start)
+        htm_settings.on_no_memory();
+    vcpu->mapped_size = WHOLE_SIZE;
+    return true;
 }
 
 static void release(Vcpu *vcpu)
 {
     for (unsigned i = 0; i < G_N_ELEMENTS(vcpu->returns); i++)
         x86_return_stack_free(&vcpu->returns[i].stack);
-    munmap(vcpu->signal_stack, SIGNAL_STACK_SIZE + sizeof *vcpu);
+    munmap(vcpu->signal_stack, vcpu->mapped_size);
 }
 
 static bool can_read(uint64_t address)
@@ -51,12 +84,14 @@ static const CpuHost host = {
 
 static Vcpu *allocate(void)
 {
-    uint8_t *memory = map_zeros(SIGNAL_STACK_SIZE + sizeof(Vcpu));
+    uint8_t *part = runtime.memory_limit ? map_without_guards() : NULL,
+            *memory = part ? part : map_zeros(0, WHOLE_SIZE);
 
     if (!memory)
         return NULL;
     Vcpu *vcpu = (Vcpu *)(memory + SIGNAL_STACK_SIZE);
     vcpu->signal_stack = memory;
+    vcpu->mapped_size = part ? SIZE_WITHOUT_GUARDS : WHOLE_SIZE;
     if (x86_return_stack_init(&vcpu->returns[0].stack) && x86_return_stack_init(&vcpu->returns[1].stack))
         return vcpu;
     release(vcpu);
@@ -66,10 +101,12 @@ static Vcpu *allocate(void)
 static Vcpu *renew(Vcpu *vcpu)
 {
     void *signal_stack = vcpu->signal_stack;
+    size_t mapped_size = vcpu->mapped_size;
     X86ReturnStack outside = vcpu->returns[0].stack, inside = vcpu->returns[1].stack;
 
     memset(vcpu, 0, offsetof(Vcpu, cpu.guard_map));
     vcpu->signal_stack = signal_stack;
+    vcpu->mapped_size = mapped_size;
     vcpu->returns[0].stack = outside;
     vcpu->returns[1].stack = inside;
     return vcpu;
@@ -96,6 +133,13 @@ void vcpu_attach(Vcpu *vcpu)
     vcpu->pid = getpid();
     vcpu->tid = gettid();
     sigaltstack(&(stack_t){ .ss_sp = vcpu->signal_stack, .ss_size = SIGNAL_STACK_SIZE }, NULL);
+}
+
+void vcpu_recover(Vcpu *vcpu)
+{
+    atomic_store(&vcpu->running, false);
+    atomic_store(&vcpu->kick_pending, false);
+    htm_recover(&vcpu->cpu.htm);
 }
 
 void vcpu_free(Vcpu *vcpu)
@@ -140,11 +184,9 @@ static bool handle_fault(Vcpu *vcpu, const siginfo_t *info, ucontext_t *context)
     for (unsigned i = 0; i < G_N_ELEMENTS(vcpu->returns); i++)
         if (x86_return_stack_make_room(&vcpu->returns[i].stack, (uintptr_t)info->si_addr, context))
             return true;
-    vcpu->fault = (Stop){ .kind = STOP_FAULT,
-                          .address = (uintptr_t)info->si_addr,
-                          .signal = info->si_signo,
-                          .code = info->si_code,
-                          .is_write = context->uc_mcontext.gregs[REG_ERR] & PAGE_FAULT_WRITE };
+    vcpu->fault = (Stop){
+        .kind = STOP_FAULT, .address = (uintptr_t)info->si_addr, .signal = info->si_signo, .code = info->si_code
+    };
     /* The interpreter's state is always precise, and a buffered transaction's is about to be thrown away. */
     if (vcpu->interpreted || transaction_is_buffered(vcpu)) {
         x86_abandon_context(state, LEAVE_FAULT, context);
@@ -155,15 +197,21 @@ static bool handle_fault(Vcpu *vcpu, const siginfo_t *info, ucontext_t *context)
 
 bool vcpu_handle_signal(Vcpu *vcpu, const siginfo_t *info, ucontext_t *context)
 {
-    if (info->si_signo == KICK_SIGNAL && world_accept_kick(vcpu, info)) {
+    if (info->si_signo == KICK_SIGNAL && info->si_code <= 0) {
+        /* Somebody else's signal may have swallowed a kick. */
         x86_restart_guard(runtime.cache.memory, context);
+        if (!world_accept_kick(vcpu, info))
+            return false;
         attend(vcpu, context);
         return true;
     }
+    if (info->si_code == SEGV_MAPERR && info->si_signo == SIGSEGV && complete_guard_map(vcpu, info->si_addr))
+        return true;
     if (info->si_code <= 0 || !vcpu->in_code)
         return false;
     if (info->si_signo != SIGTRAP)
         return handle_fault(vcpu, info, context);
+    vcpu->steps++;
     x86_interrupt(runtime.cache.memory, &vcpu->cpu.core, context);
     return true;
 }

@@ -24,16 +24,17 @@ typedef enum StopKind {
 
 typedef struct Stop {
     StopKind kind;
-    uint64_t address; /* Of the misaligned or faulting access, without its tag. */
+    uint64_t address; /* Of the misaligned or faulting access. It may have lost its tag. */
     int signal, code; /* STOP_FAULT: SIGSEGV or SIGBUS, and the si_code. */
-    bool is_write;
 } Stop;
 
 /* A CPU with all registers zero. Any thread may make it, and fill in its state, for another to attach. */
 Vcpu *vcpu_new(void);
 /* The calling host thread becomes the one that runs it. This installs the thread's alternate signal stack. */
 void vcpu_attach(Vcpu *vcpu);
-/* By its own thread, or by any once its own is gone (as after vfork). It must not be inside vcpu_run(). */
+/* For the CPU of a child of vfork() that has left, perhaps killed: nobody waits for it any more. It takes no lock. */
+void vcpu_recover(Vcpu *vcpu);
+/* By its own thread, outside vcpu_run(); or by any after vcpu_recover(). */
 void vcpu_free(Vcpu *vcpu);
 CpuState *vcpu_state(Vcpu *vcpu);
 
@@ -64,3 +65,8 @@ void vcpu_interrupt(Vcpu *vcpu, ucontext_t *context);
 bool vcpu_handle_signal(Vcpu *vcpu, const siginfo_t *info, ucontext_t *context);
 /* For any thread: interrupts the CPU's system call, if that is of a kind that no signal handler restarts. */
 void vcpu_nudge(Vcpu *vcpu);
+/*
+ * Gets one of the runtime's three signals to another thread of this process, so that none of the runtime's own can
+ * swallow it. That may be by a call of `send`, which must not wait. Returns false if the thread is no other CPU's.
+ */
+bool vcpu_send_signal(pid_t tid, const siginfo_t *info, void (*send)(void *), void *argument);

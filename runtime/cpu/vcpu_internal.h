@@ -28,21 +28,28 @@ struct Vcpu {
     Vcpu *next;
     pid_t pid, tid;
     void *signal_stack;
-    struct Task *task; /* See scheduler.h. */
+    size_t mapped_size; /* Of the mapping that starts with that stack, and ends with this. */
+    struct Task *task;  /* See scheduler.h. */
 
     /* See world.c. */
     atomic_bool running;
-    atomic_bool kick_pending;
+    atomic_bool kick_pending, was_nudged;
+    atomic_uint posted_set;        /* A bit for each signal in `posted`. */
+    siginfo_t posted[SIGSEGV + 1]; /* By their numbers. */
 
     /* See solo.c. */
     Sleep sleep;
     bool is_soloist;
     uint32_t commits_at_solo, commits_between_solos;
 
+    /* See adapt.c. */
+    unsigned steps, steps_in_long_runs;
+
     atomic_bool interrupted;
     volatile bool in_code; /* Inside translated code, its helpers or the interpreter. */
     Stop fault;
-    uint64_t retried_pc; /* The instruction that is being tried again, with the tag stripped from its address. */
+    uint64_t retried_pc; /* The instruction that is being tried again, with the tag stripped from its address, */
+    unsigned retried_flush_count; /* and the code cache's count at that time, since a flush may drop the note. */
 
     /* A transaction has a return stack of its own, so that the one outside it lasts. */
     Returns returns[2], *current_returns;

@@ -7,43 +7,44 @@
  *    before any other instruction, so the sender waits for nobody, however few the cores.
  * 3. No kick reaches a CPU that has left, where it could interrupt a system call. The sender sets `kick_pending` and
  *    then reads `running`; the leaver does the opposite, and stays for a kick that may be on its way.
+ * 4. A signal that one thread sends to another never merges with a kick or a single step of the same number, as it
+ *    would in the kernel's queue. If the target may have either pending, the signal waits in its Vcpu instead.
  *
- * Tested by tests/guests/changing_code.c, translation.c and htm/isolation.c.
+ * Tested by tests/guests/changing_code.c, signals.c, translation.c and htm/isolation.c.
  */
 #include "runtime/cpu/world.h"
 
+#include "support/lock.h"
+
 #include <linux/membarrier.h>
-#include <pthread.h>
+#include <sched.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 World world;
 
-static pthread_mutex_t runtime_lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
+static Lock runtime_lock;
 /* For the list and for sending kicks. A running CPU may take it, so its holder waits for nothing. */
-static pthread_mutex_t list_lock = PTHREAD_MUTEX_INITIALIZER;
+static Lock list_lock;
 static Vcpu *vcpus;
 static atomic_uint vcpu_count;
 static bool has_membarrier;
 
 void world_add(Vcpu *vcpu)
 {
-    pthread_mutex_lock(&list_lock);
+    lock_take(&list_lock);
     /* This is quick only while the process has one thread. */
     if (vcpus && !has_membarrier)
         has_membarrier = syscall(SYS_membarrier, MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED, 0, 0) == 0;
     vcpu->next = vcpus;
     vcpus = vcpu;
     vcpu_count++;
-    pthread_mutex_unlock(&list_lock);
+    lock_release(&list_lock);
 }
 
 void world_remove(Vcpu *vcpu)
 {
-    /* The child of a vfork may have been killed while it ran. */
-    atomic_store(&vcpu->running, false);
-    atomic_store(&vcpu->kick_pending, false);
-    pthread_mutex_lock(&list_lock);
+    lock_take(&list_lock);
     for (Vcpu **place = &vcpus; *place; place = &(*place)->next) {
         if (*place == vcpu) {
             *place = vcpu->next;
@@ -51,7 +52,7 @@ void world_remove(Vcpu *vcpu)
             break;
         }
     }
-    pthread_mutex_unlock(&list_lock);
+    lock_release(&list_lock);
 }
 
 bool world_has_several_cpus(void)
@@ -74,17 +75,17 @@ void world_leave(Vcpu *vcpu)
     if (!atomic_load(&vcpu->kick_pending))
         return;
     /* The sender is done once it lets go of the lock, and any return from the kernel then delivers the signal. */
-    pthread_mutex_lock(&list_lock);
+    lock_take(&list_lock);
+    lock_release(&list_lock);
     getppid();
     atomic_store(&vcpu->kick_pending, false);
-    pthread_mutex_unlock(&list_lock);
 }
 
 void world_lock(Vcpu *vcpu)
 {
     if (vcpu)
         world_leave(vcpu);
-    pthread_mutex_lock(&runtime_lock);
+    lock_take(&runtime_lock);
 }
 
 void world_unlock(Vcpu *vcpu)
@@ -93,7 +94,7 @@ void world_unlock(Vcpu *vcpu)
         atomic_store(&world.stopping, false);
     if (vcpu)
         atomic_store(&vcpu->running, true);
-    pthread_mutex_unlock(&runtime_lock);
+    lock_release(&runtime_lock);
 }
 
 static bool send_kick(const Vcpu *vcpu)
@@ -104,6 +105,7 @@ static bool send_kick(const Vcpu *vcpu)
 
 void vcpu_nudge(Vcpu *vcpu)
 {
+    atomic_store(&vcpu->was_nudged, true);
     send_kick(vcpu);
 }
 
@@ -125,10 +127,60 @@ static bool kick(Vcpu *vcpu, bool to_dispatcher)
 
 bool world_accept_kick(Vcpu *vcpu, const siginfo_t *info)
 {
-    if (info->si_code != SI_QUEUE || info->si_value.sival_ptr != &world)
+    bool is_marked = info->si_code == SI_QUEUE && info->si_value.sival_ptr == &world;
+    /* When the user's queue of signals is full, the kernel delivers the number alone, with this in place of the rest.
+     */
+    bool is_bare = info->si_code == SI_USER && info->si_pid == 0;
+    bool was_nudged = atomic_exchange(&vcpu->was_nudged, false);
+
+    if (!is_marked && !(is_bare && (was_nudged || atomic_load(&vcpu->kick_pending))))
         return false;
     atomic_store(&vcpu->kick_pending, false);
     return true;
+}
+
+static void post(Vcpu *vcpu, const siginfo_t *info, void (*send)(void *), void *argument)
+{
+    unsigned bit = 1U << info->si_signo;
+    bool was_posted = atomic_fetch_or(&vcpu->posted_set, bit) & bit;
+
+    /* A CPU that enters from now on runs no code, but comes for the list's lock. */
+    vcpu_interrupt(vcpu, NULL);
+    if (was_posted)
+        return;
+    vcpu->posted[info->si_signo] = *info;
+    if (!kick(vcpu, true) && !atomic_load(&vcpu->kick_pending)) {
+        send(argument);
+        atomic_fetch_and(&vcpu->posted_set, ~bit);
+    }
+}
+
+bool vcpu_send_signal(pid_t tid, const siginfo_t *info, void (*send)(void *), void *argument)
+{
+    pid_t pid = getpid();
+    Vcpu *vcpu;
+
+    if (current_stand_in || tid == gettid())
+        return false;
+    lock_take(&list_lock);
+    for (vcpu = vcpus; vcpu && (vcpu->tid != tid || vcpu->pid != pid);)
+        vcpu = vcpu->next;
+    if (vcpu)
+        post(vcpu, info, send, argument);
+    lock_release(&list_lock);
+    return vcpu;
+}
+
+void world_raise_posted_signals(Vcpu *vcpu)
+{
+    siginfo_t posted[G_N_ELEMENTS(vcpu->posted)];
+
+    lock_take(&list_lock);
+    unsigned set = atomic_exchange(&vcpu->posted_set, 0);
+    memcpy(posted, vcpu->posted, sizeof posted);
+    lock_release(&list_lock);
+    for (; set; set &= set - 1)
+        syscall(SYS_rt_tgsigqueueinfo, vcpu->pid, vcpu->tid, __builtin_ctz(set), &posted[__builtin_ctz(set)]);
 }
 
 /* Returns whether any was running. */
@@ -138,10 +190,10 @@ static bool kick_others(bool to_dispatcher)
     pid_t self = gettid();
 
     atomic_thread_fence(memory_order_seq_cst);
-    pthread_mutex_lock(&list_lock);
+    lock_take(&list_lock);
     for (Vcpu *vcpu = vcpus; vcpu; vcpu = vcpu->next)
         any |= vcpu->tid != self && kick(vcpu, to_dispatcher);
-    pthread_mutex_unlock(&list_lock);
+    lock_release(&list_lock);
     return any;
 }
 
@@ -149,10 +201,10 @@ static bool is_any_kick_pending(void)
 {
     bool pending = false;
 
-    pthread_mutex_lock(&list_lock);
+    lock_take(&list_lock);
     for (Vcpu *vcpu = vcpus; vcpu; vcpu = vcpu->next)
         pending |= atomic_load(&vcpu->kick_pending) && atomic_load(&vcpu->running);
-    pthread_mutex_unlock(&list_lock);
+    lock_release(&list_lock);
     return pending;
 }
 
@@ -194,16 +246,16 @@ bool world_holds_for_others(const Vcpu *vcpu, bool (*test)(Vcpu *other, const Vc
 {
     bool holds = true;
 
-    pthread_mutex_lock(&list_lock);
+    lock_take(&list_lock);
     for (Vcpu *other = vcpus; other && holds; other = other->next)
         holds = other == vcpu || test(other, vcpu);
-    pthread_mutex_unlock(&list_lock);
+    lock_release(&list_lock);
     return holds;
 }
 
 void world_before_fork(void)
 {
-    pthread_mutex_lock(&list_lock);
+    lock_take(&list_lock);
 }
 
 Vcpu *world_after_fork(Vcpu *survivor_in_child)
@@ -222,6 +274,6 @@ Vcpu *world_after_fork(Vcpu *survivor_in_child)
         vcpus->next = NULL;
         vcpu_count = 1;
     }
-    pthread_mutex_unlock(&list_lock);
+    lock_release(&list_lock);
     return lost;
 }

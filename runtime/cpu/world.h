@@ -42,6 +42,8 @@ bool world_holds_for_others(const Vcpu *vcpu, bool (*test)(Vcpu *other, const Vc
 
 /* For the handler of KICK_SIGNAL: whether this is a kick, which is then taken as received. */
 bool world_accept_kick(Vcpu *vcpu, const siginfo_t *info);
+/* For a CPU that has left, and has a `posted_set`: sends those signals to its own thread. */
+void world_raise_posted_signals(Vcpu *vcpu);
 
 /* These bracket fork(), inside world_stop(). The second returns the CPUs that a child has lost, as a list. */
 void world_before_fork(void);

@@ -30,12 +30,14 @@ enum {
     MAPPING_PROTECTION = PROT_READ | PROT_WRITE | PROT_EXEC,
     MAPPING_SHARED = 1 << 3,
     MAPPING_NOT_INHERITED = 1 << 4, /* MADV_DONTFORK */
+    MAPPING_FLAGS = (1 << 5) - 1,
 };
 
-/* Neighbours with the same flags count as one mapping. */
+/* Neighbours with the same flags and bias count as one mapping. */
 typedef struct GuestMapping {
     uint64_t start, end;
-    unsigned flags; /* PROT_* and MAPPING_* */
+    unsigned flags;      /* PROT_* and MAPPING_* */
+    uint64_t place_bias; /* For guest_memory_shared_place(); 0 in private memory. */
 } GuestMapping;
 
 /* ---- Queries. They take no lock, and may be made inside vcpu_run() and its signal handlers. ---- */
@@ -44,6 +46,13 @@ typedef struct GuestMapping {
 bool guest_memory_next(uint64_t address, GuestMapping *mapping);
 /* Whether the whole range is mapped, with at least these flags. */
 bool guest_memory_has(uint64_t start, uint64_t length, unsigned flags);
+/* How many bytes are mapped with all of the first flags, and none of the second. */
+uint64_t guest_memory_total(unsigned with, unsigned without);
+/*
+ * 0 in private memory. Otherwise a number that is the same for every address at which this byte is mapped, and seldom
+ * for any other. It has the address's offset in its page.
+ */
+uint64_t guest_memory_shared_place(uint64_t address);
 extern atomic_uint guest_record_version;
 
 /* Changes whenever the mappings do. */

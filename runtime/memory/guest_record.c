@@ -1,50 +1,53 @@
 /*
- * The guest's mappings, as a sorted array.
+ * The guest's mappings, as a treap: a search tree by address, and a heap by a hash of each node's number.
  *
- * Invariant: while its version is even, the entries are sorted, disjoint and not empty, and neighbours that touch
- * differ in their flags. The one writer makes it odd while it edits. Readers take no lock: they read again if it was
- * odd or has changed. The array never moves, so even a reader that sees half an edit stays inside it. Tested by
- * tests/runtime/test_guest_memory.c.
+ * Invariant: while its version is even, the entries are disjoint and not empty, and neighbours that touch differ. The
+ * one writer makes the version odd while it edits. Readers take no lock: they read again if it was odd or has changed.
+ * Nodes never move, so even a reader that sees half an edit stays among them.
+ * Tested by tests/runtime/test_guest_memory.c.
  */
 #include "runtime/memory/guest_record.h"
 
 #include <sched.h>
 #include <stdatomic.h>
-#include <string.h>
 
 enum {
-    CAPACITY = 1 << 18, /* Four times the kernel's default limit. Entries cost nothing until they are used. */
+    CAPACITY = 1 << 18, /* Four times the kernel's default limit. Nodes cost nothing until they are used. */
     MOST_PIECES = 3,    /* An edit leaves what was before it, itself, and what was after it. */
 };
 
-static GuestMapping entries[CAPACITY];
-static atomic_size_t count;
+typedef uint32_t Tree; /* The number of its root, or 0 if it is empty. */
+
+typedef struct Node {
+    GuestMapping mapping;
+    Tree below, above;
+} Node;
+
+static Node nodes[CAPACITY];
+static Tree root, spares; /* The spare nodes are linked by `above`. */
+static uint32_t nodes_used, nodes_ever_used;
+static _Atomic uint64_t totals[MAPPING_FLAGS + 1]; /* In bytes, by flags. */
 atomic_uint guest_record_version;
 
-static size_t first_ending_above(uint64_t address, size_t limit)
+static unsigned current_version(void)
 {
-    size_t low = 0;
-    while (low < limit) {
-        size_t middle = (low + limit) / 2;
-        if (entries[middle].end > address)
-            limit = middle;
-        else
-            low = middle + 1;
-    }
-    return low;
+    return atomic_load_explicit(&guest_record_version, memory_order_acquire);
 }
 
 bool guest_memory_next(uint64_t address, GuestMapping *mapping)
 {
-    for (;;) {
-        unsigned before = atomic_load_explicit(&guest_record_version, memory_order_acquire);
-        size_t limit = atomic_load_explicit(&count, memory_order_relaxed);
-        size_t index = first_ending_above(address, limit);
-        *mapping = entries[index];
+    for (;; sched_yield()) {
+        unsigned version = current_version();
+        Tree found = 0;
+        for (Tree tree = root; tree && version % 2 == 0 && current_version() == version;) {
+            bool ends_above = nodes[tree].mapping.end > address;
+            found = ends_above ? tree : found;
+            tree = ends_above ? nodes[tree].below : nodes[tree].above;
+        }
+        *mapping = nodes[found].mapping;
         atomic_thread_fence(memory_order_acquire);
-        if (before % 2 == 0 && atomic_load_explicit(&guest_record_version, memory_order_relaxed) == before)
-            return index < limit;
-        sched_yield();
+        if (version % 2 == 0 && current_version() == version)
+            return found;
     }
 }
 
@@ -59,41 +62,126 @@ bool guest_memory_has(uint64_t start, uint64_t length, unsigned flags)
     return true;
 }
 
+uint64_t guest_memory_shared_place(uint64_t address)
+{
+    GuestMapping mapping;
+
+    if (!guest_memory_next(address, &mapping) || mapping.start > address || !(mapping.flags & MAPPING_SHARED))
+        return 0;
+    return (address + mapping.place_bias) | UINT64_C(1) << 63;
+}
+
+uint64_t guest_memory_total(unsigned with, unsigned without)
+{
+    uint64_t total = 0;
+
+    for (unsigned flags = 0; flags <= MAPPING_FLAGS; flags++)
+        total += (flags & (with | without)) == with ? totals[flags] : 0;
+    return total;
+}
+
 bool guest_record_has_room(void)
 {
-    return count + (size_t)2 * MOST_PIECES < CAPACITY;
+    return nodes_used + 2 * MOST_PIECES < CAPACITY;
+}
+
+/* MurmurHash3's finaliser. */
+static uint32_t priority(Tree tree)
+{
+    tree = (tree ^ tree >> 16) * 0x85ebca6b;
+    tree = (tree ^ tree >> 13) * 0xc2b2ae35;
+    return tree ^ tree >> 16;
+}
+
+/* `low` gets the entries that start below the address, and `high` the rest. */
+static void split(Tree tree, uint64_t address, Tree *low, Tree *high)
+{
+    while (tree) {
+        if (nodes[tree].mapping.start < address) {
+            *low = tree;
+            low = &nodes[tree].above;
+            tree = *low;
+        } else {
+            *high = tree;
+            high = &nodes[tree].below;
+            tree = *high;
+        }
+    }
+    *low = *high = 0;
+}
+
+static Tree join(Tree low, Tree high)
+{
+    if (!low || !high)
+        return low | high;
+    if (priority(low) > priority(high)) {
+        nodes[low].above = join(nodes[low].above, high);
+        return low;
+    }
+    nodes[high].below = join(low, nodes[high].below);
+    return high;
+}
+
+static Tree new_node(GuestMapping mapping)
+{
+    Tree tree = spares ? spares : ++nodes_ever_used;
+
+    spares = nodes[tree].above;
+    nodes[tree] = (Node){ .mapping = mapping };
+    nodes_used++;
+    totals[mapping.flags] += mapping.end - mapping.start;
+    return tree;
+}
+
+static void discard(Tree tree)
+{
+    if (!tree)
+        return;
+    Node *node = &nodes[tree];
+    discard(node->below);
+    discard(node->above);
+    totals[node->mapping.flags] -= node->mapping.end - node->mapping.start;
+    nodes_used--;
+    node->above = spares;
+    spares = tree;
 }
 
 static size_t append_piece(GuestMapping *pieces, size_t used, GuestMapping piece)
 {
-    if (piece.start >= piece.end || piece.flags == MAPPING_ABSENT)
+    if (piece.flags == MAPPING_ABSENT)
         return used;
-    if (used > 0 && pieces[used - 1].flags == piece.flags && pieces[used - 1].end == piece.start) {
-        pieces[used - 1].end = piece.end;
+    GuestMapping *last = used > 0 ? &pieces[used - 1] : NULL;
+    if (last && last->end == piece.start && last->flags == piece.flags && last->place_bias == piece.place_bias) {
+        last->end = piece.end;
         return used;
     }
     pieces[used] = piece;
     return used + 1;
 }
 
-void guest_record_set(uint64_t start, uint64_t end, unsigned flags)
+void guest_record_set(GuestMapping mapping)
 {
-    /* Entries from `first` up to `last` overlap the range or touch it. */
-    size_t first = first_ending_above(start ? start - 1 : 0, count), last = first;
-    while (last < count && entries[last].start <= end)
-        last++;
-
-    GuestMapping pieces[MOST_PIECES];
+    GuestMapping pieces[MOST_PIECES], before, after;
     size_t used = 0;
-    if (first < last)
-        used = append_piece(pieces, used, (GuestMapping){ entries[first].start, start, entries[first].flags });
-    used = append_piece(pieces, used, (GuestMapping){ start, end, flags });
-    if (first < last)
-        used = append_piece(pieces, used, (GuestMapping){ end, entries[last - 1].end, entries[last - 1].flags });
+    bool has_before = mapping.start && guest_memory_next(mapping.start - 1, &before) && before.start < mapping.start;
 
+    if (has_before) {
+        before.end = mapping.start;
+        used = append_piece(pieces, used, before);
+    }
+    used = append_piece(pieces, used, mapping);
+    if (guest_memory_next(mapping.end, &after) && after.start <= mapping.end) {
+        after.start = mapping.end;
+        used = append_piece(pieces, used, after);
+    }
+
+    Tree low, touched, high;
     atomic_fetch_add(&guest_record_version, 1);
-    memmove(&entries[first + used], &entries[last], (count - last) * sizeof *entries);
-    memcpy(&entries[first], pieces, used * sizeof *entries);
-    atomic_store_explicit(&count, count - (last - first) + used, memory_order_relaxed);
+    split(root, has_before ? before.start : mapping.start, &low, &high);
+    split(high, mapping.end + 1, &touched, &high);
+    discard(touched);
+    for (size_t i = 0; i < used; i++)
+        low = join(low, new_node(pieces[i]));
+    root = join(low, high);
     atomic_fetch_add(&guest_record_version, 1);
 }

@@ -9,5 +9,6 @@ static const unsigned MAPPING_ABSENT = UINT_MAX;
 
 /* Whether there is room for any one change. */
 bool guest_record_has_room(void);
-/* Gives a range these flags, or takes it out of the record if they are MAPPING_ABSENT. */
-void guest_record_set(uint64_t start, uint64_t end, unsigned flags);
+/* Enters a mapping over whatever its range held, or takes the range out of the record if its flags are MAPPING_ABSENT.
+ */
+void guest_record_set(GuestMapping mapping);

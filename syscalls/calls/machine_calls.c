@@ -1,6 +1,7 @@
 /* The calls that ask about the machine or the time, and the few others that the host would answer as an x86. */
 #include "syscalls/calls/call.h"
 
+#include <linux/membarrier.h>
 #include <sched.h>
 #include <sys/personality.h>
 #include <sys/prctl.h>
@@ -65,6 +66,24 @@ int64_t sys_uname(Syscall *call)
 int64_t sys_personality(Syscall *call)
 {
     return (call->args[0] & PER_MASK) == PER_LINUX32 ? -EINVAL : syscall_forward(call);
+}
+
+/* tmemu registers for this barrier itself, so the host would allow it to a guest that has not. */
+int64_t sys_membarrier(Syscall *call)
+{
+    static atomic_bool is_registered;
+    int command = (int)call->args[0];
+
+    if (command > MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED_RSEQ)
+        return -EINVAL;
+    if (command == MEMBARRIER_CMD_PRIVATE_EXPEDITED && !call->args[1] && !is_registered)
+        return -EPERM;
+    int64_t result = syscall_forward(call);
+    if (command == MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED && result == 0)
+        is_registered = true;
+    if (command == MEMBARRIER_CMD_QUERY && result > 0)
+        result &= 2 * MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED_RSEQ - 1;
+    return result;
 }
 
 /* Linux grants the longest vectors that are no longer than those asked for, and here there is only one length. */

@@ -1,16 +1,19 @@
 /* The calls that change the guest's mappings. */
 #include "syscalls/calls/call.h"
 #include "syscalls/calls/memory_limits.h"
+#include "syscalls/calls/memory_locks.h"
 
 #include <sys/shm.h>
+#include <sys/statfs.h>
+#include <sys/statvfs.h>
 
 enum {
     PROTECTION_SEMAPHORE = 0x8,    /* Accepted, and means nothing. */
     PROTECTION_BTI = 0x10,         /* Accepted if the CPU has BTI, but not enforced. */
     MAP_ONLY_ON_X86 = 0x40 | 0x80, /* MAP_32BIT and MAP_ABOVE4G */
     LARGEST_HEAP_STEP = 256 << 10,
-    SMALLEST_LARGE_BUFFER = 8 << 20,
-    LARGEST_BUFFER = 128 << 20,
+    LAST_ADVICE = 25, /* MADV_COLLAPSE */
+    ADVICE_SOFT_OFFLINE = 101,
 };
 
 static uint64_t program_break;
@@ -34,7 +37,7 @@ int64_t sys_brk(Syscall *call)
     bool is_granted = wanted >= guest_program.heap_start && new_end >= wanted;
     if (is_granted && new_end > end)
         is_granted = limits_allow(new_end - end, true) &&
-                     guest_memory_map(end, new_end - end, PROT_READ | PROT_WRITE, heap_flags(end, new_end), -1, 0) >= 0;
+                     map_with_locks(end, new_end - end, PROT_READ | PROT_WRITE, heap_flags(end, new_end), -1, 0) >= 0;
     else if (is_granted && new_end < end)
         is_granted = guest_memory_unmap(new_end, end - new_end) == 0;
     if (is_granted)
@@ -44,11 +47,11 @@ int64_t sys_brk(Syscall *call)
     return (int64_t)result;
 }
 
-/* Such as malloc() makes. It is usually filled, so huge pages cost little memory; a reservation or a stack is not. */
-static bool is_large_buffer(uint64_t length, int protection, int flags)
+/* The host cannot refuse this for itself, since it never sees PROT_EXEC. */
+static bool forbids_executing(int fd)
 {
-    return flags == (MAP_PRIVATE | MAP_ANONYMOUS) && protection == (PROT_READ | PROT_WRITE) &&
-           length >= SMALLEST_LARGE_BUFFER && length <= LARGEST_BUFFER;
+    struct statfs status;
+    return fstatfs(fd, &status) == 0 && status.f_flags & ST_NOEXEC;
 }
 
 int64_t sys_mmap(Syscall *call)
@@ -58,10 +61,9 @@ int64_t sys_mmap(Syscall *call)
     bool replaces = flags & MAP_FIXED && guest_memory_has(start, length, 0);
     if (!replaces && !limits_allow(length, protection & PROT_WRITE && (flags & MAP_TYPE) == MAP_PRIVATE))
         return -ENOMEM;
-    int64_t result = guest_memory_map(start, length, protection, flags, (int)call->args[4], call->args[5]);
-    if (result >= 0 && is_large_buffer(length, protection, flags))
-        guest_memory_advise(result, length, MADV_HUGEPAGE);
-    return result;
+    if (protection & PROT_EXEC && !(flags & MAP_ANONYMOUS) && forbids_executing((int)call->args[4]))
+        return -EPERM;
+    return map_with_locks(start, length, protection, flags, (int)call->args[4], call->args[5]);
 }
 
 int64_t sys_munmap(Syscall *call)
@@ -82,6 +84,8 @@ int64_t sys_mprotect(Syscall *call)
         length += start - stack.start;
         start = stack.start;
     }
+    if (protection & PROT_WRITE && !limits_allow_writing(start, length))
+        return -ENOMEM;
     return guest_memory_protect(start, length, protection);
 }
 
@@ -94,17 +98,14 @@ int64_t sys_mremap(Syscall *call)
     return guest_memory_remap(start, length, new_length, (int)call->args[3], call->args[4]);
 }
 
+/* Later advice, such as MADV_GUARD_INSTALL, may change pages in ways that the record would not show. */
 int64_t sys_madvise(Syscall *call)
 {
-    return guest_memory_advise(call->args[0], call->args[1], (int)call->args[2]);
-}
+    unsigned advice = call->args[2];
 
-/* Pages are locked as they are touched, or all of tmemu's own reservations would be filled in. */
-int64_t sys_mlockall(Syscall *call)
-{
-    if (call->args[0] & (MCL_CURRENT | MCL_FUTURE))
-        call->args[0] |= MCL_ONFAULT;
-    return syscall_forward(call);
+    if (advice > LAST_ADVICE && advice != MADV_HWPOISON && advice != ADVICE_SOFT_OFFLINE)
+        return -EINVAL;
+    return guest_memory_advise(call->args[0], call->args[1], (int)advice);
 }
 
 int64_t sys_shmat(Syscall *call)
@@ -113,6 +114,8 @@ int64_t sys_shmat(Syscall *call)
     struct shmid_ds status;
     if (shmctl(segment, IPC_STAT, &status) != 0)
         return -errno;
+    if (!limits_allow(status.shm_segsz, false))
+        return -ENOMEM;
     process_lock();
     int64_t start = guest_memory_attach(segment, call->args[1], status.shm_segsz, (int)call->args[2]);
     if (!attached_sizes)

@@ -4,6 +4,7 @@
 #include "syscalls/loader/initial_stack.h"
 
 #include <inttypes.h>
+#include <malloc.h>
 
 static const int own_resources[] = { RLIMIT_AS, RLIMIT_DATA };
 
@@ -23,27 +24,61 @@ static void set(int resource, struct rlimit limit)
     current_process()->limits_set |= 1U << resource;
 }
 
-static bool is_data_mapping(const GuestMapping *mapping)
+uint64_t linux_take_over_limits(void)
 {
-    return (mapping->flags & (PROT_WRITE | MAPPING_SHARED)) == PROT_WRITE;
+    uint64_t least = RLIM_INFINITY;
+
+    for (size_t i = 0; i < G_N_ELEMENTS(own_resources); i++) {
+        struct rlimit host;
+        if (getrlimit(own_resources[i], &host) != 0)
+            continue;
+        if (host.rlim_cur < host.rlim_max) {
+            set(own_resources[i], host);
+            setrlimit(own_resources[i], &(struct rlimit){ host.rlim_max, host.rlim_max });
+        }
+        least = MIN(least, host.rlim_max);
+    }
+    if (least == RLIM_INFINITY)
+        return 0;
+    /* Each further arena would reserve 64 MiB. */
+    mallopt(M_ARENA_MAX, 1);
+    return least;
 }
 
 /* The stack is left out: most of its mapping is room to grow. */
+static uint64_t bytes_used(unsigned with, unsigned without)
+{
+    uint64_t used = guest_memory_total(with, without), floor = guest_program.stack_floor, top = guest_program.stack_top;
+
+    for (GuestMapping piece = { .end = floor }; guest_memory_next(piece.end, &piece) && piece.start < top;)
+        if ((piece.flags & (with | without)) == with)
+            used -= MIN(used, MIN(piece.end, top) - MAX(piece.start, floor));
+    return used;
+}
+
 static bool fits(int resource, uint64_t length)
 {
-    uint64_t limit = current_process()->limits[resource].rlim_cur, used = 0;
+    uint64_t limit = current_process()->limits[resource].rlim_cur;
     if (!is_set(resource) || limit == RLIM_INFINITY)
         return true;
-    for (GuestMapping mapping = { 0 }; guest_memory_next(mapping.end, &mapping);)
-        if ((mapping.end <= guest_program.stack_floor || mapping.start >= guest_program.stack_top) &&
-            (resource == RLIMIT_AS || is_data_mapping(&mapping)))
-            used += mapping.end - mapping.start;
-    return length <= limit && used <= limit - length;
+    return length <= limit &&
+           (resource == RLIMIT_AS ? bytes_used(0, 0) : bytes_used(PROT_WRITE, MAPPING_SHARED)) <= limit - length;
 }
 
 bool limits_allow(uint64_t length, bool is_data)
 {
     return fits(RLIMIT_AS, length) && (!is_data || fits(RLIMIT_DATA, length));
+}
+
+bool limits_allow_writing(uint64_t start, uint64_t length)
+{
+    uint64_t end = start + length, added = 0;
+
+    for (GuestMapping piece = { .end = start };
+         is_set(RLIMIT_DATA) && piece.end < end && guest_memory_next(piece.end, &piece) && piece.start < end;)
+        if (!(piece.flags & (PROT_WRITE | MAPPING_SHARED)))
+            added += MIN(piece.end, end) - MAX(piece.start, start);
+    return added == 0 || fits(RLIMIT_DATA, added);
 }
 
 void limits_save(GString *text)

@@ -7,6 +7,8 @@
 
 /* Whether RLIMIT_AS, and for private writable memory RLIMIT_DATA, leave room for this much more. */
 bool limits_allow(uint64_t length, bool is_data);
+/* Whether RLIMIT_DATA lets this range become writable. */
+bool limits_allow_writing(uint64_t start, uint64_t length);
 
 /* Appends them as text, and reads that back after execve(). Returns what follows the text. */
 void limits_save(GString *text);

@@ -112,7 +112,7 @@ ElfVerdict elf_file_read(ElfFile *elf, int fd)
 }
 
 /* Claims the whole span, so that the segments keep their distances. Returns its start. */
-static int64_t reserve(const ElfFile *elf)
+static int64_t reserve(const ElfFile *elf, uint64_t hint)
 {
     const int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
     uint64_t size = elf->end - elf->start;
@@ -120,7 +120,7 @@ static int64_t reserve(const ElfFile *elf)
         return guest_memory_map(elf->start, size, PROT_NONE, flags | MAP_FIXED_NOREPLACE, -1, 0);
 
     uint64_t slack = elf->alignment - GUEST_PAGE_SIZE;
-    int64_t area = guest_memory_map(0, size + slack, PROT_NONE, flags, -1, 0);
+    int64_t area = guest_memory_map(hint, size + slack, PROT_NONE, flags, -1, 0);
     if (area < 0)
         return area;
     uint64_t before = (elf->start - area) & (elf->alignment - 1);
@@ -166,9 +166,9 @@ static void note_segment(ElfImage *image, const Elf64_Phdr *segment, uint64_t he
     image->data_end = MAX(image->data_end, end);
 }
 
-int64_t elf_file_map(const ElfFile *elf, ElfImage *image)
+int64_t elf_file_map(const ElfFile *elf, uint64_t hint, ElfImage *image)
 {
-    int64_t start = reserve(elf);
+    int64_t start = reserve(elf, hint);
     if (start < 0)
         return start;
     uint64_t bias = start - elf->start;

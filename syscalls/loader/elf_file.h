@@ -36,5 +36,5 @@ typedef struct ElfImage {
     uint64_t code_start, code_end, data_start, data_end;
 } ElfImage;
 
-/* Returns 0, or minus the error number. */
-int64_t elf_file_map(const ElfFile *elf, ElfImage *image);
+/* The hint, which may be 0, is for a position-independent file. Returns 0, or minus the error number. */
+int64_t elf_file_map(const ElfFile *elf, uint64_t hint, ElfImage *image);

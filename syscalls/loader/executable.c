@@ -9,12 +9,6 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-/* Linux's own limits. */
-enum {
-    SCRIPT_LINE_SIZE = 256,
-    MOST_SCRIPTS = 5
-};
-
 /* A named pipe must not make it wait. */
 static const int OPEN_FLAGS = O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY;
 
@@ -46,6 +40,8 @@ static bool check_file(Executable *executable, int fd)
                     g_str_has_suffix(executable->path, "\r") ? "does not exist; save the script with Unix line endings"
                                                              : "does not exist; check the path");
     executable->is_for_host = fd < 0 && errno == EACCES; /* The host can execute what it cannot read. */
+    if (fd < 0 && errno == EMFILE)
+        return fail(executable, fd, errno, "cannot be opened, since no descriptor is free; raise `ulimit -n`");
     if (fd < 0 || fstat(fd, &status) != 0)
         return fail(executable, fd, errno, "cannot be read; check its path and permissions");
     if (S_ISDIR(status.st_mode))
@@ -105,12 +101,13 @@ static void begin(Executable *executable, const char *path)
     errno = saved_errno;
 }
 
-void executable_resolve(Executable *executable, int fd, const char *name, GPtrArray *arguments)
+void executable_resolve(Executable *executable, int fd, const char *name)
 {
+    executable->word_count = 0;
     begin(executable, name);
     for (unsigned scripts = 0; check_file(executable, fd); scripts++) {
-        char line[SCRIPT_LINE_SIZE] = "", *interpreter, *argument;
-        if (pread(fd, line, sizeof line - 1, 0) < 0 || !g_str_has_prefix(line, "#!")) {
+        char *line = memset(executable->lines[scripts], 0, SCRIPT_LINE_SIZE), *interpreter, *argument;
+        if (pread(fd, line, SCRIPT_LINE_SIZE - 1, 0) < 0 || !g_str_has_prefix(line, "#!")) {
             check_elf(executable, fd);
             return;
         }
@@ -126,14 +123,23 @@ void executable_resolve(Executable *executable, int fd, const char *name, GPtrAr
             return;
         }
         close(fd);
-        g_ptr_array_remove_index(arguments, 0);
-        g_ptr_array_insert(arguments, 0, g_strdup(executable->path));
+        if (scripts == 0)
+            executable->words[executable->word_count++] = (char *)name;
         if (*argument)
-            g_ptr_array_insert(arguments, 0, g_strdup(argument));
-        g_ptr_array_insert(arguments, 0, g_strdup(interpreter));
+            executable->words[executable->word_count++] = argument;
+        executable->words[executable->word_count++] = interpreter;
         begin(executable, interpreter);
         fd = executable_open(AT_FDCWD, interpreter, 0);
     }
+}
+
+char **executable_put_words(const Executable *executable, char **arguments, char *first)
+{
+    if (executable->word_count == 0)
+        *arguments++ = first;
+    for (unsigned i = executable->word_count; i-- > 0;)
+        *arguments++ = executable->words[i];
+    return arguments;
 }
 
 void executable_open_loader(Executable *loader, const char *path)

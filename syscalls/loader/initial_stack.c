@@ -37,6 +37,14 @@ static bool make_usable(uint64_t size)
     return true;
 }
 
+bool stack_has_no_page(uint64_t address)
+{
+    GuestMapping mapping;
+
+    return address >= guest_program.stack_floor && address < guest_program.stack_top - usable_size &&
+           guest_memory_next(address, &mapping) && !(mapping.flags & MAPPING_PROTECTION);
+}
+
 void stack_grow_to(uint64_t size)
 {
     process_lock();

@@ -15,3 +15,5 @@ typedef struct StackContents {
 int64_t stack_create(const StackContents *contents);
 /* After the guest has changed RLIMIT_STACK. The stack never shrinks. */
 void stack_grow_to(uint64_t size);
+/* Whether the address lies in the room that is kept below the stack, where Linux would have no mapping. */
+bool stack_has_no_page(uint64_t address);

@@ -9,11 +9,12 @@
 
 #include <fcntl.h>
 #include <stdio.h>
+#include <sys/auxv.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
 
-/* A position-independent program lies among the libraries, where its heap could not grow. */
-static const uint64_t DETACHED_HEAP_START = UINT64_C(0x550000000000);
+/* Linux keeps position-independent programs apart from the libraries, so that their heaps can grow. */
+static const uint64_t PROGRAM_ZONE = UINT64_C(0x550000000000), PROGRAM_SPREAD = UINT64_C(1) << 40;
 
 /* Too large for a stack whose limit is the guest's business. Only their first pages are touched. */
 static Executable program, loader;
@@ -23,15 +24,25 @@ static int status_for(int error)
     return error == ENOENT || error == ENOTDIR ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
 }
 
-static void map_or_refuse(const Executable *file, ElfImage *image)
+/* The host's vDSO moves about exactly if addresses are to be random. */
+static uint64_t choose_base(void)
 {
-    int64_t error = elf_file_map(&file->elf, image);
+    const uint64_t golden = 0x9e3779b97f4a7c15;
+    uint64_t random = runtime_scheduler() ? linux_options->seed : getauxval(AT_SYSINFO_EHDR);
+    return PROGRAM_ZONE + guest_page_down((random * golden >> 24) % PROGRAM_SPREAD);
+}
+
+static void map_or_refuse(const Executable *file, uint64_t hint, ElfImage *image)
+{
+    int64_t error = elf_file_map(&file->elf, hint, image);
     if (error == -EEXIST)
         linux_refuse(EXIT_CANNOT_RUN, "%s is linked at addresses that tmemu uses; link it with -pie or -static-pie",
                      file->path);
+    if (error == -EPERM && file->elf.header.e_type == ET_EXEC)
+        linux_refuse(EXIT_CANNOT_RUN, "%s is linked below vm.mmap_min_addr; link it higher", file->path);
     if (error)
-        linux_refuse(EXIT_CANNOT_RUN, "%s cannot be mapped (%s); check its size and `ulimit -v`", file->path,
-                     strerror((int)-error));
+        linux_refuse(EXIT_CANNOT_RUN, "%s cannot be mapped (%s); %s", file->path, strerror((int)-error),
+                     error == -ENOMEM ? linux_memory_remedy() : "copy it to another file system");
 }
 
 static void load_loader(const char *path, ElfImage *image)
@@ -43,7 +54,7 @@ static void load_loader(const char *path, ElfImage *image)
                      program.path, program.elf.loader);
     if (loader.error)
         linux_refuse(EXIT_CANNOT_RUN, "the loader %s %s", loader.path, loader.problem);
-    map_or_refuse(&loader, image);
+    map_or_refuse(&loader, 0, image);
     close(loader.elf.fd);
 }
 
@@ -64,11 +75,6 @@ static void note_program_path(void)
 
 static char **open_program(const LinuxOptions *options, const char **name)
 {
-    GPtrArray *arguments = g_ptr_array_new();
-    for (char **argument = options->arguments; *argument; argument++)
-        g_ptr_array_add(arguments, *argument);
-    g_ptr_array_add(arguments, NULL);
-
     int fd = -1;
     *name = options->resumed_state ? exec_resume(options->resumed_state, &fd) : options->program;
     if (options->binfmt.is_by_kernel) {
@@ -77,10 +83,15 @@ static char **open_program(const LinuxOptions *options, const char **name)
     }
     if (fd < 0)
         fd = executable_open_on_host(options->program);
-    executable_resolve(&program, fd, options->program, arguments);
+    executable_resolve(&program, fd, options->program);
     if (program.error)
         linux_refuse(status_for(program.error), "%s %s", program.path, program.problem);
-    return (char **)g_ptr_array_free(arguments, false);
+
+    size_t count = g_strv_length(options->arguments);
+    char **arguments = g_new(char *, MOST_SCRIPT_WORDS + count);
+    memcpy(executable_put_words(&program, arguments, options->arguments[0]), options->arguments + 1,
+           count * sizeof *arguments);
+    return arguments;
 }
 
 /* Returns the address to start at. */
@@ -89,7 +100,9 @@ static uint64_t load(const LinuxOptions *options)
     const char *name;
     g_autofree char **arguments = open_program(options, &name);
     ElfImage image, loader_image = { 0 };
-    map_or_refuse(&program, &image);
+    /* One without a loader may itself be a loader, and so goes among the libraries. */
+    bool is_among_libraries = program.elf.header.e_type == ET_DYN && !program.elf.loader[0];
+    map_or_refuse(&program, is_among_libraries ? 0 : choose_base(), &image);
     char buffer[PATH_MAX];
     const char *loader_path = paths_init(program.elf.loader[0] ? program.elf.loader : NULL, buffer);
     if (loader_path)
@@ -100,10 +113,11 @@ static uint64_t load(const LinuxOptions *options)
     guest_program.code_end = image.code_end;
     guest_program.data_start = image.data_start;
     guest_program.data_end = image.data_end;
-    guest_program.heap_start = program.elf.header.e_type == ET_EXEC ? image.end : DETACHED_HEAP_START;
+    guest_program.heap_start = is_among_libraries ? choose_base() : image.end;
     StackContents contents = { name, arguments, options->environment, &program.elf, &image, loader_image.bias };
     if (stack_create(&contents) != 0)
-        linux_refuse(EXIT_CANNOT_RUN, "there is no room for the stack; ask for less with -s, or raise `ulimit -v`");
+        linux_refuse(EXIT_CANNOT_RUN, "there is no room for the stack; ask for less with -s, or %s",
+                     linux_memory_remedy());
 
     const char *slash = strrchr(name, '/');
     prctl(PR_SET_NAME, slash ? slash + 1 : name);
@@ -131,12 +145,12 @@ void linux_run(const LinuxOptions *options)
     exec_init();
     GuestThread *thread = thread_new(current_process());
     if (!thread)
-        linux_refuse(EXIT_CANNOT_RUN, "there is not enough memory to start; raise `ulimit -v`");
+        linux_refuse(EXIT_CANNOT_RUN, "there is not enough memory to start; %s", linux_memory_remedy());
 
     /* Leave the kernel's stack, since the guest may lower its limit. */
     __asm__ volatile("mov %0, %%rsp; xor %%ebp, %%ebp; call *%1"
                      :
-                     : "a"((char *)thread->host_stack + HOST_STACK_SIZE), "d"(run_first_thread), "D"(thread)
+                     : "a"((char *)thread->host_stack + thread_host_stack_size()), "d"(run_first_thread), "D"(thread)
                      : "memory");
     __builtin_unreachable();
 }

@@ -1,6 +1,6 @@
 /*
  * New threads and processes. A thread is a host thread, fork() is the host's, and a child of vfork() really runs in
- * its parent's memory.
+ * its parent's memory, with the thread that made it as its stand-in (support/stand_in.h).
  *
  * Invariant: a child with memory of its own starts with no lock held. The forking thread holds the process's lock,
  * which covers every use of the heap and of GLib outside the runtime, and waits for threads that are ending to leave
@@ -13,6 +13,7 @@
 #include "syscalls/process/thread.h"
 #include "syscalls/tool.h"
 
+#include <linux/futex.h>
 #include <linux/sched.h>
 #include <pthread.h>
 #include <semaphore.h>
@@ -106,14 +107,23 @@ static void *run_thread(void *untyped_clone)
 {
     Clone *clone = untyped_clone;
     GuestThread *thread = clone->child;
-    attach_child(clone);
+    int unshared = (int)(~clone->args.flags & UNSHARED_BY_THREADS);
+
+    current_thread = thread;
     signal_set_action(SIGNAL_SETXID, &clone->setxid_action);
+    /* Docker's seccomp profile refuses this. No System V adjustment is worth a failure, as few programs make any. */
+    if (unshared && unshare(unshared) != 0 && unshared != CLONE_SYSVSEM) {
+        clone->result = -errno;
+        sem_post(&clone->started);
+        thread_retire(thread);
+        return NULL;
+    }
+    attach_child(clone);
     thread->process->thread_count++;
-    if (~clone->args.flags & UNSHARED_BY_THREADS)
-        unshare((int)(~clone->args.flags & UNSHARED_BY_THREADS));
     signals_resume(thread);
     store_tid(&clone->args, CLONE_PARENT_SETTID, clone->args.parent_tid, thread->id);
     adopt_tid(&clone->args, thread);
+    clone->result = thread->id;
     sem_post(&clone->started);
     thread_run(thread);
     return NULL;
@@ -128,7 +138,7 @@ static int start_host_thread(Clone *clone, void *(*run)(void *), void *stack)
     pthread_attr_init(&attributes);
     pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
     if (stack)
-        pthread_attr_setstack(&attributes, stack, HOST_STACK_SIZE);
+        pthread_attr_setstack(&attributes, stack, thread_host_stack_size());
     int error = pthread_create(&id, &attributes, run, clone);
     pthread_attr_destroy(&attributes);
     if (error) {
@@ -148,9 +158,8 @@ static int64_t clone_thread(Clone *clone, GuestThread *parent)
         return -EINVAL;
     process_lock();
     int error = prepare_child(clone, parent) ? start_host_thread(clone, run_thread, clone->child->host_stack) : EAGAIN;
-    int64_t result = error ? -error : clone->child->id;
     process_unlock();
-    return result;
+    return error ? -error : clone->result;
 }
 
 /* ---- Processes ---- */
@@ -179,13 +188,12 @@ __asm__(".pushsection .text\n"
         "   ret\n"
         ".popsection\n");
 
-/* The guest's own request, less what concerns the CPU and the handlers, which on the host are tmemu's. */
-static int64_t clone_on_host(Clone *clone, void (*start)(Clone *))
+/* Makes the request, less what concerns the CPU and the handlers, which on the host are tmemu's. */
+static int64_t clone_on_host(Clone *clone, struct clone_args host, void (*start)(Clone *))
 {
-    struct clone_args host = clone->args;
     host.flags &= ~(CLONE_SETTLS | CLONE_CLEAR_SIGHAND);
     host.stack = start ? (uintptr_t)clone->child->host_stack : 0;
-    host.stack_size = start ? HOST_STACK_SIZE : 0;
+    host.stack_size = start ? thread_host_stack_size() : 0;
     const uint64_t new_style[SYSCALL_ARGS] = { (uintptr_t)&host, sizeof host };
     const uint64_t old_style[SYSCALL_ARGS] = { host.flags | host.exit_signal, host.stack + host.stack_size,
                                                host.parent_tid, host.child_tid };
@@ -193,33 +201,59 @@ static int64_t clone_on_host(Clone *clone, void (*start)(Clone *))
                       clone);
 }
 
-/* The child borrows the thread-local storage of the host thread that made it, which is suspended meanwhile. */
+/* The child borrows the thread-local storage of its stand-in. */
 static _Noreturn void run_sharing_child(Clone *clone)
 {
     GuestThread *thread = clone->child;
+    stand_in_accept(current_stand_in);
     attach_child(clone);
     if (clone->args.flags & CLONE_CLEAR_SIGHAND)
         clear_handlers();
-    clone->result = thread->tid;
-    sem_post(&clone->started);
     signals_resume(thread);
+    store_tid(&clone->args, CLONE_CHILD_SETTID, clone->args.child_tid, thread->tid);
     thread_run_as_leader(thread);
 }
 
-/* Is suspended in the place of a parent that is to run on. The Clone is gone once the parent has its answer. */
-static void *stand_in_for_parent(void *untyped_clone)
+/* Makes a child in this memory, and stands in for it until it has left. `announced` is a parent that runs on. */
+static int64_t stand_in_for_child(Clone *clone, Clone *announced)
 {
-    Clone *clone = untyped_clone;
-    GuestThread *child = clone->child;
-    current_thread = child;
-    signal_set_action(SIGNAL_SETXID, &clone->setxid_action);
-    clone->args.flags |= CLONE_VFORK;
-    int64_t result = clone_on_host(clone, run_sharing_child);
-    if (!child->tid) {
-        clone->result = result;
-        sem_post(&clone->started);
+    GuestThread *child = clone->child, *parent = current_thread;
+    StandIn stand_in;
+    struct clone_args host = clone->args;
+
+    stand_in_init(&stand_in);
+    host.flags = (host.flags & ~(CLONE_VFORK | CLONE_CHILD_SETTID)) | CLONE_CHILD_CLEARTID;
+    host.child_tid = (uintptr_t)&stand_in.turn;
+    child->suspended_parent = parent;
+    current_stand_in = &stand_in;
+    int64_t result = clone_on_host(clone, host, run_sharing_child);
+    if (announced) {
+        announced->result = result;
+        sem_post(&announced->started);
     }
-    thread_retire(child);
+    if (result > 0) {
+        signals_allow_faults();
+        stand_in_serve(&stand_in);
+    }
+    current_thread = parent;
+    current_stand_in = NULL;
+    vcpu_recover(child->vcpu);
+    process_recover_lock(&stand_in);
+    if (result > 0 && child->exit_word && COPY_OUT(child->exit_word, &(pid_t){ 0 }))
+        syscall(SYS_futex, child->exit_word, FUTEX_WAKE, 1);
+    return result;
+}
+
+/* The parent's Clone is gone once it has its answer. */
+static void *stand_in_for_running_parent(void *untyped_clone)
+{
+    Clone *parents = untyped_clone, clone = *parents;
+
+    current_thread = clone.child;
+    signal_set_action(SIGNAL_SETXID, &clone.setxid_action);
+    current_thread = NULL;
+    stand_in_for_child(&clone, parents);
+    thread_retire(clone.child);
     return NULL;
 }
 
@@ -231,13 +265,12 @@ static int64_t clone_sharing_memory(Clone *clone, GuestThread *parent)
     process_lock();
     int error = prepare_child(clone, parent) ? 0 : ENOMEM;
     if (!error && !suspends)
-        error = start_host_thread(clone, stand_in_for_parent, NULL);
+        error = start_host_thread(clone, stand_in_for_running_parent, NULL);
     process_unlock();
     if (error || !suspends)
         return error ? -error : clone->result;
 
-    int64_t result = clone_on_host(clone, run_sharing_child);
-    current_thread = parent;
+    int64_t result = stand_in_for_child(clone, NULL);
     process_lock();
     thread_free(clone->child);
     process_unlock();
@@ -258,7 +291,7 @@ static int64_t fork_with_locks_held(Clone *clone, GuestThread *thread)
         sched_yield();
     guest_memory_before_fork();
     runtime_before_fork();
-    int64_t result = is_plain_fork(&clone->args) ? host_result(fork()) : clone_on_host(clone, NULL);
+    int64_t result = is_plain_fork(&clone->args) ? host_result(fork()) : clone_on_host(clone, clone->args, NULL);
     if (result == 0) {
         runtime_after_fork_in_child(thread->vcpu);
         guest_memory_after_fork_in_child();
@@ -299,10 +332,13 @@ static int64_t do_clone(Clone *clone, GuestThread *thread)
             tool->making_process();
     if (!signals_pause_all(thread))
         return RESULT_RESTART;
-    if (!(clone->args.flags & (CLONE_THREAD | CLONE_VM)))
-        return clone_copying_memory(clone, thread);
-    int64_t result =
-        clone->args.flags & CLONE_THREAD ? clone_thread(clone, thread) : clone_sharing_memory(clone, thread);
+    /* A child of vfork() must make its own children itself, although it holds locks meanwhile. */
+    StandIn *stand_in = current_stand_in;
+    current_stand_in = NULL;
+    int64_t result = clone->args.flags & CLONE_THREAD ? clone_thread(clone, thread)
+                     : clone->args.flags & CLONE_VM   ? clone_sharing_memory(clone, thread)
+                                                      : clone_copying_memory(clone, thread);
+    current_stand_in = result == 0 ? NULL : stand_in;
     signals_resume(thread);
     return result;
 }

@@ -8,13 +8,15 @@
 #include "syscalls/tool.h"
 
 #include <fcntl.h>
+#include <sched.h>
 #include <stdio.h>
 #include <sys/auxv.h>
+#include <sys/wait.h>
 
-/* Linux's limits on one argument, and on all of them with the largest stack. */
 enum {
-    MOST_ARGUMENT_SIZE = 32 * GUEST_PAGE_SIZE,
-    MOST_ARGUMENTS_SIZE = 6 << 20
+    MOST_ARGUMENTS = (6 << 20) / sizeof(char *), /* Linux's limit, with the largest stack. */
+    STATE_SIZE = 3 * PATH_MAX,
+    HELPER_STACK_SIZE = 192 << 10,
 };
 
 static const char proc_emulator[] = "/proc/self/exe";
@@ -28,13 +30,17 @@ typedef struct ExecRequest {
 
 /* The execveat() that the host is to make. */
 typedef struct HostExec {
+    const ExecRequest *request;
+    int error; /* Why it is not to be made, or 0. */
     int folder, flags;
     const char *path;
     char path_buffer[PATH_MAX];
-    GPtrArray *arguments, *environment;
     char name[PATH_MAX]; /* The program, as the kernel would name it. */
     bool is_host_program;
-    int program_fd, emulator_fd; /* Copies for the new tmemu to inherit, or -1. */
+    bool may_pass_descriptors;
+    int program_fd, emulator_fd; /* For the new tmemu to inherit, or -1. */
+    Executable executable;
+    char state[STATE_SIZE];
 } HostExec;
 
 void exec_init(void)
@@ -81,33 +87,30 @@ const char *exec_resume(const char *state, int *program_fd)
     return name;
 }
 
-static int64_t copy_in_texts(GPtrArray *texts, uint64_t address)
+/* Returns how many pointers come before the null one, or minus the error number. */
+static int64_t count_pointers(uint64_t address)
 {
-    char text[MOST_ARGUMENT_SIZE];
-    uint64_t total = 0;
-    for (uint64_t pointer; address; address += sizeof pointer) {
-        if (!COPY_IN(&pointer, address))
+    int64_t count = 0;
+
+    for (uint64_t pointer; address; count++) {
+        if (!COPY_IN(&pointer, address + count * sizeof pointer))
             return -EFAULT;
         if (!pointer)
             break;
-        int64_t length = copy_in_text(text, sizeof text, current_thread->passes_tags ? without_tag(pointer) : pointer);
-        if (length == -EFAULT)
-            return length;
-        total += length + 1 + sizeof pointer;
-        if (length < 0 || total > MOST_ARGUMENTS_SIZE)
+        if (count == MOST_ARGUMENTS)
             return -E2BIG;
-        g_ptr_array_add(texts, g_strdup(text));
     }
-    g_ptr_array_add(texts, NULL);
-    return 0;
+    return count;
 }
 
-/* The thread owns it, so that it can be freed after a child of vfork() is gone. */
-static GPtrArray *new_texts(void)
+/* The texts stay where they are, and the kernel checks them. Returns the place after the null pointer. */
+static char **copy_in_pointers(char **to, uint64_t address, size_t count)
 {
-    GPtrArray *texts = g_ptr_array_new_with_free_func(g_free);
-    g_ptr_array_add(current_thread->exec_memory, texts);
-    return texts;
+    memset(to, 0, (count + 1) * sizeof *to);
+    guest_read(to, address, count * sizeof *to);
+    for (size_t i = 0; i < count && current_thread->passes_tags; i++)
+        to[i] = guest_pointer(without_tag((uintptr_t)to[i]));
+    return to + count + 1;
 }
 
 /* Opens the file, and names it as the kernel would for a script's interpreter. */
@@ -141,22 +144,46 @@ static int check_loader(const ElfFile *program)
     return loader.error;
 }
 
-/* Turns the guest's command into tmemu's. The tools may change the inherited options as they depart, so it follows
- * that. */
-static void prefix_own_arguments(const HostExec *exec)
+/* The start of tmemu's command. The tools may change the inherited options as they depart, so this follows that. */
+static char **put_own_arguments(HostExec *exec, char **arguments)
 {
-    GString *state = g_string_new(LINUX_RESUME_OPTION);
-    int count = 0;
+    g_autoptr(GString) state = g_string_new(LINUX_RESUME_OPTION);
 
     g_string_append_printf(state, "%d,%d,", exec->program_fd, exec->emulator_fd);
     limits_save(state);
     TOOLS_NOTIFY(save_state, state);
     g_string_append(state, exec->name);
-    g_ptr_array_insert(exec->arguments, count++, g_strdup("tmemu"));
-    g_ptr_array_insert(exec->arguments, count++, g_string_free(state, false));
+    g_strlcpy(exec->state, state->str, sizeof exec->state);
+    *arguments++ = "tmemu";
+    *arguments++ = exec->state;
     for (char **option = linux_options->inherited_options; *option; option++)
-        g_ptr_array_insert(exec->arguments, count++, g_strdup(*option));
-    g_ptr_array_insert(exec->arguments, count, g_strdup("--"));
+        *arguments++ = *option;
+    *arguments++ = "--";
+    *arguments++ = exec->path_buffer;
+    return arguments;
+}
+
+/* Fills the thread's `exec_arguments`, and returns the environment that follows them. */
+static char **make_lists(GuestThread *thread, HostExec *exec, size_t argument_count, size_t variable_count)
+{
+    const size_t own_count = g_strv_length(linux_options->inherited_options) + 4 + MOST_SCRIPT_WORDS + 2;
+    uint64_t address = exec->request->arguments;
+
+    g_free(thread->exec_arguments);
+    char **next = thread->exec_arguments = g_new(char *, own_count + argument_count + variable_count);
+    /* The host follows a script for itself, so it must get the arguments as they were. */
+    if (!exec->is_host_program) {
+        char *first[2] = { "" };
+        if (argument_count > 0) {
+            copy_in_pointers(first, address, 1);
+            address += sizeof *first;
+            argument_count--;
+        }
+        next = executable_put_words(&exec->executable, put_own_arguments(exec, next), first[0]);
+    }
+    char **environment = copy_in_pointers(next, address, argument_count);
+    copy_in_pointers(environment, exec->request->environment, variable_count);
+    return environment;
 }
 
 /* A path that depends on this process's descriptors, or on its being the guest, may mean nothing afterwards. */
@@ -165,21 +192,24 @@ static bool outlives_exec(const char *path)
     return !g_str_has_prefix(path, "/dev/") && !g_str_has_prefix(path, "/proc/") && !proc_is_own_exe(AT_FDCWD, path);
 }
 
-static int64_t plan_guest_exec(HostExec *exec, const Executable *executable, GPtrArray *arguments)
+static void plan_guest_exec(HostExec *exec)
 {
+    const Executable *executable = &exec->executable;
     char buffer[PATH_MAX];
-    int error = check_loader(&executable->elf);
     int emulator = own_descriptor(OWN_EMULATOR);
-    exec->program_fd = error || outlives_exec(executable->path) ? -1 : dup(executable->elf.fd);
-    exec->emulator_fd = error || emulator < 0 ? -1 : dup(emulator);
+
+    exec->error = check_loader(&executable->elf);
+    if (!exec->error && !outlives_exec(executable->path)) {
+        exec->program_fd = exec->may_pass_descriptors ? dup(executable->elf.fd) : -1;
+        exec->error = exec->program_fd < 0 ? EMFILE : 0;
+    }
     close(executable->elf.fd);
-    g_ptr_array_insert(arguments, 0, g_strdup(path_in_sysroot(executable->path, buffer)));
+    g_strlcpy(exec->path_buffer, path_in_sysroot(executable->path, buffer), sizeof exec->path_buffer);
+    exec->emulator_fd = emulator;
     exec->folder = emulator < 0 ? AT_FDCWD : emulator;
     exec->path = emulator < 0 ? find_emulator() : "";
     exec->flags = AT_EMPTY_PATH;
-    exec->arguments = arguments;
     exec->is_host_program = false;
-    return -error;
 }
 
 /* Only the kernel can grant privileges, or find tmemu from a chroot without /proc. */
@@ -189,63 +219,81 @@ static bool is_for_binfmt(const Executable *executable)
                                          (own_descriptor(OWN_EMULATOR) < 0 && access(find_emulator(), F_OK) != 0));
 }
 
-static int64_t plan_exec(HostExec *exec, const ExecRequest *request)
+/* It leaves the heap alone, since a child of vfork() may be killed in it. */
+static void plan_exec(HostExec *exec)
 {
-    *exec = (HostExec){ .folder = request->folder,
-                        .flags = request->flags,
-                        .path = request->path,
-                        .arguments = new_texts(),
-                        .environment = new_texts(),
-                        .is_host_program = true,
-                        .program_fd = -1,
-                        .emulator_fd = -1 };
-    int64_t error = copy_in_texts(exec->arguments, request->arguments);
-    if (!error)
-        error = copy_in_texts(exec->environment, request->environment);
-    if (error)
-        return error;
+    const ExecRequest *request = exec->request;
+    Executable *executable = &exec->executable;
 
-    /* The host follows a script for itself, so it must get the arguments as they were. */
-    GPtrArray *arguments = new_texts();
-    if (!exec->arguments->pdata[0])
-        g_ptr_array_add(arguments, g_strdup(""));
-    for (unsigned i = 0; i < exec->arguments->len; i++)
-        g_ptr_array_add(arguments, g_strdup(exec->arguments->pdata[i]));
-    Executable executable;
-    executable_resolve(&executable, open_requested(request, exec->name), exec->name, arguments);
-    if (!executable.error && !is_for_binfmt(&executable))
-        return plan_guest_exec(exec, &executable, arguments);
-    if (!executable.error)
-        close(executable.elf.fd);
+    exec->folder = request->folder;
+    exec->flags = request->flags;
+    exec->path = request->path;
+    exec->is_host_program = true;
+    exec->program_fd = exec->emulator_fd = -1;
+    executable_resolve(executable, open_requested(request, exec->name), exec->name);
+    if (!executable->error && !is_for_binfmt(executable)) {
+        plan_guest_exec(exec);
+        return;
+    }
+    if (!executable->error)
+        close(executable->elf.fd);
     /* The host's own file is the better one for the host to run. */
     if (access(request->path, F_OK) != 0 || proc_is_own_exe(request->folder, request->path))
         exec->path = path_for_host(request->folder, request->path, true, exec->path_buffer);
-    return executable.is_for_host ? 0 : -executable.error;
+    exec->error = executable->is_for_host ? 0 : executable->error;
 }
 
-static int64_t exec_on_host(GuestThread *thread, const HostExec *exec)
+static int plan_with_room(void *untyped_exec)
+{
+    HostExec *exec = untyped_exec;
+
+    /* The program and its loader are open at once. */
+    for (int fd = 0, closed = 0; closed < 2; fd++)
+        if (fd != exec->request->folder && !is_own_descriptor(fd)) {
+            close(fd);
+            closed++;
+        }
+    exec->may_pass_descriptors = false;
+    plan_exec(exec);
+    return 0;
+}
+
+/* On Linux execve() needs no free descriptor. So a helper looks at the files, with its own copy of the descriptors. */
+static NEVER_INLINE void plan_in_helper(HostExec *exec)
+{
+    _Alignas(16) char stack[HELPER_STACK_SIZE];
+    pid_t helper = clone(plan_with_room, stack + sizeof stack, CLONE_VM | CLONE_VFORK | CLONE_FS, exec);
+
+    if (helper > 0)
+        waitpid(helper, NULL, __WCLONE);
+}
+
+static int64_t exec_on_host(GuestThread *thread, HostExec *exec, size_t argument_count, size_t variable_count)
 {
     tools_announce(exec->is_host_program ? DEPARTURE_HOST_EXEC : DEPARTURE_GUEST_EXEC, 0);
-    if (!exec->is_host_program) {
-        process_lock();
-        prefix_own_arguments(exec);
-        process_unlock();
-    }
-    const uint64_t args[SYSCALL_ARGS] = { exec->folder, (uintptr_t)exec->path, (uintptr_t)exec->arguments->pdata,
-                                          (uintptr_t)exec->environment->pdata, exec->flags };
+    process_lock();
+    stand_in_enter();
+    char **environment = make_lists(thread, exec, argument_count, variable_count);
+    stand_in_leave();
+    process_unlock();
+
+    const uint64_t args[SYSCALL_ARGS] = { exec->folder, (uintptr_t)exec->path, (uintptr_t)thread->exec_arguments,
+                                          (uintptr_t)environment, exec->flags };
     signals_expose_ignored(true);
     if (exec->is_host_program)
         limits_expose(true);
+    if (exec->emulator_fd >= 0)
+        fcntl(exec->emulator_fd, F_SETFD, 0);
     int64_t result =
         signals_expose(thread) ? host_call(&thread->signals.attention, SYS_execveat, args) : RESULT_RESTART;
+    if (exec->emulator_fd >= 0)
+        fcntl(exec->emulator_fd, F_SETFD, FD_CLOEXEC);
     if (exec->is_host_program)
         limits_expose(false);
     signals_expose_ignored(false);
     signals_resume(thread);
     if (exec->program_fd >= 0)
         close(exec->program_fd);
-    if (exec->emulator_fd >= 0)
-        close(exec->emulator_fd);
     return result;
 }
 
@@ -256,15 +304,22 @@ static int64_t execute(GuestThread *thread, ExecRequest *request, uint64_t path)
         return result;
     if (request->flags & ~(AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW))
         return -EINVAL;
+    int64_t argument_count = count_pointers(request->arguments);
+    int64_t variable_count = argument_count < 0 ? argument_count : count_pointers(request->environment);
+    if (variable_count < 0)
+        return variable_count;
 
     HostExec exec;
-    process_lock();
-    if (thread->exec_memory)
-        g_ptr_array_unref(thread->exec_memory);
-    thread->exec_memory = g_ptr_array_new_with_free_func((GDestroyNotify)g_ptr_array_unref);
-    result = plan_exec(&exec, request);
-    process_unlock();
-    return result ? result : exec_on_host(thread, &exec);
+    exec.request = request;
+    exec.may_pass_descriptors = true;
+    plan_exec(&exec);
+    if (exec.error == EMFILE) {
+        if (!signals_pause_all(thread))
+            return RESULT_RESTART;
+        plan_in_helper(&exec);
+        signals_resume(thread);
+    }
+    return exec.error ? -exec.error : exec_on_host(thread, &exec, argument_count, variable_count);
 }
 
 int64_t sys_execve(Syscall *call)

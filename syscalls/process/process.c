@@ -1,8 +1,8 @@
 #include "syscalls/process/process.h"
 
+#include "support/lock.h"
 #include "syscalls/tool.h"
 
-#include <pthread.h>
 #include <sys/prctl.h>
 
 const LinuxOptions *linux_options;
@@ -10,7 +10,7 @@ GuestProgram guest_program;
 _Thread_local GuestThread *current_thread;
 
 static GuestProcess first_process = { .actions = &first_process.own_actions, .thread_count = 1 };
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static Lock lock; /* Calls are made under it that concern the process itself, so no stand-in can hold it. */
 
 GuestProcess *current_process(void)
 {
@@ -19,12 +19,17 @@ GuestProcess *current_process(void)
 
 void process_lock(void)
 {
-    pthread_mutex_lock(&lock);
+    lock_take_in_person(&lock);
 }
 
 void process_unlock(void)
 {
-    pthread_mutex_unlock(&lock);
+    lock_release_in_person(&lock);
+}
+
+void process_recover_lock(const StandIn *stand_in)
+{
+    lock_recover(&lock, stand_in);
 }
 
 void process_exit(int status)

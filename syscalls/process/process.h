@@ -3,6 +3,7 @@
 
 #include "runtime/cpu/vcpu.h"
 #include "runtime/memory/guest_memory.h"
+#include "support/stand_in.h"
 #include "syscalls/linux.h"
 #include "syscalls/signals/signals.h"
 
@@ -25,18 +26,19 @@ struct GuestThread {
     Vcpu *vcpu;
     CpuState *cpu;
     GuestProcess *process;
-    GuestProcess *own_process; /* The same, if it is to be freed with the thread. */
+    GuestProcess *own_process;     /* The same, if it is to be freed with the thread. */
+    GuestThread *suspended_parent; /* Of a child of vfork(). */
     ThreadSignals signals;
     void *host_stack;
     pid_t tid;
-    pid_t id;                     /* As the guest knows it: `tid`, unless a tool gives another. */
-    uint64_t exit_word;           /* As for set_tid_address(). Only a scheduled run keeps these two up to date, */
-    uint64_t robust_list;         /* since it does the kernel's work at the thread's end. */
-    struct Task *task;            /* In a scheduled run, unless this is a child of vfork(). */
-    bool passes_tags;             /* See tagged_pointers.h. */
+    pid_t id;             /* As the guest knows it: `tid`, unless a tool gives another. */
+    uint64_t exit_word;   /* As for set_tid_address(). */
+    uint64_t robust_list; /* Only a scheduled run keeps this, since it does the kernel's work at a thread's end. */
+    struct Task *task;    /* In a scheduled run, unless this is a child of vfork(). */
+    bool passes_tags;     /* See tagged_pointers.h. */
     uint32_t vector_length_flags; /* What PR_SVE_GET_VL adds to the length. */
     uint8_t disabled_keys;        /* Of pointer authentication. Only prctl() can tell. */
-    GPtrArray *exec_memory;       /* What execve() allocated: after vfork() the parent has to free it. */
+    char **exec_arguments;        /* What execve() has allocated, as one block: after vfork() the parent frees it. */
 };
 
 /* The loaded program. It does not change once the guest runs. */
@@ -63,6 +65,8 @@ GuestProcess *current_process(void);
  */
 void process_lock(void);
 void process_unlock(void);
+/* Frees it, if the stand-in's child was killed while it held it. */
+void process_recover_lock(const StandIn *stand_in);
 
 _Noreturn void process_exit(int status);
 /* Ends the process as the signal's default action would, after explaining it. */

@@ -36,18 +36,24 @@ bool reap_ended_threads(void)
     return are_all_gone;
 }
 
+/* The deepest user is libdw, when it explains a crash. */
+size_t thread_host_stack_size(void)
+{
+    return linux_options->memory_limit ? 512 << 10 : 4 << 20;
+}
+
 static void *new_host_stack(void)
 {
     void *stack = free_list_take(&spare_stacks);
     if (stack)
         return stack;
-    stack = mmap(NULL, HOST_STACK_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_STACK,
-                 -1, 0);
+    stack = mmap(NULL, thread_host_stack_size(), PROT_READ | PROT_WRITE,
+                 MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_STACK, -1, 0);
     if (stack == MAP_FAILED)
         return NULL;
     if (mprotect(stack, GUEST_PAGE_SIZE, PROT_NONE) == 0)
         return stack;
-    munmap(stack, HOST_STACK_SIZE);
+    munmap(stack, thread_host_stack_size());
     return NULL;
 }
 
@@ -74,9 +80,8 @@ void thread_free(GuestThread *thread)
         vcpu_free(thread->vcpu);
     void *surplus = free_list_put(&spare_stacks, thread->host_stack);
     if (surplus)
-        munmap(surplus, HOST_STACK_SIZE);
-    if (thread->exec_memory)
-        g_ptr_array_unref(thread->exec_memory);
+        munmap(surplus, thread_host_stack_size());
+    g_free(thread->exec_arguments);
     g_free(thread->own_process);
     free(thread);
 }
@@ -96,6 +101,13 @@ void threads_after_fork_in_child(GuestThread *survivor)
     survivor->id = survivor->tid = gettid();
     survivor->process->thread_count = 1;
     survivor->signals.held_set = 0;
+}
+
+int64_t sys_set_tid_address(Syscall *call)
+{
+    call->thread->exit_word = call->args[0];
+    /* The kernel's word of a child of vfork() is its stand-in's, which clears the guest's. */
+    return current_stand_in ? call->thread->tid : syscall_forward(call);
 }
 
 int64_t sys_exit(Syscall *call)

@@ -3,9 +3,7 @@
 
 #include "syscalls/process/process.h"
 
-enum {
-    HOST_STACK_SIZE = 4 << 20
-};
+size_t thread_host_stack_size(void);
 
 /* With a CPU and a host stack. Returns NULL if memory is short. Call both with the process's lock held. */
 GuestThread *thread_new(GuestProcess *process);

@@ -1,8 +1,8 @@
-/* The system calls that set actions and masks, and those that wait under a mask of their own. */
+/* The system calls that set actions and masks, that signal one thread, and that wait under a mask of their own. */
 #include "syscalls/calls/call.h"
 
 static const uint64_t KNOWN_ACTION_FLAGS = SA_NOCLDSTOP | SA_NOCLDWAIT | SA_SIGINFO | SA_ONSTACK | SA_RESTART |
-                                           SA_NODEFER | SA_RESETHAND | ACTION_HAS_RESTORER;
+                                           SA_NODEFER | SA_RESETHAND | ACTION_HAS_RESTORER | ACTION_EXPOSES_TAGS;
 
 int64_t sys_rt_sigaction(Syscall *call)
 {
@@ -50,6 +50,64 @@ int64_t sys_rt_sigprocmask(Syscall *call)
             return RESULT_RESTART;
     }
     return !call->args[2] || COPY_OUT(call->args[2], &old) ? 0 : -EFAULT;
+}
+
+static bool is_runtime_signal(int number)
+{
+    return number > 0 && number <= LAST_SIGNAL && SIGNAL_BIT(number) & RUNTIME_SIGNALS;
+}
+
+typedef struct Sending {
+    Syscall *call;
+    int64_t result;
+} Sending;
+
+static void send_on_host(void *untyped_sending)
+{
+    Sending *sending = untyped_sending;
+    sending->result = syscall_forward(sending->call);
+}
+
+static int64_t send_to_thread(Syscall *call, pid_t pid, pid_t tid, const siginfo_t *info)
+{
+    Sending sending = { call, 0 };
+
+    /* In a scheduled run the target is waiting for its turn, and gets no kick. */
+    if (call->thread->task || pid != getpid() || !vcpu_send_signal(tid, info, send_on_host, &sending))
+        send_on_host(&sending);
+    return sending.result;
+}
+
+static int64_t kill_thread(Syscall *call, pid_t pid, pid_t tid, int number)
+{
+    if (!is_runtime_signal(number))
+        return syscall_forward(call);
+    siginfo_t info = { .si_signo = number, .si_code = SI_TKILL };
+    info.si_pid = getpid();
+    info.si_uid = getuid();
+    return send_to_thread(call, pid, tid, &info);
+}
+
+int64_t sys_tkill(Syscall *call)
+{
+    return kill_thread(call, getpid(), (pid_t)call->args[0], (int)call->args[1]);
+}
+
+int64_t sys_tgkill(Syscall *call)
+{
+    return kill_thread(call, (pid_t)call->args[0], (pid_t)call->args[1], (int)call->args[2]);
+}
+
+int64_t sys_rt_tgsigqueueinfo(Syscall *call)
+{
+    siginfo_t info;
+
+    /* The kernel refuses these codes for another thread. */
+    if (!is_runtime_signal((int)call->args[2]) || !COPY_IN(&info, call->args[3]) || info.si_code >= 0 ||
+        info.si_code == SI_TKILL)
+        return syscall_forward(call);
+    info.si_signo = (int)call->args[2];
+    return send_to_thread(call, (pid_t)call->args[0], (pid_t)call->args[1], &info);
 }
 
 int64_t syscall_forward_exposing_signals(Syscall *call)

@@ -1,19 +1,6 @@
 /* Decides what a signal does to the guest: runs a handler, ends the process, or nothing. */
 #include "syscalls/tool.h"
 
-/* Fields of ESR_EL1, which a frame shows for a fault. */
-enum {
-    SYNDROME_CLASS_SHIFT = 26,
-    SYNDROME_32_BIT_INSTRUCTION = 1 << 25,
-    SYNDROME_WRITE = 1 << 6,
-    CLASS_INSTRUCTION_ABORT = 0x20,
-    CLASS_PC_ALIGNMENT = 0x22,
-    CLASS_DATA_ABORT = 0x24,
-    STATUS_TRANSLATION_FAULT = 0x07,
-    STATUS_PERMISSION_FAULT = 0x0f,
-    STATUS_ALIGNMENT_FAULT = 0x21,
-};
-
 const char *linux_signal_name(int number)
 {
 #define NAME(signal) [signal] = #signal
@@ -50,6 +37,8 @@ static SignalAction take_action(const siginfo_t *info, siginfo_t *shown)
         signal_set_action(number, &reset);
     }
     process_unlock();
+    if (!(action.flags & ACTION_EXPOSES_TAGS))
+        signal_hide_tag(shown);
     return action;
 }
 
@@ -62,11 +51,13 @@ static bool enter_handler(GuestThread *thread, const siginfo_t *info, const Sign
     return true;
 }
 
+static const siginfo_t no_stack = { .si_signo = SIGSEGV, .si_code = SI_KERNEL };
+
 /* A signal that the guest can neither block nor ignore. If its handler has no stack, SIGSEGV gets a turn. */
 static void force(GuestThread *thread, const FatalSignal *cause)
 {
-    static const siginfo_t no_stack = { .si_signo = SIGSEGV, .si_code = SI_KERNEL };
-    for (FatalSignal fatal = *cause;; fatal = (FatalSignal){ .info = &no_stack, .cpu = thread->cpu }) {
+    for (FatalSignal fatal = *cause;;
+         fatal = (FatalSignal){ .info = &no_stack, .is_bad_frame = true, .cpu = thread->cpu }) {
         int number = fatal.info->si_signo;
         siginfo_t shown;
         SignalAction action = take_action(fatal.info, &shown);
@@ -81,8 +72,8 @@ static void force(GuestThread *thread, const FatalSignal *cause)
 
 void signals_raise_bad_frame(GuestThread *thread)
 {
-    force(thread,
-          &(FatalSignal){ .info = &(siginfo_t){ .si_signo = SIGSEGV, .si_code = SI_KERNEL }, .cpu = thread->cpu });
+    siginfo_t info = signal_describe_bad_frame(thread);
+    force(thread, &(FatalSignal){ .info = &info, .is_bad_frame = true, .cpu = thread->cpu });
 }
 
 static void deliver(GuestThread *thread, const siginfo_t *info, SignalSet mask)
@@ -99,7 +90,7 @@ static void deliver(GuestThread *thread, const siginfo_t *info, SignalSet mask)
     } else if (!enter_handler(thread, &shown, &action, mask)) {
         if (info->si_signo == SIGSEGV)
             process_die(&fatal);
-        signals_raise_bad_frame(thread);
+        force(thread, &(FatalSignal){ .info = &no_stack, .is_bad_frame = true, .cpu = thread->cpu });
     }
 }
 
@@ -149,63 +140,15 @@ bool signals_interrupt_is_visible(GuestThread *thread)
     return is_visible;
 }
 
-static siginfo_t fault_info(int number, int code, uint64_t address)
-{
-    siginfo_t info;
-    memset(&info, 0, sizeof info);
-    info.si_signo = number;
-    info.si_code = code;
-    info.si_addr = guest_pointer(address);
-    return info;
-}
-
-static void note_fault(ThreadSignals *signals, uint64_t address, uint64_t class, unsigned detail)
-{
-    signals->fault_address = address;
-    signals->fault_syndrome = class << SYNDROME_CLASS_SHIFT | SYNDROME_32_BIT_INSTRUCTION | detail;
-}
-
-/* The record decides the code, since to the guest tmemu's own memory is not mapped. */
-static siginfo_t abort_info(ThreadSignals *signals, int number, uint64_t address, unsigned class, unsigned detail)
-{
-    bool is_forbidden = number == SIGSEGV && guest_memory_is_mapped(address);
-    note_fault(signals, address, class, detail | (is_forbidden ? STATUS_PERMISSION_FAULT : STATUS_TRANSLATION_FAULT));
-    if (number == SIGBUS)
-        return fault_info(SIGBUS, BUS_ADRERR, address);
-    return fault_info(SIGSEGV, is_forbidden ? SEGV_ACCERR : SEGV_MAPERR, address);
-}
-
-static siginfo_t describe_stop(ThreadSignals *signals, const Stop *stop, uint64_t pc)
-{
-    unsigned direction = stop->is_write ? SYNDROME_WRITE : 0;
-    switch (stop->kind) {
-    case STOP_FAULT:
-        return abort_info(signals, stop->signal, stop->address, CLASS_DATA_ABORT, direction);
-    case STOP_FETCH_FAULT:
-        return abort_info(signals, guest_memory_is_executable(pc) ? SIGBUS : SIGSEGV, pc, CLASS_INSTRUCTION_ABORT, 0);
-    case STOP_MISALIGNED:
-        if (pc % sizeof(uint32_t)) {
-            note_fault(signals, 0, CLASS_PC_ALIGNMENT, 0);
-            return fault_info(SIGBUS, BUS_ADRALN, pc);
-        }
-        note_fault(signals, stop->address, CLASS_DATA_ABORT, direction | STATUS_ALIGNMENT_FAULT);
-        return fault_info(SIGBUS, BUS_ADRALN, stop->address);
-    case STOP_BREAKPOINT:
-        return fault_info(SIGTRAP, TRAP_BRKPT, pc);
-    default:
-        signals->fault_address = signals->fault_syndrome = 0;
-        return fault_info(SIGILL, ILL_ILLOPC, pc);
-    }
-}
-
 void signals_raise_fault(GuestThread *thread, const Stop *stop)
 {
     /* A signal that came first goes first, and the instruction faults again after its handler. */
     if (!signals_pause(thread))
         return;
-    siginfo_t info = describe_stop(&thread->signals, stop, thread->cpu->core.registers.pc);
+    siginfo_t info;
+    FatalSignal fatal = { .info = &info, .is_fault = true, .cpu = thread->cpu };
+    signal_describe_fault(thread, stop, &info, &fatal.is_write);
     if (gets_past_tools(thread, &info))
-        force(thread,
-              &(FatalSignal){ .info = &info, .is_fault = true, .is_write = stop->is_write, .cpu = thread->cpu });
+        force(thread, &fatal);
     signals_resume(thread);
 }

@@ -232,6 +232,7 @@ int64_t sys_rt_sigreturn(Syscall *call)
         !read_records(address + sizeof head, &fpsimd, &sve)) {
         if (!signals_pause(thread))
             return RESULT_RESTART;
+        cpu_x(thread->cpu)[0] = 0;
         signals_raise_bad_frame(thread);
         signals_resume(thread);
         return RESULT_NONE;

@@ -85,6 +85,9 @@ static void on_host_signal(int number, siginfo_t *info, void *untyped_context)
     GuestThread *thread = current_thread;
     int saved_errno = errno;
     if (!(SIGNAL_BIT(number) & RUNTIME_SIGNALS) || !handle_own_signal(thread, info, context)) {
+        /* A stand-in shares `current_thread` with its child. */
+        if (thread && current_stand_in && current_stand_in->tid == gettid() && thread->tid != gettid())
+            thread = thread->suspended_parent;
         SignalSet blocked = thread ? ~RUNTIME_SIGNALS : ~(SignalSet)0;
         memcpy(&context->uc_sigmask, &blocked, sizeof blocked);
         if (thread)
@@ -190,6 +193,13 @@ bool signals_pause(GuestThread *thread)
 bool signals_pause_all(GuestThread *thread)
 {
     return set_host_mask(thread, ~(SignalSet)0);
+}
+
+void signals_allow_faults(void)
+{
+    SignalSet faults = SIGNAL_BIT(SIGSEGV) | SIGNAL_BIT(SIGBUS);
+    const uint64_t args[SYSCALL_ARGS] = { SIG_UNBLOCK, (uintptr_t)&faults, 0, sizeof faults };
+    host_call(&(sig_atomic_t){ false }, SYS_rt_sigprocmask, args);
 }
 
 bool signals_expose(GuestThread *thread)

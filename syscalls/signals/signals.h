@@ -22,6 +22,7 @@ enum {
     HANDLER_DEFAULT = 0,
     HANDLER_IGNORE = 1,
     ACTION_HAS_RESTORER = 0x04000000, /* SA_RESTORER */
+    ACTION_EXPOSES_TAGS = 0x800,      /* SA_EXPOSE_TAGBITS */
     GUEST_SIGNAL_STACK_MINIMUM = 5120,
 };
 
@@ -56,9 +57,9 @@ typedef struct ThreadSignals {
     uint64_t fault_address, fault_syndrome; /* Of the latest fault, as every later frame shows them. */
 } ThreadSignals;
 
-/* ---- The host's side, in signal_host.c ---- */
+/* ---- The host's side, in host.c ---- */
 
-/* Those that would dump core, to be explained; and with on_departure or a debugger, all that would end the process. */
+/* Those that would dump core, to be explained; and for a tool that sees every end, all that would end the process. */
 SignalSet signals_caught_by_default(void);
 /* Installs the handlers that tmemu needs, for the process's first thread. */
 void signals_init(GuestThread *thread);
@@ -72,6 +73,8 @@ bool signals_set_mask(GuestThread *thread, SignalSet mask);
 bool signals_pause(GuestThread *thread);
 /* Lets none in at all, so guest memory must be left alone. */
 bool signals_pause_all(GuestThread *thread);
+/* After that, lets in those by which a copy of guest memory fails. */
+void signals_allow_faults(void);
 /* Until signals_resume(), gives the host the guest's exact mask and its held signals, for a call that sees them. */
 bool signals_expose(GuestThread *thread);
 void signals_resume(GuestThread *thread);
@@ -81,7 +84,7 @@ void signals_expose_ignored(bool expose);
 void host_signal_raise_by_default(int number);
 void host_signal_requeue(const siginfo_t *info);
 
-/* ---- Delivery, in signal_delivery.c ---- */
+/* ---- Delivery, in delivery.c ---- */
 
 static inline bool signals_are_due(const ThreadSignals *signals)
 {
@@ -96,7 +99,16 @@ void signals_raise_bad_frame(GuestThread *thread);
 /* Whether the guest can tell that a signal has interrupted its call, or only tmemu's handler has seen one. */
 bool signals_interrupt_is_visible(GuestThread *thread);
 
-/* ---- Frames, in signal_frame.c ---- */
+/* ---- Faults, in fault.c ---- */
+
+/* Fills in what Linux would say of an instruction that could not run, and notes the fault for later frames. */
+void signal_describe_fault(GuestThread *thread, const Stop *stop, siginfo_t *info, bool *is_write);
+/* The same for a frame that sigreturn cannot use. */
+siginfo_t signal_describe_bad_frame(GuestThread *thread);
+/* Takes the tag from a fault's address, for a handler that has not asked to see it. */
+void signal_hide_tag(siginfo_t *info);
+
+/* ---- Frames, in frame.c ---- */
 
 /* Saves the CPU on the guest's stack and points it at the handler. Returns false if the stack cannot be written. */
 bool signal_frame_push(GuestThread *thread, const siginfo_t *info, const SignalAction *action);

@@ -52,6 +52,11 @@ bool x86_detect_features(const char *without, IrHostFeatures *host)
     return true;
 }
 
+bool x86_host_has_atomic_vectors(void)
+{
+    return CPU_FEATURE_PRESENT(AVX);
+}
+
 bool x86_host_is_v2(void)
 {
     return CPU_FEATURE_ACTIVE(SSSE3) && CPU_FEATURE_ACTIVE(SSE4_1) && CPU_FEATURE_ACTIVE(SSE4_2) &&

@@ -34,3 +34,5 @@ bool x86_detect_features(const char *without, IrHostFeatures *host);
 /* Removes features from a set, and with them those that depend on them. */
 IrHostFeatures x86_without(IrHostFeatures host, IrHostFeatures removed);
 bool x86_host_is_v2(void);
+/* Whether an aligned load or store of 16 bytes is atomic. Intel and AMD promise it for their CPUs with AVX. */
+bool x86_host_has_atomic_vectors(void);

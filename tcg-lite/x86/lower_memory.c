@@ -66,7 +66,7 @@ static void begin_access(X86Lowering *l, Access *access, unsigned guard_bit)
     x86_lea(a, 0, access->scratch, access->address);
     x86_shift(a, X86_SHR, 0, access->scratch, IR_GUARD_PAGE_BITS);
     x86_test(a, 0, mark, x86_imm(guard_bit));
-    x86_jump_far(a, X86_NE, l->parked.at);
+    x86_jump_far(a, X86_E, l->parked.at);
 }
 
 static void note_access(X86Lowering *l, const Access *access)
@@ -185,6 +185,10 @@ static void lower_atomic(X86Lowering *l, const IrInst *inst)
 
 void x86_lower_access(X86Lowering *l, const IrInst *inst)
 {
+    if (inst->op == IR_OP_safepoint) {
+        x86_note_access(l);
+        return;
+    }
     if (l->ir->guard)
         x86_clobber_flags(l);
     if (inst->op == IR_OP_load)

@@ -70,9 +70,11 @@ static void aim(IrVector *vectors, SoftTask task, GRand *random)
     }
 }
 
-static void check_mode(SoftTask task, bool unusual, GRand *random)
+static void check_mode(SoftTask task, bool unusual, bool expects_specials, GRand *random)
 {
-    FloatLanes lanes = { .floats = { &region, task.size, task.size + task.lanes_log2 }, .unusual = unusual };
+    FloatLanes lanes = { .floats = { &region, task.size, task.size + task.lanes_log2 },
+                         .unusual = unusual,
+                         .expects_specials = expects_specials };
     IrVector *v = cpu.core.registers.vector;
 
     ir_begin_region(&region, host, NULL);
@@ -86,12 +88,15 @@ static void check_mode(SoftTask task, bool unusual, GRand *random)
             v[operand] = random_floats(random, task.size);
         aim(v, task, random);
         cpu_set_fpcr(&cpu, g_rand_int(random) & (unusual ? UINT32_MAX : FPCR_RMODE));
-        cpu_set_fpsr(&cpu, 0);
+        /* The code for specials counts on the flags that are set already. */
+        uint32_t fpsr = expects_specials ? g_rand_int(random) & (FPSR_IXC | FPSR_UFC | FPSR_IDC) : 0;
+        cpu_set_fpsr(&cpu, fpsr);
+        cpu.avoidable_fallbacks = 0;
         cpu_begin_collecting_exceptions(&cpu);
         ir_interpret(&cpu.core, &region);
         cpu_end_collecting_exceptions(&cpu);
 
-        uint32_t raised = cpu_fpsr(&cpu), fpsr = 0;
+        uint32_t raised = cpu_fpsr(&cpu);
         IrVector expected = soft_run(task, cpu.fpcr, &fpsr, v[N], v[M], v[ADDEND]);
         if (raised != fpsr || memcmp(expected.u8, v[RESULT].u8, sizeof expected.u8) != 0)
             cr_assert_fail("task %#x under FPCR %#x, on %#" PRIx64 ", %#" PRIx64 " and %#" PRIx64 ": %#" PRIx64
@@ -103,8 +108,8 @@ static void check_mode(SoftTask task, bool unusual, GRand *random)
 
 static void check(SoftTask task, GRand *random)
 {
-    check_mode(task, false, random);
-    check_mode(task, true, random);
+    for (unsigned mode = 0; mode < (task.op <= FLOAT_NMSUB ? 4 : 2); mode++)
+        check_mode(task, mode & 1, mode & 2, random);
 }
 
 static SoftTask task_of(IrFloats floats, FloatOp op, IrSize result_size, Rounding rounding)

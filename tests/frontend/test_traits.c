@@ -15,7 +15,7 @@ enum {
     ANY_VECTOR = DECODE_VECTOR | DECODE_SCALABLE,
     /* A row has these if, and only if, some of its instructions are seen to. */
     EXACT_TRAITS = DECODE_LOAD | DECODE_STORE | DECODE_COMPARE_SWAP | DECODE_MONITOR | DECODE_BRANCH |
-                   DECODE_CONDITIONAL | DECODE_CALL | DECODE_RETURN | DECODE_SYSCALL | DECODE_REFETCHES,
+                   DECODE_CONDITIONAL | DECODE_CALL | DECODE_RETURN | DECODE_SYSCALL,
 };
 
 /* What one instruction was seen to do. */
@@ -53,7 +53,7 @@ static unsigned traits_of_end(const BlockEnd *end)
 {
     switch (end->kind) {
     case END_EXIT:
-        return end->reason == CPU_EXIT_SYSCALL ? DECODE_SYSCALL : end->reason == CPU_EXIT_MODE ? DECODE_REFETCHES : 0;
+        return end->reason == CPU_EXIT_SYSCALL ? DECODE_SYSCALL : 0;
     case END_BRANCH:
     case END_BRANCH_BITS:
         return DECODE_BRANCH | DECODE_CONDITIONAL;

@@ -41,7 +41,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         return 0;
     }
     g_assert_nonnull(memchr(elf.loader, 0, sizeof elf.loader));
-    if (elf_file_map(&elf, &image) == 0)
+    if (elf_file_map(&elf, 0, &image) == 0)
         check_span(&elf, &image);
     for (GuestMapping mapping; guest_memory_next(0, &mapping);)
         g_assert_cmpint(guest_memory_unmap(mapping.start, mapping.end - mapping.start), ==, 0);

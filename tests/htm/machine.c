@@ -81,7 +81,7 @@ void linger(unsigned turns)
 static bool passes_guard(Cpu *cpu, const uint64_t *word, unsigned guard)
 {
     cpu->in_window = true;
-    if (__atomic_load_n(&cpu->map[htm_map_slot((uintptr_t)word)], __ATOMIC_RELAXED) & guard) {
+    if (~__atomic_load_n(&cpu->map[htm_map_slot((uintptr_t)word)], __ATOMIC_RELAXED) & guard) {
         cpu->in_window = false;
         return false;
     }

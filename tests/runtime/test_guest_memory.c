@@ -7,7 +7,7 @@
 
 enum {
     PAGES = 48,
-    EDITS = 5000
+    EDITS = 200000
 };
 
 static uint64_t page(unsigned number)
@@ -27,7 +27,7 @@ Test(guest_memory, record_agrees_with_a_table_of_pages, .timeout = 20)
         int start = g_rand_int_range(random, 0, PAGES),
             end = g_rand_int_range(random, start, MIN(start + 9, PAGES)) + 1;
         unsigned flags = choices[g_rand_int_range(random, 0, G_N_ELEMENTS(choices))];
-        guest_record_set(page(start), page(end), flags);
+        guest_record_set((GuestMapping){ page(start), page(end), flags, 0 });
         for (int i = start; i < end; i++)
             model[i] = flags;
 
@@ -42,17 +42,22 @@ Test(guest_memory, record_agrees_with_a_table_of_pages, .timeout = 20)
             if (!agrees)
                 cr_assert_fail("round %d, pages %u to %u", round, first, last);
         }
+        unsigned private_readable = 0;
+        for (unsigned i = 0; i < PAGES; i++)
+            private_readable += model[i] == PROT_READ;
+        if (guest_memory_total(PROT_READ, MAPPING_SHARED) != page(private_readable))
+            cr_assert_fail("round %d, the total", round);
     }
 }
 
 static atomic_int edits;
 
-/* Each edit shifts every later entry by one place. */
-static void *keep_shifting(void *unused)
+/* Each edit takes the tree apart, and joins it again. */
+static void *keep_editing(void *unused)
 {
     for (; edits < EDITS; edits++) {
-        guest_record_set(page(1), page(2), PROT_READ);
-        guest_record_set(page(1), page(2), MAPPING_ABSENT);
+        guest_record_set((GuestMapping){ page(1), page(2), PROT_READ, 0 });
+        guest_record_set((GuestMapping){ page(1), page(2), MAPPING_ABSENT, 0 });
     }
     return unused;
 }
@@ -61,11 +66,11 @@ Test(guest_memory, readers_never_see_half_an_edit, .timeout = 60)
 {
     enum {
         LAST = 20000
-    }; /* So many that the writer is nearly always in the middle of an edit. */
+    };
     for (unsigned i = 2; i <= LAST; i++)
-        guest_record_set(page(2 * i), page(2 * i + 1), PROT_EXEC);
+        guest_record_set((GuestMapping){ page(2 * i), page(2 * i + 1), PROT_EXEC, 0 });
     pthread_t writer;
-    cr_assert(pthread_create(&writer, NULL, keep_shifting, NULL) == 0);
+    cr_assert(pthread_create(&writer, NULL, keep_editing, NULL) == 0);
     unsigned mistakes = 0;
     while (edits < EDITS)
         mistakes += !guest_memory_is_executable(page(2 * LAST));

@@ -46,7 +46,7 @@ Test(elf_file, is_mapped_aligned_with_zeros_after_its_data)
     ElfImage image;
     cr_assert_eq(read_sample(&good, sizeof good), ELF_USABLE);
     cr_expect_str_eq(elf.loader, "/loader");
-    cr_assert_eq(elf_file_map(&elf, &image), 0);
+    cr_assert_eq(elf_file_map(&elf, 0, &image), 0);
     const Sample *mapped = guest_pointer(image.bias);
     cr_expect_eq(image.bias % good.load.p_align, 0);
     cr_expect_eq(image.headers, (uintptr_t)&mapped->load);
