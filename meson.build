@@ -15,6 +15,8 @@ libdw = dependency('libdw', static: true, include_type: 'system')
 libelf = dependency('libelf', static: true, include_type: 'system')
 libffi = dependency('libffi', static: true, include_type: 'system')
 xxhash = dependency('libxxhash', static: true, include_type: 'system')
+zlib = dependency('zlib', static: true, include_type: 'system')
+libiberty = meson.get_compiler('c').find_library('iberty', static: true, has_headers: 'libiberty/demangle.h')
 threads = dependency('threads')
 root = include_directories('.')
 

@@ -37,6 +37,7 @@ SCHEDULED: dict[str, list[str]] = {
     "Plain ms": [], "--schedule": ["--schedule=1"], "--weak-memory": ["--schedule=1", "--weak-memory"]}
 SCHEDULED_SHARE = 4  # Those runs do this many times less work.
 FUNCTIONS = 2000
+LARGE_SETS = ["--tx-read-set=64M", "--tx-write-set=64M"]
 CALLS = {"once": 1, "5000 times": 5000}
 
 
@@ -169,6 +170,26 @@ class Bench:
             print_growth(f"{label}, QEMU", *results[0::2])
             print_growth(f"{label}, tmemu", *results[1::2])
 
+    def cliffs(self) -> None:
+        program = BUILD / "bench" / "cliffs.arm64"
+        listing = self.emulated(CROSS_ROOT, program)[1].run().stdout.decode()
+        cases = [(name, self.scaled(int(amount)), against)
+                 for name, amount, against in map(str.split, listing.splitlines()) if re.search(self.only, name)]
+
+        print_heading("Ten times the work: cost above that of none", "Case", "ms", "Ten times, ms", "Ratio", "MiB",
+                      "Ten times, MiB")
+        for name, amount, _ in (case for case in cases if case[2] == "ten"):
+            print_growth(f"{amount} {name.replace('_', ' ')}", *measure(
+                [Command([self.tmemu, *LARGE_SETS, program, name, str(each)]) for each in (0, amount, 10 * amount)],
+                self.runs))
+
+        print_heading("Hard cases", "Case", "QEMU ms", "tmemu ms", "Times QEMU's speed", "QEMU MiB", "tmemu MiB")
+        for name, amount, _ in (case for case in cases if case[2] == "qemu"):
+            qemu, tmemu = measure(self.emulated(CROSS_ROOT, program, name, str(amount)), self.runs)
+            require_same_output(name, qemu, tmemu)
+            print_row(name.replace("_", " "), milliseconds(qemu.seconds), milliseconds(tmemu.seconds),
+                      f"{qemu.seconds / tmemu.seconds:.2f}", f"{qemu.peak_mib:.1f}", f"{tmemu.peak_mib:.1f}")
+
 
 def print_growth(label: str, none: Measurement, small: Measurement, large: Measurement) -> None:
     less, more = small.seconds - none.seconds, large.seconds - none.seconds
@@ -177,7 +198,7 @@ def print_growth(label: str, none: Measurement, small: Measurement, large: Measu
 
 
 SECTIONS = {"jobs": Bench.whole_jobs, "speed": Bench.speed, "threads": Bench.threads, "elision": Bench.elision,
-            "growth": Bench.growth, "schedule": Bench.schedule}
+            "growth": Bench.growth, "cliffs": Bench.cliffs, "schedule": Bench.schedule}
 
 
 def main() -> None:

@@ -11,13 +11,13 @@ bench_compilers = {
 armv9_options = ['-march=armv9-a+tme', '-mbranch-protection=standard']
 
 bench_programs = []
-foreach name : ['bytecode', 'compress', 'elision', 'growth', 'image', 'index', 'loops', 'orbits', 'start']
-  foreach architecture : name == 'growth' ? ['arm64'] : ['arm64', 'amd64']
+foreach name : ['bytecode', 'cliffs', 'compress', 'elision', 'growth', 'image', 'index', 'loops', 'orbits', 'start']
+  foreach architecture : name in ['cliffs', 'growth'] ? ['arm64'] : ['arm64', 'amd64']
     bench_programs += custom_target(name + '.' + architecture,
       input: name + '.c',
       output: name + '.' + architecture,
       depend_files: 'bench.h',
-      command: [bench_compilers[architecture], guest_options, name in ['image', 'loops'] ? '-O3' : [],
+      command: [bench_compilers[architecture], guest_options, name in ['cliffs', 'image', 'loops'] ? '-O3' : [],
                 name == 'loops' and architecture == 'arm64' ? armv9_options : [],
                 '@INPUT@', '-o', '@OUTPUT@', '-lm'])
   endforeach

@@ -1,6 +1,7 @@
 debug_sources = files(
   'call_stack.c',
   'core_file.c',
+  'debug_file.c',
   'disassemble.c',
   'fatal_signal.c',
   'gdb/control.c',
@@ -40,7 +41,7 @@ debug_sources += custom_target('report_page',
   output: 'report_page.c',
   command: [python, '@INPUT0@', 'report_page', '@INPUT1@', '@OUTPUT@'])
 
-debug_needs = [syscalls, capstone, jansson, libdw, libelf]
+debug_needs = [syscalls, capstone, jansson, libdw, libelf, libiberty, zlib]
 debug_lean = static_library('debug-lean', 'report/commit.c',
   include_directories: root, dependencies: debug_needs, c_args: '-mgeneral-regs-only')
 debug = declare_dependency(

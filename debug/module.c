@@ -1,15 +1,12 @@
 #include "debug/module.h"
 
+#include "debug/debug_file.h"
 #include "runtime/memory/guest_memory.h"
 #include "syscalls/calls/host_maps.h"
 
-#include <elfutils/libdwelf.h>
 #include <fcntl.h>
 #include <gelf.h>
 #include <glib.h>
-#include <unistd.h>
-
-#define DEBUG_FOLDER "/usr/lib/debug"
 
 struct Module {
     char *path, *name;
@@ -41,48 +38,6 @@ void modules_lock(void)
 void modules_unlock(void)
 {
     g_mutex_unlock(&lock);
-}
-
-static Elf *open_elf(const char *path)
-{
-    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-    if (fd < 0)
-        return NULL;
-    elf_version(EV_CURRENT);
-    Elf *elf = elf_begin(fd, ELF_C_READ_MMAP, NULL);
-    if (elf_kind(elf) != ELF_K_ELF || elf_cntl(elf, ELF_C_FDREAD) != 0) {
-        elf_end(elf);
-        elf = NULL;
-    }
-    close(fd);
-    return elf;
-}
-
-/* Takes over `path`. A file that is left from another build would give wrong lines. */
-static Elf *open_same_build(char *path, const void *id, ssize_t id_size)
-{
-    Elf *elf = open_elf(path);
-    const void *found;
-    g_free(path);
-    if (elf && (dwelf_elf_gnu_build_id(elf, &found) != id_size || memcmp(found, id, id_size) != 0)) {
-        elf_end(elf);
-        return NULL;
-    }
-    return elf;
-}
-
-static Elf *open_by_name_or_id(const Module *module, const char *name, const uint8_t *id, ssize_t id_size)
-{
-    if (id_size <= 0)
-        return NULL;
-    g_autofree char *folder = g_path_get_dirname(module->path);
-    Elf *elf = name ? open_same_build(g_canonicalize_filename(name, folder), id, id_size) : NULL;
-    if (elf)
-        return elf;
-    GString *path = g_string_new(DEBUG_FOLDER "/.build-id/");
-    for (ssize_t i = 0; i < id_size; i++)
-        g_string_append_printf(path, "%02x%s", id[i], i == 0 ? "/" : "");
-    return open_same_build(g_string_free(g_string_append(path, ".debug"), false), id, id_size);
 }
 
 static int compare_symbols(const void *first, const void *second)
@@ -133,10 +88,7 @@ static Module *read_module(const char *path)
         if (segment.p_type == PT_LOAD)
             g_array_append_val(module->segments, segment);
 
-    const void *id = NULL;
-    ssize_t id_size = dwelf_elf_gnu_build_id(module->elf, &id);
-    GElf_Word checksum;
-    module->debug_elf = open_by_name_or_id(module, dwelf_elf_gnu_debuglink(module->elf, &checksum), id, id_size);
+    module->debug_elf = open_debug_file(module->elf, path);
     module->frames = dwarf_getcfi_elf(module->elf);
     read_symbol_tables(module, module->elf);
     read_symbol_tables(module, module->debug_elf);
@@ -243,10 +195,7 @@ Dwarf *module_dwarf(Module *module)
     module->dwarf = dwarf_begin_elf(module->debug_elf ? module->debug_elf : module->elf, DWARF_C_READ, NULL);
 
     /* Left to itself, libdw would keep a descriptor for the part that dwz has moved out. */
-    const char *name;
-    const void *id;
-    ssize_t id_size = module->dwarf ? dwelf_dwarf_gnu_debugaltlink(module->dwarf, &name, &id) : 0;
-    Elf *shared_part = id_size > 0 ? open_by_name_or_id(module, name, id, id_size) : NULL;
+    Elf *shared_part = module->dwarf ? open_shared_debug_file(module->dwarf, module->path) : NULL;
     if (shared_part)
         dwarf_setalt(module->dwarf, dwarf_begin_elf(shared_part, DWARF_C_READ, NULL));
     return module->dwarf;

@@ -19,7 +19,7 @@ typedef struct Location {
 
 typedef struct Symbol {
     uint64_t start, size; /* As linked. */
-    const char *name;
+    const char *name;     /* Perhaps mangled; see symbol_name(). */
 } Symbol;
 
 Location module_locate(uint64_t address);

@@ -97,9 +97,10 @@ static bool append_places(GString *text, uint64_t address)
 static void append_position(GString *text, const Event *event)
 {
     g_string_append(text, " in ");
-    if (append_places(text, event->pc))
+    bool skips_atomic = event->callers[0] && symbols_is_outline_atomic(module_locate(event->pc));
+    if (append_places(text, skips_atomic ? event->callers[0] : event->pc))
         return;
-    for (unsigned i = 0; i < EVENT_CALLERS && event->callers[i]; i++) {
+    for (unsigned i = skips_atomic; i < EVENT_CALLERS && event->callers[i]; i++) {
         size_t length = text->len;
         g_string_append(text, ", by ");
         if (append_places(text, event->callers[i]))

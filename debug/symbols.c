@@ -2,6 +2,7 @@
 
 #include <dwarf.h>
 #include <inttypes.h>
+#include <libiberty/demangle.h>
 #include <stdlib.h>
 
 enum {
@@ -21,13 +22,49 @@ void append_printable(GString *text, const char *name)
     }
 }
 
+/* These two need the modules' lock. */
+static const char *keep_name(const char *name)
+{
+    static GStringChunk *names;
+
+    if (!names)
+        names = g_string_chunk_new(BUFSIZ);
+    return g_string_chunk_insert_const(names, name);
+}
+
+/* C++ or Rust, without the parameters. NULL if the name is neither. */
+static const char *demangle(const char *name)
+{
+    g_autofree char *readable = name ? cplus_demangle(name, DMGL_AUTO) : NULL;
+    return readable ? keep_name(readable) : NULL;
+}
+
+const char *symbol_name(const Symbol *symbol)
+{
+    modules_lock();
+    const char *readable = demangle(symbol->name);
+    modules_unlock();
+    return readable ? readable : symbol->name;
+}
+
+bool symbols_is_outline_atomic(Location location)
+{
+    static const char *const prefixes[] = { "__aarch64_cas", "__aarch64_swp", "__aarch64_ld" };
+    const Symbol *symbol = module_symbol(location);
+
+    for (size_t i = 0; symbol && i < G_N_ELEMENTS(prefixes); i++)
+        if (g_str_has_prefix(symbol->name, prefixes[i]))
+            return true;
+    return false;
+}
+
 char *symbols_describe_location(Location location)
 {
     if (!location.module)
         return NULL;
     const Symbol *symbol = module_symbol(location);
     GString *text = g_string_new("");
-    append_printable(text, symbol ? symbol->name : module_name(location.module));
+    append_printable(text, symbol ? symbol_name(symbol) : module_name(location.module));
     if (!symbol || location.linked > symbol->start)
         g_string_append_printf(text, "+%#" PRIx64, location.linked - (symbol ? symbol->start : 0));
     return g_string_free(text, false);
@@ -76,7 +113,7 @@ static unsigned number_of(Dwarf_Die *die, unsigned name)
 /* Nobody wants to be told that TSTART is in __tstart(). */
 static bool is_intrinsic(const Place *place)
 {
-    return place->file && g_str_has_suffix(place->file, "/arm_acle.h");
+    return place->file && (g_str_has_suffix(place->file, "/arm_acle.h") || g_str_has_suffix(place->file, "/tme.h"));
 }
 
 /* GCC may split a function, and then inline the one part into the other as if its first line had called it. */
@@ -85,6 +122,50 @@ static bool is_split_off(Dwarf_Die *inner, Dwarf_Die *outer)
     int line;
     return g_strcmp0(dwarf_diename(inner), dwarf_diename(outer)) == 0 && dwarf_decl_line(inner, &line) == 0 &&
            (unsigned)line == number_of(inner, DW_AT_call_line);
+}
+
+static Dwarf_Die declaration_of(Dwarf_Die die)
+{
+    Dwarf_Attribute link;
+
+    for (unsigned i = 0; i < DEEPEST_SCOPE; i++)
+        if ((!dwarf_attr(&die, DW_AT_abstract_origin, &link) && !dwarf_attr(&die, DW_AT_specification, &link)) ||
+            !dwarf_formref_die(&link, &die))
+            break;
+    return die;
+}
+
+/* With its namespaces and classes. A function that is local to its file may have no mangled name to take them from. */
+static const char *function_name(Dwarf_Die *function)
+{
+    Dwarf_Attribute attribute;
+    const char *name = demangle(dwarf_formstring(dwarf_attr_integrate(function, DW_AT_linkage_name, &attribute)));
+
+    if (name || !dwarf_diename(function))
+        return name;
+    g_autoptr(GString) text = g_string_new(dwarf_diename(function));
+    g_autofree Dwarf_Die *scopes = NULL;
+    Dwarf_Die declaration = declaration_of(*function);
+    for (int i = 1, count = dwarf_getscopes_die(&declaration, &scopes); i < count; i++) {
+        int tag = dwarf_tag(&scopes[i]);
+        const char *scope = dwarf_diename(&scopes[i]);
+        if (tag == DW_TAG_namespace && !scope)
+            scope = "(anonymous namespace)";
+        if (scope && (tag == DW_TAG_namespace || tag == DW_TAG_class_type || tag == DW_TAG_structure_type ||
+                      tag == DW_TAG_union_type))
+            g_string_prepend(g_string_prepend(text, "::"), scope);
+    }
+    return keep_name(text->str);
+}
+
+/* With split DWARF, the unit in the program has only the lines, and the rest is in a .dwo file. */
+static Dwarf_Die full_unit(Dwarf_Die *unit)
+{
+    Dwarf_Die split = { 0 };
+    uint8_t type;
+
+    bool is_split = dwarf_cu_info(unit->cu, NULL, &type, NULL, &split, NULL, NULL, NULL) == 0 && type == DW_UT_skeleton;
+    return is_split && split.cu ? split : *unit;
 }
 
 /* Leaves `place` as the outermost function, and appends those that were inlined into it. */
@@ -99,10 +180,11 @@ static void read_dwarf(Dwarf_Die *unit, Place *place, GArray *places)
     Dwarf_Files *files = NULL;
     dwarf_getsrcfiles(unit, &files, NULL);
     g_autoptr(GArray) functions = g_array_new(false, false, sizeof(Dwarf_Die));
-    find_functions(unit, place->location.linked, 0, functions);
+    Dwarf_Die whole = full_unit(unit);
+    find_functions(&whole, place->location.linked, 0, functions);
     for (unsigned i = 0; i < functions->len; i++) {
         Dwarf_Die *function = &g_array_index(functions, Dwarf_Die, i);
-        const char *name = dwarf_diename(function);
+        const char *name = function_name(function);
         if (dwarf_tag(function) == DW_TAG_subprogram) {
             place->function = name ? name : place->function;
             break;
@@ -120,7 +202,7 @@ static void read_dwarf(Dwarf_Die *unit, Place *place, GArray *places)
 void symbols_find_places(Location location, GArray *places)
 {
     const Symbol *symbol = module_symbol(location);
-    Place place = { .location = location, .function = symbol ? symbol->name : NULL };
+    Place place = { .location = location, .function = symbol ? symbol_name(symbol) : NULL };
     Dwarf_Die unit;
 
     modules_lock();

@@ -12,6 +12,11 @@
 char *symbols_describe(uint64_t address);
 char *symbols_describe_location(Location location);
 
+/* As its source would have it, such as "bank::Ledger::add". It lasts as long as the process. */
+const char *symbol_name(const Symbol *symbol);
+/* Whether this is one of the compiler's small functions for an atomic operation, whose caller matters instead. */
+bool symbols_is_outline_atomic(Location location);
+
 /* A function that an instruction belongs to. The names last as long as the process, and are NULL where unknown. */
 typedef struct Place {
     Location location;

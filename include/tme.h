@@ -53,15 +53,26 @@ static __inline__ __attribute__((__always_inline__, __artificial__)) uint64_t __
     return __depth;
 }
 
+static __inline__ __attribute__((__always_inline__, __artificial__)) void __tme_commit(void)
+{
+    __asm__ __volatile__(".inst 0xd503307f // tcommit" : : : "memory");
+}
+
+static __inline__ __attribute__((__always_inline__, __artificial__)) void __tme_ignore(int __value)
+{
+    (void)__value;
+}
+
 #undef __tstart
 #undef __tcommit
 #undef __tcancel
 #undef __ttest
-#define __tstart() __tme_start()
-#define __ttest() __tme_test()
-#define __tcommit() __extension__({ __asm__ __volatile__(".inst 0xd503307f // tcommit" : : : "memory"); })
+#define __tstart __tme_start
+#define __ttest __tme_test
+#define __tcommit __tme_commit
+/* Its argument must be a constant, so it is a macro. It starts with a function's name, so that C++ can qualify it. */
 #define __tcancel(reason)                                                              \
-    __extension__({                                                                    \
+    __tme_ignore(__extension__({                                                       \
         __asm__ __volatile__(".if %c0 >> 16\n"                                         \
                              ".error \"__tcancel takes a constant from 0 to 65535\"\n" \
                              ".endif\n"                                                \
@@ -69,7 +80,8 @@ static __inline__ __attribute__((__always_inline__, __artificial__)) uint64_t __
                              :                                                         \
                              : "i"((uint64_t)(reason))                                 \
                              : "memory");                                              \
-    })
+        0;                                                                             \
+    }))
 
 /* Ask once, and outside any transaction: Linux has no HWCAP for TME, and answers for the ID register in a trap. */
 static __inline__ bool tme_is_available(void)

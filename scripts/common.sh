@@ -22,10 +22,14 @@ build      libdw-dev              has_library libdw
 build      libbz2-dev             has_header cc bzlib.h
 build      libelf-dev             has_library libelf
 build      libffi-dev             has_library libffi
+build      libiberty-dev          has_header cc libiberty/ansidecl.h
+build      zlib1g-dev             has_library zlib
 guests     gcc-aarch64-linux-gnu  has_command aarch64-linux-gnu-gcc
 guests     libc6-dev-arm64-cross  has_header aarch64-linux-gnu-gcc stdio.h
 qemu       qemu-user              has_command qemu-aarch64
 test       gdb-multiarch          has_command gdb-multiarch
+test       lldb                   has_command lldb
+test       g++-aarch64-linux-gnu  has_command aarch64-linux-gnu-g++
 test       libcriterion-dev       has_library criterion
 test       python3-pytest         python_tool pytest --version
 test       chromium               has_command chromium

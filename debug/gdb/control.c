@@ -152,6 +152,7 @@ void control_detach(void)
     HOLD_LOCK();
     control.is_attached = control.is_stopping = control.holds_new_threads = false;
     control.passed_signals = 0;
+    control.catches = (GdbCatches){ 0 };
     control.failure_catch = CATCH_NONE;
     FOR_EACH_THREAD(thread)
     {
@@ -183,6 +184,12 @@ void control_pass_signals(SignalSet signals)
 {
     HOLD_LOCK();
     control.passed_signals = signals;
+}
+
+void control_set_catches(const GdbCatches *catches)
+{
+    HOLD_LOCK();
+    control.catches = *catches;
 }
 
 void control_catch_failures(FailureCatch which)

@@ -26,6 +26,7 @@ void control_kill(void);
 bool control_resume(const GdbAction *actions, size_t count);
 void control_interrupt(void);
 void control_pass_signals(SignalSet signals);
+void control_set_catches(const GdbCatches *catches);
 /* Returns once for each control_resume(), and for the end of the process, which waits for control_allow_end(). */
 GdbStop control_wait_for_stop(void);
 void control_allow_end(void);

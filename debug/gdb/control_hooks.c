@@ -5,6 +5,7 @@
 #include "debug/gdb/control_internal.h"
 #include "debug/gdb/points.h"
 
+#include <sched.h>
 #include <unistd.h>
 
 static CpuTraps *traps(const CpuState *cpu)
@@ -162,6 +163,28 @@ static bool intercepts_signal(GuestThread *guest, const siginfo_t *info)
     return !delivers;
 }
 
+static void stop_for(Thread *thread, GdbStopKind kind, int64_t detail)
+{
+    announce(thread, (GdbStop){ .kind = kind, .value = SIGTRAP, .detail = (int)detail });
+    park(thread);
+}
+
+static bool is_caught(uint64_t number)
+{
+    return control.catches.calls[MIN(number, GDB_MOST_CALLS - 1)];
+}
+
+static bool on_clone(const GuestThread *parent, uint64_t flags)
+{
+    Thread *thread = thread_on(parent->cpu);
+
+    if (thread) {
+        thread->is_vforking = flags & CLONE_VFORK;
+        thread->is_forking = !(flags & (CLONE_VM | CLONE_VFORK));
+    }
+    return false;
+}
+
 static void on_call(const Syscall *call, uint64_t number)
 {
     Thread *thread = thread_on(call->thread->cpu);
@@ -169,8 +192,11 @@ static void on_call(const Syscall *call, uint64_t number)
     if (!thread)
         return;
     HOLD_LOCK();
+    if (is_caught(number))
+        stop_for(thread, GDB_STOP_CALL, (int64_t)number);
+    thread->is_forking = thread->is_vforking = false;
     thread->call_number = number;
-    thread->call_argument = call->args[0];
+    thread->call_argument = cpu_x(call->thread->cpu)[0];
     thread->was_recalled = false;
     set_state(thread, THREAD_IN_CALL);
 }
@@ -182,6 +208,14 @@ static void on_return(const Syscall *call, int64_t result)
     if (!thread || result == RESULT_THREAD_ENDED)
         return;
     HOLD_LOCK();
+    if (result > 0 && thread->is_forking && control.catches.forks)
+        stop_for(thread, GDB_STOP_FORK, result);
+    if (result > 0 && thread->is_vforking && control.catches.vforks) {
+        stop_for(thread, GDB_STOP_VFORK, result);
+        stop_for(thread, GDB_STOP_VFORK_DONE, 0);
+    }
+    if (result != RESULT_RESTART && is_caught(thread->call_number))
+        stop_for(thread, GDB_STOP_RETURN, (int64_t)thread->call_number);
     park(thread);
 }
 
@@ -307,6 +341,7 @@ void control_init(Tool *tool, bool waits)
     *tool = (Tool){ .observer = &control.traps.instructions,
                     .cpu_listener = &listener,
                     .program_loaded = tool->program_loaded,
+                    .refuses_clone = on_clone,
                     .thread_started = on_thread_start,
                     .thread_ending = on_thread_end,
                     .forked = on_fork,

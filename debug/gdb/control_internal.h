@@ -44,6 +44,7 @@ typedef struct Thread {
     /* Only the thread itself uses these. */
     int raised_signal; /* The debugger has asked for it, and need not hear of it. */
     bool has_failed, has_touched;
+    bool is_forking, is_vforking; /* In its current system call. */
     GdbPoint touched;
 } Thread;
 
@@ -59,6 +60,7 @@ typedef struct Control {
     GdbStop stop;     /* Why. */
     bool owes_report, holds_new_threads, may_end, must_die;
     SignalSet passed_signals;
+    GdbCatches catches;
     _Atomic FailureCatch failure_catch;
 } Control;
 

@@ -92,6 +92,14 @@ bool gdb_file_status(GdbSession *session, GdbText *text)
     return reply(session, sizeof status, &status);
 }
 
+bool gdb_file_read_link(GdbSession *session, GdbText *text)
+{
+    g_autofree char *path = gdb_take_string(text);
+    char target[PATH_MAX];
+
+    return reply(session, session->target->read_link(path, target), target);
+}
+
 /* The stub's view of the files is the guest's. */
 bool gdb_file_choose_system(GdbSession *session, G_GNUC_UNUSED GdbText *text)
 {

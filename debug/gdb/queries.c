@@ -8,8 +8,7 @@
 
 static bool write_description(GdbSession *session, GString *contents)
 {
-    (void)session;
-    g_autofree char *description = gdb_describe_registers();
+    g_autofree char *description = gdb_describe_registers(gdb_shows_sve(session));
     g_string_append(contents, description);
     return true;
 }
@@ -91,6 +90,25 @@ bool gdb_query_supported(GdbSession *session, GdbText *text)
                     GDB_PACKET_SIZE, session->names_process ? ";multiprocess+" : "");
     for (size_t i = 0; i < G_N_ELEMENTS(objects); i++)
         g_string_append_printf(session->reply, ";qXfer:%s+", objects[i].name);
+    session->catches.forks = session->names_process && strstr(text->next, ";fork-events+");
+    session->catches.vforks = session->names_process && strstr(text->next, ";vfork-events+");
+    session->target->set_catches(&session->catches);
+    g_string_append(session->reply,
+                    session->names_process ? ";QCatchSyscalls+;fork-events+;vfork-events+" : ";QCatchSyscalls+");
+    return true;
+}
+
+/*
+ * Only LLDB asks this, and it needs no answer. It puts a breakpoint of its own at the entry point, and would take a
+ * first SIGTRAP there for a reason to run on. It has no catchpoints for forks.
+ */
+bool gdb_query_host(GdbSession *session, G_GNUC_UNUSED GdbText *text)
+{
+    if (!session->is_lldb && session->stop.kind == GDB_STOP_PLAIN)
+        session->stop.value = SIGSTOP;
+    session->is_lldb = true;
+    session->catches.forks = session->catches.vforks = false;
+    session->target->set_catches(&session->catches);
     return true;
 }
 

@@ -1,7 +1,5 @@
 #include "debug/gdb/registers.h"
 
-#include "runtime/runtime.h"
-
 /* A run of like registers. If there are several, each has its index after the name. */
 typedef struct Bank {
     const char *name, *type;
@@ -15,8 +13,12 @@ typedef struct Bank {
 /* A feature, to GDB, which knows each by its name, and expects certain registers in it. */
 typedef struct Group {
     const char *name, *types;
-    bool (*is_present)(void); /* NULL if it always is. */
-    const Bank *banks;        /* Up to one without a name. */
+    enum {
+        ALWAYS,
+        WITH_SVE,
+        WITHOUT_SVE
+    } presence;
+    const Bank *banks; /* Up to one without a name. */
 } Group;
 
 static uint64_t read_pstate(const CpuState *cpu, G_GNUC_UNUSED unsigned index)
@@ -79,16 +81,6 @@ static void write_nothing(G_GNUC_UNUSED CpuState *cpu, G_GNUC_UNUSED unsigned in
 {
 }
 
-static bool has_sve(void)
-{
-    return cpu_has(&runtime_config()->cpu, FEATURE_SVE);
-}
-
-static bool lacks_sve(void)
-{
-    return !has_sve();
-}
-
 #define AT(member) .offset = offsetof(CpuState, member)
 #define BANKS(...) ((const Bank[]){ __VA_ARGS__, { 0 } })
 
@@ -116,11 +108,11 @@ static const Group groups[] = {
         { "sp",    "data_ptr", 1,      8,  AT(core.registers.integer[CPU_SP]) },
         { "pc",    "code_ptr", 1,      8,  AT(core.registers.pc) },
         { "cpsr",  "pstate",   1,      4,  .read = read_pstate, .write = write_pstate }) },
-    { "fpu", vector_type, lacks_sve, BANKS(
+    { "fpu", vector_type, WITHOUT_SVE, BANKS(
         { "v",     "vector",   32,     16, AT(core.registers.vector) },
         { "fpsr",  "uint32",   1,      4,  .read = read_fpsr, .write = write_fpsr },
         { "fpcr",  "uint32",   1,      4,  .read = read_fpcr, .write = write_fpcr }) },
-    { "sve", vector_type, has_sve, BANKS(
+    { "sve", vector_type, WITH_SVE, BANKS(
         { "z",     "vector",   32,     16, AT(core.registers.vector) },
         { "fpsr",  "uint32",   1,      4,  .read = read_fpsr, .write = write_fpsr },
         { "fpcr",  "uint32",   1,      4,  .read = read_fpcr, .write = write_fpcr },
@@ -132,9 +124,9 @@ static const Group groups[] = {
 };
 /* clang-format on */
 
-#define FOR_EACH_GROUP(group)                                                             \
+#define FOR_EACH_GROUP(group, with_sve)                                                   \
     for (const Group *group = groups; (group) < groups + G_N_ELEMENTS(groups); (group)++) \
-        if (!(group)->is_present || (group)->is_present())
+        if ((group)->presence != ((with_sve) ? WITHOUT_SVE : WITH_SVE))
 
 static void describe_bank(GString *text, const Bank *bank)
 {
@@ -142,15 +134,16 @@ static void describe_bank(GString *text, const Bank *bank)
         g_string_append_printf(text, "<reg name='%s", bank->name);
         if (bank->count > 1)
             g_string_append_printf(text, "%u", i);
-        g_string_append_printf(text, "' bitsize='%u' type='%s'/>", 8 * bank->size, bank->type);
+        g_string_append_printf(text, "' bitsize='%u' type='%s'%s/>", 8 * bank->size, bank->type,
+                               bank->size == sizeof(IrVector) ? " encoding='vector' format='vector-uint8'" : "");
     }
 }
 
-char *gdb_describe_registers(void)
+char *gdb_describe_registers(bool with_sve)
 {
     GString *text = g_string_new("<target><architecture>aarch64</architecture><osabi>GNU/Linux</osabi>");
 
-    FOR_EACH_GROUP(group)
+    FOR_EACH_GROUP(group, with_sve)
     {
         g_string_append_printf(text, "<feature name='org.gnu.gdb.aarch64.%s'>%s", group->name, group->types);
         for (const Bank *bank = group->banks; bank->name; bank++)
@@ -161,9 +154,9 @@ char *gdb_describe_registers(void)
 }
 
 /* Turns the number into an index in the bank. */
-static const Bank *find_bank(unsigned *number)
+static const Bank *find_bank(bool with_sve, unsigned *number)
 {
-    FOR_EACH_GROUP(group)
+    FOR_EACH_GROUP(group, with_sve)
     {
         for (const Bank *bank = group->banks; bank->name; bank++) {
             if (*number < bank->count)
@@ -174,15 +167,15 @@ static const Bank *find_bank(unsigned *number)
     return NULL;
 }
 
-size_t gdb_register_size(uint64_t number)
+size_t gdb_register_size(bool with_sve, uint64_t number)
 {
-    const Bank *bank = find_bank(&(unsigned){ MIN(number, UINT_MAX) });
+    const Bank *bank = find_bank(with_sve, &(unsigned){ MIN(number, UINT_MAX) });
     return bank ? bank->size : 0;
 }
 
-void gdb_read_register(const CpuState *cpu, unsigned number, void *bytes)
+void gdb_read_register(bool with_sve, const CpuState *cpu, unsigned number, void *bytes)
 {
-    const Bank *bank = find_bank(&number);
+    const Bank *bank = find_bank(with_sve, &number);
 
     if (bank->read)
         memcpy(bytes, &(uint64_t){ bank->read(cpu, number) }, bank->size);
@@ -190,9 +183,9 @@ void gdb_read_register(const CpuState *cpu, unsigned number, void *bytes)
         memcpy(bytes, (const char *)cpu + bank->offset + (size_t)number * bank->size, bank->size);
 }
 
-void gdb_write_register(CpuState *cpu, unsigned number, const void *bytes)
+void gdb_write_register(bool with_sve, CpuState *cpu, unsigned number, const void *bytes)
 {
-    const Bank *bank = find_bank(&number);
+    const Bank *bank = find_bank(with_sve, &number);
     uint64_t value = 0;
 
     memcpy(bank->write ? (void *)&value : (char *)cpu + bank->offset + (size_t)number * bank->size, bytes, bank->size);

@@ -10,8 +10,8 @@ enum {
 };
 
 /* The target description, for g_free(). */
-char *gdb_describe_registers(void);
+char *gdb_describe_registers(bool with_sve);
 /* In bytes, or 0 if there is no such register. */
-size_t gdb_register_size(uint64_t number);
-void gdb_read_register(const CpuState *cpu, unsigned number, void *bytes);
-void gdb_write_register(CpuState *cpu, unsigned number, const void *bytes);
+size_t gdb_register_size(bool with_sve, uint64_t number);
+void gdb_read_register(bool with_sve, const CpuState *cpu, unsigned number, void *bytes);
+void gdb_write_register(bool with_sve, CpuState *cpu, unsigned number, const void *bytes);

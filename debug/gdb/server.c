@@ -58,8 +58,10 @@ static GdbTarget guest = {
     .write_memory = write_memory,
     .set_point = points_set,
     .open_file = debugger_open,
+    .read_link = debugger_read_link,
     .monitor = monitor_run,
     .pass_signals = control_pass_signals,
+    .set_catches = control_set_catches,
     .resume = control_resume,
     .interrupt = control_interrupt,
 };

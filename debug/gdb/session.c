@@ -1,6 +1,7 @@
 /* Hands each packet to its handler. Those for registers, memory and running are here. */
 #include "debug/gdb/commands.h"
 #include "debug/gdb/registers.h"
+#include "runtime/runtime.h"
 
 #include <inttypes.h>
 #include <unistd.h>
@@ -84,7 +85,10 @@ static bool choose_thread(GdbSession *session, GdbText *text)
 {
     int thread;
 
-    if (!gdb_take_thread(text, &thread) || (thread > 0 && !is_alive(session, thread)))
+    if (!gdb_take_thread(text, &thread))
+        return false;
+    session->is_on_child = thread > 0 && thread == session->child;
+    if (thread > 0 && !session->is_on_child && !is_alive(session, thread))
         return false;
     session->thread = thread > 0 ? thread : session->stop.thread;
     return gdb_reply_ok(session);
@@ -97,20 +101,31 @@ static bool choose_resumed_thread(GdbSession *session, GdbText *text)
 
 /* ---- Registers ---- */
 
-static void append_register(GString *text, const CpuState *cpu, unsigned number)
+/* LLDB 14 finds floats only in V registers. */
+bool gdb_shows_sve(const GdbSession *session)
+{
+    return !session->is_lldb && cpu_has(&runtime_config()->cpu, FEATURE_SVE);
+}
+
+static size_t size_of(const GdbSession *session, uint64_t number)
+{
+    return gdb_register_size(gdb_shows_sve(session), number);
+}
+
+static void append_register(GdbSession *session, const CpuState *cpu, unsigned number)
 {
     uint8_t bytes[GDB_MOST_REGISTER_BYTES];
 
-    gdb_read_register(cpu, number, bytes);
-    gdb_append_hex(text, bytes, gdb_register_size(number));
+    gdb_read_register(gdb_shows_sve(session), cpu, number, bytes);
+    gdb_append_hex(session->reply, bytes, size_of(session, number));
 }
 
 static bool read_registers(GdbSession *session, G_GNUC_UNUSED GdbText *text)
 {
     const CpuState *cpu = session->target->cpu(session->thread, false);
 
-    for (unsigned number = 0; cpu && gdb_register_size(number); number++)
-        append_register(session->reply, cpu, number);
+    for (unsigned number = 0; cpu && size_of(session, number); number++)
+        append_register(session, cpu, number);
     return cpu;
 }
 
@@ -119,9 +134,9 @@ static bool read_register(GdbSession *session, GdbText *text)
     const CpuState *cpu = session->target->cpu(session->thread, false);
     uint64_t number;
 
-    if (!cpu || !gdb_take_number(text, &number) || !gdb_register_size(number))
+    if (!cpu || !gdb_take_number(text, &number) || !size_of(session, number))
         return false;
-    append_register(session->reply, cpu, number);
+    append_register(session, cpu, number);
     return true;
 }
 
@@ -132,12 +147,12 @@ static bool write_register_range(GdbSession *session, GdbText *text, unsigned fi
     size_t size = 0;
 
     for (unsigned number = first; number < end; number++)
-        size += gdb_register_size(number);
+        size += size_of(session, number);
     uint8_t bytes[GDB_PACKET_SIZE / 2];
     if (!cpu || !gdb_take_bytes(text, bytes, size) || gdb_text_length(text))
         return false;
-    for (size_t number = first, offset = 0; number < end; offset += gdb_register_size(number++))
-        gdb_write_register(cpu, number, bytes + offset);
+    for (size_t number = first, offset = 0; number < end; offset += size_of(session, number++))
+        gdb_write_register(gdb_shows_sve(session), cpu, number, bytes + offset);
     return gdb_reply_ok(session);
 }
 
@@ -145,7 +160,7 @@ static bool write_registers(GdbSession *session, GdbText *text)
 {
     unsigned count = 0;
 
-    while (gdb_register_size(count))
+    while (size_of(session, count))
         count++;
     return write_register_range(session, text, 0, count);
 }
@@ -153,7 +168,7 @@ static bool write_registers(GdbSession *session, GdbText *text)
 static bool write_register(GdbSession *session, GdbText *text)
 {
     uint64_t number;
-    return gdb_take_number(text, &number) && gdb_register_size(number) && gdb_take(text, "=") &&
+    return gdb_take_number(text, &number) && size_of(session, number) && gdb_take(text, "=") &&
            write_register_range(session, text, number, number + 1);
 }
 
@@ -197,6 +212,8 @@ static bool set_point(GdbSession *session, GdbText *text, bool is_set)
         return false;
     if (kind >= GDB_POINT_KINDS)
         return true;
+    if (session->is_on_child)
+        return !is_set && gdb_reply_ok(session);
     return session->target->set_point((GdbPoint){ kind, address, length }, is_set) && gdb_reply_ok(session);
 }
 
@@ -222,6 +239,19 @@ static void append_point(const GdbSession *session, GString *text, GdbPoint poin
         g_string_append_printf(text, "%s:;", names[point.kind]);
 }
 
+static void append_reason(const GdbSession *session, GString *text, const GdbStop *stop)
+{
+    if (stop->kind == GDB_STOP_POINT)
+        append_point(session, text, stop->point);
+    else if (stop->kind == GDB_STOP_CALL || stop->kind == GDB_STOP_RETURN)
+        g_string_append_printf(text, "syscall_%s:%x;", stop->kind == GDB_STOP_CALL ? "entry" : "return", stop->detail);
+    else if (stop->kind == GDB_STOP_FORK || stop->kind == GDB_STOP_VFORK)
+        g_string_append_printf(text, "%s:p%x.%x;", stop->kind == GDB_STOP_FORK ? "fork" : "vfork", stop->detail,
+                               stop->detail);
+    else if (stop->kind == GDB_STOP_VFORK_DONE)
+        g_string_append(text, "vforkdone:;");
+}
+
 static bool describe_stop(GdbSession *session, G_GNUC_UNUSED GdbText *text)
 {
     const GdbStop *stop = &session->stop;
@@ -235,8 +265,7 @@ static bool describe_stop(GdbSession *session, G_GNUC_UNUSED GdbText *text)
         g_string_printf(reply, "T%02xthread:", gdb_signal_from_linux(stop->value));
         gdb_append_thread(session, reply, stop->thread);
         g_string_append_c(reply, ';');
-        if (stop->kind == GDB_STOP_POINT)
-            append_point(session, reply, stop->point);
+        append_reason(session, reply, stop);
     }
     return true;
 }
@@ -305,6 +334,20 @@ static bool pass_signals(GdbSession *session, GdbText *text)
     return gdb_reply_ok(session);
 }
 
+/* "0", "1" for all, or "1" and a list. */
+static bool catch_calls(GdbSession *session, GdbText *text)
+{
+    bool is_on = gdb_take(text, "1"), catches_all = is_on && !gdb_text_length(text);
+    uint64_t number;
+
+    for (size_t i = 0; i < GDB_MOST_CALLS; i++)
+        session->catches.calls[i] = catches_all;
+    while (is_on && gdb_take(text, ";") && gdb_take_number(text, &number))
+        session->catches.calls[MIN(number, GDB_MOST_CALLS - 1)] = true;
+    session->target->set_catches(&session->catches);
+    return gdb_reply_ok(session);
+}
+
 /* ---- The session itself ---- */
 
 static bool stop_acknowledging(GdbSession *session, G_GNUC_UNUSED GdbText *text)
@@ -313,16 +356,34 @@ static bool stop_acknowledging(GdbSession *session, G_GNUC_UNUSED GdbText *text)
     return gdb_reply_ok(session);
 }
 
-static bool detach(GdbSession *session, G_GNUC_UNUSED GdbText *text)
+static bool names_child(const GdbSession *session, GdbText *text)
 {
-    session->outcome = GDB_DETACH;
+    uint64_t pid;
+
+    gdb_take(text, ";");
+    return gdb_take_number(text, &pid) && session->child && pid == (uint64_t)session->child;
+}
+
+static bool detach(GdbSession *session, GdbText *text)
+{
+    if (!names_child(session, text))
+        session->outcome = GDB_DETACH;
     return gdb_reply_ok(session);
 }
 
-static bool kill_process(GdbSession *session, G_GNUC_UNUSED GdbText *text)
+static bool kill_process(GdbSession *session, GdbText *text)
+{
+    if (!names_child(session, text))
+        session->outcome = GDB_KILL;
+    return gdb_reply_ok(session);
+}
+
+/* LLDB waits to hear of the end. */
+static bool kill_and_tell(GdbSession *session, G_GNUC_UNUSED GdbText *text)
 {
     session->outcome = GDB_KILL;
-    return gdb_reply_ok(session);
+    g_string_printf(session->reply, "X%02x", gdb_signal_from_linux(SIGKILL));
+    return true;
 }
 
 /* By how the packet starts. */
@@ -338,7 +399,7 @@ static const struct {
     { "G", write_registers },
     { "Hc", choose_resumed_thread },
     { "Hg", choose_thread },
-    { "k", kill_process },
+    { "k", kill_and_tell },
     { "m", read_memory },
     { "M", write_hex_memory },
     { "p", read_register },
@@ -347,10 +408,12 @@ static const struct {
     { "qC", gdb_query_current_thread },
     { "qfThreadInfo", gdb_query_threads },
     { "qGetTLSAddr:", gdb_query_tls_address },
+    { "qHostInfo", gdb_query_host },
     { "qRcmd,", gdb_query_monitor },
     { "qsThreadInfo", gdb_query_more_threads },
     { "qSupported", gdb_query_supported },
     { "qXfer:", gdb_query_object },
+    { "QCatchSyscalls:", catch_calls },
     { "QPassSignals:", pass_signals },
     { "QStartNoAckMode", stop_acknowledging },
     { "s", resume_thread },
@@ -362,6 +425,7 @@ static const struct {
     { "vFile:fstat:", gdb_file_status },
     { "vFile:open:", gdb_file_open },
     { "vFile:pread:", gdb_file_read },
+    { "vFile:readlink:", gdb_file_read_link },
     { "vFile:setfs:", gdb_file_choose_system },
     { "vKill;", kill_process },
     { "X", write_binary_memory },
@@ -423,6 +487,8 @@ void gdb_session_report(GdbSession *session, const GdbStop *stop, const char *no
     session->is_running = false;
     session->stop = *stop;
     session->thread = stop->thread;
+    session->is_on_child = false;
+    session->child = stop->kind == GDB_STOP_FORK || stop->kind == GDB_STOP_VFORK ? stop->detail : 0;
     if (note)
         gdb_print(session, note);
     describe_stop(session, NULL);

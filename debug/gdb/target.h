@@ -31,13 +31,18 @@ typedef enum GdbStopKind {
     GDB_STOP_POINT,   /* At `point`, whose address is the one that was touched. */
     GDB_STOP_SIGNAL,  /* The guest is about to get the one in `value`. */
     GDB_STOP_FAILURE, /* Of a transaction. It has no signal, since GDB would take SIGTRAP for the end of a step. */
-    GDB_STOP_EXITED,  /* `value` is the status. */
-    GDB_STOP_KILLED,  /* `value` is the signal. */
+    GDB_STOP_CALL,    /* Before the system call numbered `detail`, */
+    GDB_STOP_RETURN,  /* and after it. */
+    GDB_STOP_FORK,    /* The process `detail` has been made, and runs without the debugger. */
+    GDB_STOP_VFORK,   /* Likewise. The next kind follows at once. */
+    GDB_STOP_VFORK_DONE,
+    GDB_STOP_EXITED, /* `value` is the status. */
+    GDB_STOP_KILLED, /* `value` is the signal. */
 } GdbStopKind;
 
 typedef struct GdbStop {
     GdbStopKind kind;
-    int thread, value;
+    int thread, value, detail;
     GdbPoint point;
 } GdbStop;
 
@@ -47,6 +52,16 @@ typedef struct GdbAction {
     bool steps;
     uint64_t range_start, range_end; /* It steps on while it stays in here. */
 } GdbAction;
+
+enum {
+    GDB_MOST_CALLS = 512
+};
+
+/* The events that stop the guest only if the debugger asks. */
+typedef struct GdbCatches {
+    bool forks, vforks;
+    bool calls[GDB_MOST_CALLS]; /* By number. The last stands for all from there on. */
+} GdbCatches;
 
 /* While the target runs, only `interrupt` is called. */
 typedef struct GdbTarget {
@@ -68,11 +83,14 @@ typedef struct GdbTarget {
     bool (*set_point)(GdbPoint point, bool is_set);
     /* Returns a descriptor to read from, or minus the error number. */
     int (*open_file)(const char *path);
+    /* Returns the length, or minus the error number. */
+    int (*read_link)(const char *path, char target[PATH_MAX]);
     /* Appends the answer to a `monitor` command. */
     void (*monitor)(const char *command, GString *answer);
 
     /* The guest gets these without a stop. */
     void (*pass_signals)(SignalSet signals);
+    void (*set_catches)(const GdbCatches *catches);
     /* Each thread follows the first action that names it, or else stays. Returns false if all would stay. */
     bool (*resume)(const GdbAction *actions, size_t count);
     void (*interrupt)(void);

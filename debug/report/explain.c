@@ -22,6 +22,8 @@ GArray *stack_places(StackId stack)
     GArray *places = g_array_new(false, false, sizeof(Place));
     if (!node_places)
         node_places = g_new0(GArray *, MOST_STACKS);
+    if (stack && stack_nodes[stack].callers && symbols_is_outline_atomic(stack_nodes[stack].location))
+        stack = stack_nodes[stack].callers;
     for (unsigned depth = 0; stack && depth < MOST_FRAMES; depth++, stack = stack_nodes[stack].callers) {
         if (!node_places[stack]) {
             node_places[stack] = g_array_new(false, false, sizeof(Place));
@@ -32,11 +34,27 @@ GArray *stack_places(StackId stack)
     return places;
 }
 
+static bool is_start_up(const Place *place)
+{
+    static const char *const functions[] = { "_start", "__libc_start*", "start_thread", "thread_start" };
+    const char *module = place->location.module ? module_name(place->location.module) : "";
+
+    for (size_t i = 0; place->function && i < G_N_ELEMENTS(functions); i++)
+        if (g_pattern_match_simple(functions[i], place->function))
+            return true;
+    return g_str_has_prefix(module, "libc.so") || g_str_has_prefix(module, "ld-");
+}
+
 /* How many are worth showing: nobody needs to be told how libc starts a thread. */
 static unsigned useful_places(const GArray *places)
 {
+    const Place *place = (const Place *)places->data;
     unsigned count = places->len;
-    while (count > 0 && !g_array_index(places, Place, count - 1).file)
+
+    /* In a stripped program, _start is known only by what it calls. */
+    if (count > 1 && place[count - 2].function && g_str_has_prefix(place[count - 2].function, "__libc_start_main"))
+        count--;
+    while (count > 0 && is_start_up(&place[count - 1]))
         count--;
     return count > 0 ? count : places->len;
 }

@@ -83,7 +83,7 @@ static json_t *data_json(const Party *party)
 {
     const Symbol *symbol = module_symbol(party->data);
     json_t *data = json_pack("{so so so}", "label", taken_string(data_name(party)), "symbol",
-                             name_or_null(symbol ? symbol->name : NULL), "offset",
+                             name_or_null(symbol ? symbol_name(symbol) : NULL), "offset",
                              symbol ? count(party->data.linked - symbol->start) : json_null());
     json_object_update_new(data, location_json(party->data));
     return data;

@@ -137,6 +137,7 @@ bool syscall_serve(GuestThread *thread)
     memcpy(call.args, x, sizeof call.args);
 
     TOOLS_NOTIFY(entering_call, &call, number);
+    memcpy(call.args, x, sizeof call.args); /* A debugger may have changed them. */
     int64_t result = -ENOSYS;
     if (call.row)
         result = thread->passes_tags ? handle_without_tags(&call, convert_and_handle) : convert_and_handle(&call);

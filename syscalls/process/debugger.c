@@ -78,3 +78,12 @@ int debugger_open(const char *path)
         return (int)result;
     return (int)host_result(open(path_for_host(AT_FDCWD, path, true, buffer), O_RDONLY | O_NONBLOCK | O_NOCTTY));
 }
+
+int debugger_read_link(const char *path, char target[PATH_MAX])
+{
+    char buffer[PATH_MAX];
+
+    if (proc_is_own_exe(AT_FDCWD, path))
+        return (int)MIN(g_strlcpy(target, guest_program.path, PATH_MAX), PATH_MAX - 1);
+    return (int)host_result(readlink(path_for_host(AT_FDCWD, path, false, buffer), target, PATH_MAX));
+}

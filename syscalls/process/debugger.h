@@ -15,3 +15,5 @@ bool debugger_is_recalling(const siginfo_t *info);
 
 /* Opens what the guest would find at the path, for reading. Returns the descriptor or minus the error number. */
 int debugger_open(const char *path);
+/* Likewise for a symbolic link. Returns the length of its target. */
+int debugger_read_link(const char *path, char target[PATH_MAX]);

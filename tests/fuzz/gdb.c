@@ -103,6 +103,15 @@ static void interrupt(void)
 
 static const Elf64_auxv_t auxv[] = { { AT_PHDR, { 64 } }, { AT_PHNUM, { 2 } }, { AT_NULL, { 0 } } };
 
+static int read_link(const char *path, char link[PATH_MAX])
+{
+    return (int)MIN(g_strlcpy(link, path, PATH_MAX), PATH_MAX - 1);
+}
+
+static void set_catches(G_GNUC_UNUSED const GdbCatches *catches)
+{
+}
+
 static const GdbTarget target = {
     .pid = 1,
     .program = "/program",
@@ -116,6 +125,8 @@ static const GdbTarget target = {
     .write_memory = write_memory,
     .set_point = set_point,
     .open_file = open_file,
+    .read_link = read_link,
+    .set_catches = set_catches,
     .monitor = monitor,
     .pass_signals = pass_signals,
     .resume = resume,
@@ -153,7 +164,7 @@ static GdbOutcome play_line(GdbSession *session, const char *line, size_t length
 
     if (length == 0) {
         is_running = false;
-        gdb_session_report(session, &(GdbStop){ next_stop, 2, SIGUSR1, last_point }, "note", output);
+        gdb_session_report(session, &(GdbStop){ next_stop, 2, SIGUSR1, 3, last_point }, "note", output);
     } else if (is_raw) {
         outcome = gdb_session_receive(session, line + 1, length - 1, output);
     } else {

@@ -301,3 +301,77 @@ TEST(replaced_code_does_not_pile_up)
     }
     CHECK(peak_kib() - half_way < 5000);
 }
+
+static int call_code(void *code)
+{
+    return ((Function *)code)();
+}
+
+TEST(alias_reaches_a_page_whose_address_once_held_private_code)
+{
+    int fd = memfd_create("code", 0);
+    CHECK_OK(ftruncate(fd, PAGE));
+    char *view = mmap(NULL, PAGE, RW, MAP_SHARED, fd, 0), *code = new_pages(1, RWX, MAP_PRIVATE);
+
+    write_small(code, 1);
+    announce(code, SMALL_WORDS);
+    CHECK_EQ(call_code(code), 1);
+    CHECK_OK(mprotect(code, PAGE, RW));
+    CHECK(mmap(code, PAGE, RX, MAP_SHARED | MAP_FIXED, fd, 0) == code);
+    for (int version = 2; version < 5; version++) {
+        write_small(view, version);
+        announce(view, SMALL_WORDS);
+        CHECK_EQ(call_code(code), version);
+    }
+}
+
+TEST(alias_is_known_at_any_offset_and_after_mremap)
+{
+    int fd = memfd_create("code", 0);
+    CHECK_OK(ftruncate(fd, 3L * PAGE));
+    char *whole = mmap(NULL, 3L * PAGE, RW, MAP_SHARED, fd, 0), *anonymous = new_pages(1, RWX, MAP_SHARED);
+    char *views[] = { whole + 2L * PAGE, anonymous };
+    char *codes[] = { mremap(mmap(NULL, PAGE, RX, MAP_SHARED, fd, 2L * PAGE), PAGE, PAGE, MREMAP_MAYMOVE | MREMAP_FIXED,
+                             new_pages(1, RW, MAP_PRIVATE)),
+                      mremap(anonymous, 0, PAGE, MREMAP_MAYMOVE) };
+
+    for (int version = 0; version < 6; version++) {
+        write_small(views[version % 2], version);
+        announce(views[version % 2], SMALL_WORDS);
+        CHECK_EQ(call_code(codes[version % 2]), version);
+    }
+}
+
+TEST(write_through_proc_reaches_translated_code)
+{
+    char *code = new_pages(1, RW, MAP_PRIVATE);
+    int fd = open("/proc/self/mem", O_RDWR);
+
+    write_small(code, 1);
+    CHECK_OK(mprotect(code, PAGE, RX));
+    CHECK_EQ(call_code(code), 1);
+    CHECK_EQ(pwrite(fd, &(uint32_t){ mov_w0(2) }, sizeof(uint32_t), (off_t)code), sizeof(uint32_t));
+    CHECK_EQ(call_code(code), 2);
+    CHECK_OK(lseek(fd, (off_t)code, SEEK_SET));
+    CHECK_EQ(write(dup(fd), &(uint32_t){ mov_w0(3) }, sizeof(uint32_t)), sizeof(uint32_t));
+    CHECK_EQ(call_code(code), 3);
+}
+
+TEST_WITH(tagged_load_works_again_after_its_page_and_the_code_cache_were_dropped, "--code-cache=256K")
+{
+    static const uint32_t load[] = { 0xb9400000 /* ldr w0, [x0] */, 0xd65f03c0 };
+    static int cell = 42;
+    char *other = new_pages(1, RWX, MAP_PRIVATE), *code = new_pages(1, RWX, MAP_PRIVATE);
+
+    for (int round = 0; round < 2; round++) {
+        CHECK(mmap(code, PAGE, RWX, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == code);
+        announce(memcpy(code, load, sizeof load), SMALL_WORDS);
+        CHECK_EQ(((int (*)(uintptr_t))code)((uintptr_t)&cell | 0x2aUL << 56), cell);
+        CHECK_OK(munmap(code, PAGE));
+        for (int i = 0; i < 5000; i++) {
+            write_small(other, i);
+            announce(other, SMALL_WORDS);
+            call_code(other);
+        }
+    }
+}

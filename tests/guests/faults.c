@@ -235,3 +235,116 @@ TEST(faults_are_neither_lost_nor_doubled_among_other_signals)
     start_timer(0, 0);
     CHECK_EQ(faults, 10000);
 }
+
+/* ---- As arch/arm64/mm/fault.c and kernel/signal.c have it ---- */
+
+enum {
+    ESR_CACHE_MAINTENANCE = 1 << 8,
+    ESR_FAULT_TYPE = 0x3c,
+    ESR_TRANSLATION_FAULT = 0x04,
+    ESR_PERMISSION_FAULT = 0x0c,
+    EXPOSE_TAGBITS = 0x800,
+};
+
+#define RUN_ON(instruction, address) __asm__ volatile(instruction : : "r"(address) : "x9", "memory")
+
+static uint64_t syndrome(void)
+{
+    return ((struct esr_context *)find_record(&seen, ESR_MAGIC))->esr;
+}
+
+TEST(address_in_the_kernels_half_keeps_its_top_byte)
+{
+    on_signal(SIGSEGV, 0, skip);
+    for (uint64_t top = 0xde; top <= 0xff; top += 0x21) {
+        load((void *)(top << 56 | 0x00adbeefdeadbeef));
+        check_fault(SIGSEGV, SEGV_MAPERR, (void *)(top << 56 | 0x00adbeefdeadbeef));
+    }
+}
+
+TEST(handler_may_ask_to_see_the_tag)
+{
+    char *tagged = (char *)(0x5aUL << 56 | 16);
+
+    on_signal(SIGSEGV, EXPOSE_TAGBITS, skip);
+    load(tagged);
+    CHECK_EQ(seen.uc_mcontext.fault_address, 16);
+    check_fault(SIGSEGV, SEGV_MAPERR, tagged);
+    RUN_ON("mov x9, #0; ldr x9, [x9, %0]", tagged);
+    check_fault(SIGSEGV, SEGV_MAPERR, tagged);
+    RUN_ON("ldxr x9, [%0]", tagged);
+    check_fault(SIGSEGV, SEGV_MAPERR, tagged);
+}
+
+TEST(syndrome_says_which_way_even_where_the_host_does_not)
+{
+    char *page = new_pages(1, RW, MAP_PRIVATE);
+
+    on_signal(SIGSEGV, 0, skip);
+    on_signal(SIGBUS, 0, skip);
+    store((void *)0x900000000000);
+    CHECK(syndrome() & ESR_WRITE);
+    store((void *)0x5a00000000000010);
+    CHECK(syndrome() & ESR_WRITE);
+    RUN_ON("stlr xzr, [%0]", page + 12);
+    check_fault(SIGBUS, BUS_ADRALN, page + 12);
+    CHECK(syndrome() & ESR_WRITE);
+    RUN_ON("ldar x9, [%0]", page + 12);
+    CHECK(!(syndrome() & ESR_WRITE));
+}
+
+TEST(atomic_faults_as_a_read_where_a_read_would_fault_too)
+{
+    on_signal(SIGSEGV, 0, skip);
+    RUN_ON("ldadd x9, x9, [%0]", new_pages(1, PROT_NONE, MAP_PRIVATE));
+    CHECK_EQ(syndrome() & (ESR_WRITE | ESR_FAULT_TYPE), ESR_TRANSLATION_FAULT);
+    RUN_ON("ldadd x9, x9, [%0]", new_pages(1, PROT_READ, MAP_PRIVATE | MAP_POPULATE));
+    CHECK_EQ(syndrome() & (ESR_WRITE | ESR_FAULT_TYPE), ESR_WRITE | ESR_PERMISSION_FAULT);
+}
+
+TEST(cache_instructions_fault_at_their_registers_value)
+{
+    char *read_only = new_pages(1, PROT_READ, MAP_PRIVATE), *closed = new_pages(1, PROT_NONE, MAP_PRIVATE);
+
+    on_signal(SIGSEGV, 0, skip);
+    RUN_ON("dc zva, %0", read_only + 40);
+    check_fault(SIGSEGV, SEGV_ACCERR, read_only + 40);
+    CHECK_EQ(syndrome() & (ESR_WRITE | ESR_CACHE_MAINTENANCE), ESR_WRITE);
+    RUN_ON("dc cvau, %0", closed + 3);
+    check_fault(SIGSEGV, SEGV_ACCERR, closed + 3);
+    CHECK_EQ(syndrome() & (ESR_WRITE | ESR_CACHE_MAINTENANCE), ESR_WRITE | ESR_CACHE_MAINTENANCE);
+}
+
+TEST(nothing_is_mapped_below_the_stack)
+{
+    char *below = (char *)__builtin_frame_address(0) - (512 << 20);
+
+    on_signal(SIGSEGV, 0, skip);
+    store(below);
+    check_fault(SIGSEGV, SEGV_MAPERR, below);
+}
+
+static void *damaged_frame;
+
+static void unmask_interrupts(int number, siginfo_t *info, void *context)
+{
+    ((ucontext_t *)context)->uc_mcontext.pstate |= 0x3c0;
+    damaged_frame = info;
+}
+
+TEST(damaged_frame_faults_at_the_stack_pointer)
+{
+    on_signal(SIGUSR1, 0, unmask_interrupts);
+    on_signal(SIGSEGV, 0, jump_out);
+    if (!sigsetjmp(way_out, true))
+        raise(SIGUSR1);
+    check_fault(SIGSEGV, SEGV_ACCERR, damaged_frame);
+}
+
+TEST(program_may_ask_whether_it_can_use_the_performance_monitors)
+{
+    uint64_t enabled;
+
+    __asm__ volatile("mrs %0, pmuserenr_el0" : "=r"(enabled));
+    CHECK_EQ(enabled, 0);
+}

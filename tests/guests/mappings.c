@@ -222,3 +222,59 @@ TEST(other_calls_take_tagged_pointers_once_that_is_asked_for)
     CHECK_OK(execv(tag(test_argv[0]), tag((char *[]){ "x", tag(test_argv[1]), "after", NULL })));
 }
 #endif
+
+TEST(neighbouring_buffers_move_as_one)
+{
+    const size_t large = 8 << 20, whole = large + PAGE;
+    char *start = new_pages(whole / PAGE, PROT_NONE, MAP_PRIVATE);
+
+    CHECK_OK(munmap(start, whole));
+    CHECK(mmap(start, large, RW, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) == start);
+    CHECK(mmap(start + large, PAGE, RW, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) == start + large);
+    CHECK(mremap(start, whole, 4 * whole, MREMAP_MAYMOVE) != MAP_FAILED);
+}
+
+TEST(limit_on_data_also_binds_mprotect)
+{
+    char *start = new_pages(16384, PROT_NONE, MAP_PRIVATE);
+
+    CHECK_OK(setrlimit(RLIMIT_DATA, &(struct rlimit){ 32 << 20, 32 << 20 }));
+    CHECK_OK(mprotect(start, PAGE, RW));
+    CHECK_ERRNO(mprotect(start, 16384L * PAGE, RW), ENOMEM);
+}
+
+static bool is_locked(void *page)
+{
+    return msync(page, PAGE, MS_INVALIDATE) != 0 && errno == EBUSY;
+}
+
+TEST(mlockall_counts_only_the_programs_memory)
+{
+    struct rlimit limit;
+    char *earlier = new_pages(1, RW, MAP_PRIVATE);
+
+    CHECK_OK(getrlimit(RLIMIT_MEMLOCK, &limit));
+    if (limit.rlim_max < 8 << 20)
+        return;
+    CHECK_OK(setrlimit(RLIMIT_MEMLOCK, &(struct rlimit){ 8 << 20, 8 << 20 }));
+    /* Root is not held to the limit. */
+    if (getuid() == 0 && setuid(65534) != 0)
+        return;
+    CHECK_ERRNO(mlockall(MCL_ONFAULT), EINVAL);
+    CHECK_OK(mlockall(MCL_CURRENT | MCL_FUTURE));
+    CHECK(is_locked(earlier) && is_locked(new_pages(1, RW, MAP_PRIVATE)));
+    CHECK_ERRNO(mmap(NULL, 16 << 20, RW, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), EAGAIN);
+    CHECK_OK(munlockall());
+    CHECK(!is_locked(earlier) && !is_locked(new_pages(4096, RW, MAP_PRIVATE)));
+    CHECK_ERRNO(mlockall(MCL_CURRENT), ENOMEM);
+}
+
+#ifdef __aarch64__
+TEST(advice_that_is_newer_than_linux_6_1_is_refused)
+{
+    enum {
+        GUARD_INSTALL = 102
+    };
+    CHECK_ERRNO(madvise(new_pages(1, RW, MAP_PRIVATE), PAGE, GUARD_INSTALL), EINVAL);
+}
+#endif

@@ -142,3 +142,43 @@ TEST_WITH(machine_is_an_arm, "-r 9.8.7")
         exec_again("the option must follow");
 }
 #endif
+
+TEST(heap_lies_above_the_program)
+{
+    extern char end[];
+    CHECK((char *)sbrk(0) >= end);
+}
+
+TEST(files_are_read_whatever_the_limit_on_file_size)
+{
+    struct rlimit limit;
+
+    CHECK_OK(getrlimit(RLIMIT_FSIZE, &limit));
+    CHECK_OK(setrlimit(RLIMIT_FSIZE, &(struct rlimit){ 0, limit.rlim_max }));
+    bool has_stack = strstr(contents_of("/proc/self/maps"), "[stack]");
+    CHECK_OK(setrlimit(RLIMIT_FSIZE, &limit));
+    CHECK(has_stack);
+}
+
+TEST(fdinfo_has_the_programs_flags)
+{
+    char path[64];
+    int fd = open(".", O_RDONLY | O_DIRECTORY);
+
+    snprintf(path, sizeof path, "/proc/%d/fdinfo/%d", getpid(), fd);
+    CHECK_EQ(strtol(strstr(contents_of(path), "flags:") + strlen("flags:"), NULL, 8), fcntl(fd, F_GETFL));
+}
+
+#ifdef __aarch64__
+TEST_WITH(kernels_own_files_describe_an_arm, "-cpu max -r 9.8.7")
+{
+    uint64_t midr;
+
+    __asm__ volatile("mrs %0, midr_el1" : "=r"(midr));
+    CHECK_EQ(strtoul(contents_of("/sys/devices/system/cpu/cpu0/regs/identification/midr_el1"), NULL, 16), midr);
+    CHECK_ERRNO(open("/sys/devices/system/cpu/cpu99999/regs/identification/midr_el1", O_RDONLY), ENOENT);
+    CHECK_STRING(contents_of("/proc/sys/kernel/arch"), "aarch64\n");
+    CHECK_STRING(contents_of("/proc/sys/kernel/osrelease"), "9.8.7\n");
+    CHECK_STRING(contents_of("/proc/sys/abi/sve_default_vector_length"), "16\n");
+}
+#endif

@@ -3,6 +3,7 @@
 
 #include <fenv.h>
 #include <limits.h>
+#include <linux/membarrier.h>
 #include <linux/sched.h>
 #include <sched.h>
 #include <spawn.h>
@@ -412,4 +413,128 @@ TEST(any_thread_may_exec)
         run_threads(2, exec_or_spin);
     CHECK_STRING(role(), "after");
     CHECK_EQ(gettid(), getpid());
+}
+
+static _Atomic pid_t victim;
+
+static void *kill_victims(void *unused)
+{
+    for (unsigned i = 0;; i++) {
+        pid_t child;
+        while (!(child = atomic_exchange(&victim, 0)))
+            sched_yield();
+        usleep(i % 16 * 20);
+        kill(child, SIGKILL);
+    }
+    return unused;
+}
+
+/* All that makes an emulator change what it shares with the parent: new code, mappings, handlers and a failed exec. */
+static int keep_busy(void *code)
+{
+    for (victim = getpid(); code;) {
+        munmap(mmap(NULL, PAGE, RW, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), PAGE);
+        signal(SIGUSR1, SIG_IGN);
+        execl("/dev/null", "nothing", NULL);
+        __builtin___clear_cache(code, (char *)code + sizeof(uint32_t));
+        ((void (*)(void))code)();
+    }
+    return 0;
+}
+
+TEST(parent_outlives_a_vfork_child_that_is_killed_at_any_moment)
+{
+    static _Alignas(16) char stack[64 << 10];
+    uint32_t *code = (uint32_t *)new_pages(1, RW | PROT_EXEC, MAP_PRIVATE);
+    pthread_t killer;
+
+#ifdef __aarch64__
+    *code = 0xd65f03c0; /* ret */
+#else
+    *code = 0xc3;
+#endif
+    CHECK_EQ(pthread_create(&killer, NULL, kill_victims, NULL), 0);
+    for (int i = 0; i < 400; i++) {
+        int status = status_of(clone(keep_busy, stack + sizeof stack, CLONE_VM | CLONE_VFORK | SIGCHLD, code));
+        CHECK_KILLED(status, SIGKILL);
+    }
+}
+
+static int orphan_ends[2];
+
+static int outlive_parent(void *unused)
+{
+    pid_t parent = getppid();
+
+    kill(parent, SIGKILL);
+    while (getppid() == parent)
+        sched_yield();
+    return unused || write(orphan_ends[1], new_pages(1, RW, MAP_PRIVATE), 1) != 1;
+}
+
+static void be_killed_in_vfork(void)
+{
+    static _Alignas(16) char stack[64 << 10];
+
+    clone(outlive_parent, stack + sizeof stack, CLONE_VM | CLONE_VFORK | SIGCHLD, NULL);
+}
+
+TEST(vfork_child_outlives_its_killed_parent)
+{
+    char byte;
+
+    CHECK_OK(pipe(orphan_ends));
+    int status = status_of_child(be_killed_in_vfork);
+    CHECK_KILLED(status, SIGKILL);
+    close(orphan_ends[1]);
+    CHECK_EQ(read(orphan_ends[0], &byte, 1), 1);
+}
+
+static int map_own_file(void *place)
+{
+    int fd = open("mapped", O_RDONLY);
+
+    *(char **)place = mmap(NULL, PAGE, PROT_READ, MAP_PRIVATE, fd, 0);
+    return 0;
+}
+
+TEST(vfork_child_maps_its_own_descriptor_and_has_its_id_cleared)
+{
+    static _Alignas(16) char stack[64 << 10];
+    char *text = NULL;
+    pid_t id = 1;
+
+    create_file("mapped", 0600, "the child's");
+    CHECK_EXITS(status_of(clone(map_own_file, stack + sizeof stack,
+                                CLONE_VM | CLONE_VFORK | CLONE_CHILD_CLEARTID | SIGCHLD, &text, NULL, NULL, &id)),
+                0);
+    CHECK_STRING(text, "the child's");
+    CHECK_EQ(id, 0);
+}
+
+TEST(exec_needs_no_free_descriptor)
+{
+    if (role())
+        return;
+    CHECK_OK(setrlimit(RLIMIT_NOFILE, &(struct rlimit){ 16, 16 }));
+    while (open("/dev/null", O_RDONLY | O_CLOEXEC) >= 0)
+        continue;
+    CHECK_ERRNO(execl("/no/such/file", "", NULL), ENOENT);
+    CHECK_ERRNO(waitpid(-1, NULL, __WALL | WNOHANG), ECHILD);
+    exec_again("again");
+}
+
+static void *return_at_once(void *unused)
+{
+    return unused;
+}
+
+TEST(expedited_barrier_needs_the_programs_own_registration)
+{
+    pthread_t thread;
+
+    CHECK_EQ(pthread_create(&thread, NULL, return_at_once, NULL), 0);
+    CHECK_ERRNO(syscall(SYS_membarrier, MEMBARRIER_CMD_PRIVATE_EXPEDITED, 0, 0), EPERM);
+    CHECK_OK(syscall(SYS_membarrier, MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED, 0, 0));
+    CHECK_OK(syscall(SYS_membarrier, MEMBARRIER_CMD_PRIVATE_EXPEDITED, 0, 0));
 }

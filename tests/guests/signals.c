@@ -424,3 +424,66 @@ TEST(exec_keeps_masks_pending_signals_and_ignoring)
     CHECK_OK(sigpending(&pending));
     CHECK(sigismember(&pending, SIGSEGV) && sigismember(&pending, SIGTERM));
 }
+
+static atomic_int arrivals;
+
+static void count_arrival(int number, siginfo_t *info, void *context)
+{
+    arrivals += info->si_code == SI_TKILL && info->si_pid == getpid();
+}
+
+static void *spin_for_ever(void *counter)
+{
+    for (;;)
+        ++*(volatile long *)counter;
+    return NULL;
+}
+
+/* Under an emulator, each change of code interrupts the other threads. */
+static void *keep_changing_code(void *unused)
+{
+    for (uint32_t *code = (uint32_t *)new_pages(1, RW | PROT_EXEC, MAP_PRIVATE); code;) {
+#ifdef __aarch64__
+        *code = 0xd65f03c0; /* ret */
+#else
+        *code = 0xc3;
+#endif
+        __builtin___clear_cache((char *)code, (char *)(code + 1));
+        ((void (*)(void))code)();
+    }
+    return unused;
+}
+
+TEST(signals_that_an_emulator_needs_too_all_arrive)
+{
+    static long counter;
+    pthread_t target, other;
+
+    on_signal(SIGBUS, 0, count_arrival);
+    on_signal(SIGTRAP, 0, count_arrival);
+    CHECK_EQ(pthread_create(&target, NULL, spin_for_ever, &counter), 0);
+    CHECK_EQ(pthread_create(&other, NULL, keep_changing_code, NULL), 0);
+    for (int sent = 0; sent < 600; sent++) {
+        CHECK_EQ(pthread_kill(target, sent % 2 ? SIGBUS : SIGTRAP), 0);
+        while (arrivals == sent)
+            usleep(20);
+        CHECK_EQ(arrivals, sent + 1);
+    }
+}
+
+TEST(full_queue_of_signals_brings_no_stray_one)
+{
+    static long counter;
+    pthread_t thread;
+
+    CHECK_OK(setrlimit(RLIMIT_SIGPENDING, &(struct rlimit){ 0, 0 }));
+    CHECK_EQ(pthread_create(&thread, NULL, spin_for_ever, &counter), 0);
+    for (int i = 0; i < 20; i++) {
+        for (long before = counter; *(volatile long *)&counter == before;)
+            sched_yield();
+        pid_t child = fork();
+        if (child == 0)
+            _exit(0);
+        CHECK_EXITS(status_of(child), 0);
+    }
+}

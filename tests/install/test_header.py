@@ -67,3 +67,16 @@ def test_constants_are_the_acles():
 
     ours = constants("-include", ROOT / "include/tme.h")
     assert len(ours) == 11 and ours == constants("-march=armv8-a+tme", "-include", "arm_acle.h")
+
+
+@pytest.mark.parametrize("compiler", ["aarch64-linux-gnu-g++", CLANG])
+def test_intrinsics_are_like_functions(tmemu, tmp_path, compiler):
+    source = """#include <tme.h>
+    int main() {
+        uint64_t (*const test)() = &__ttest, status = ::__tstart();
+        if (status == 0)
+            test() != 1 ? ::__tcommit() : ::__tcancel(7);
+        return int(status & _TMFAILURE_REASON);
+    }"""
+    checked([*compiler.split(), "-x", "c++", "-O1", *STRICT, "-", "-static", "-o", tmp_path / "program"], stdin=source)
+    assert tmemu("program").status == 7

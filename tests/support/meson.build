@@ -1,5 +1,6 @@
 unit_sources = files(
   'test_free_list.c',
+  'test_stand_in.c',
 )
 
-unit_needs = [declare_dependency(include_directories: root), threads]
+unit_needs = [support, threads]

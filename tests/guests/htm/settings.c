@@ -99,3 +99,22 @@ TEST_WITH(store_exclusives_of_both_kinds_fail_as_often_as_asked, "--stxr-fail=0.
     CHECK_EQ(counter + failures, 4000);
     CHECK(failures > 1800 && failures < 2200);
 }
+
+TEST_WITH(very_large_transaction_finds_its_own_stores_again, "--tx-read-set=8M --tx-write-set=8M")
+{
+    enum {
+        GRANULES = 50000,
+        WORDS = 8
+    };
+    static volatile long words[GRANULES * WORDS];
+
+    for (long round = 1; round <= 2; round++) {
+        CHECK_EQ(__tstart(), 0);
+        for (long pass = 0; pass < 3; pass++)
+            for (long i = 0; i < GRANULES; i++)
+                words[i * WORDS] += i;
+        __tcommit();
+        for (long i = 0; i < GRANULES; i++)
+            CHECK_EQ(words[i * WORDS], 3 * round * i);
+    }
+}
