@@ -152,7 +152,7 @@ static inline CpuState *cpu_of_thread(HtmThread *thread)
 }
 
 /* A data address without the tag in its top byte. */
-static inline uint64_t untagged(uint64_t address)
+IR_LEAN static inline uint64_t untagged(uint64_t address)
 {
     return address & UINT64_MAX >> 8;
 }

@@ -16,7 +16,7 @@ htm_sources = files(
 )
 
 htm_needs = [glib, threads, support]
-htm_lean = static_library('htm-lean', 'transaction/word_log.c', 'transaction/lines.c',
+htm_lean = static_library('htm-lean', 'exclusives/quick.c', 'transaction/word_log.c', 'transaction/lines.c',
   include_directories: root, dependencies: glib, c_args: ['-mgeneral-regs-only', '-mprfchw'])
 htm = declare_dependency(
   link_with: static_library('htm', htm_sources,

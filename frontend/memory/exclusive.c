@@ -1,7 +1,7 @@
 #include "frontend/memory/exclusive.h"
 
 #include "frontend/memory/direct.h"
-#include "htm/exclusives/monitor.h"
+#include "htm/exclusives/quick.h"
 
 enum {
     STATE = offsetof(CpuState, htm.monitor.state),
@@ -94,34 +94,81 @@ IrValue exclusive_store(Translator *t, const MemoryAccess *access, WideValue val
                      IR_ARGUMENTS(access->address, ir_const(ir, 1U << size), value.low, high));
 }
 
-/*
- * A lone thread's own stores leave its monitor armed, and it needs a system call, which clears that, to start another
- * thread or to change a mapping. So only the value is left to compare, for the sake of other processes.
- */
-static bool needs_no_helper(const Translator *t, const MemoryAccess *access)
+/* ---- The exact monitor, without the helpers that save every register ---- */
+
+static bool is_common_case(const Translator *t, const MemoryAccess *access)
 {
     return !access->is_paired && access->size != IR_SIZE_128 && !t->config->fails_exclusives &&
            !t->config->observers[0];
 }
 
-WideValue exclusive_load_alone(Translator *t, const MemoryAccess *access)
+static WideValue load_and_arm(Translator *t, IrSize size, IrValue address)
 {
     IrRegion *ir = t->ir;
+    IrValue value = ir_load(ir, IR_I64, size, false, address);
 
-    if (!needs_no_helper(t, access))
-        return exclusive_load(t, access);
-    IrValue value = ir_load(ir, IR_I64, access->size, false, access->address);
     ir_store_field(ir, IR_SIZE_64, VALUE_LOW, value);
-    ir_store_field(ir, IR_SIZE_64, ADDRESS, access->address);
-    ir_store_field(ir, IR_SIZE_64, STATE, ir_const(ir, htm_armed_state(1U << access->size)));
+    ir_store_field(ir, IR_SIZE_64, ADDRESS, address);
+    ir_store_field(ir, IR_SIZE_64, STATE, ir_const(ir, htm_armed_state(1U << size)));
     return (WideValue){ value, IR_NONE };
+}
+
+IR_LEAN static uint32_t watch_quickly(CpuState *cpu, uint64_t address)
+{
+    return htm_watch_quickly(&cpu->htm, untagged(address));
+}
+
+static void watch(CpuState *cpu, uint64_t address)
+{
+    htm_watch(&cpu->htm, untagged(address));
+}
+
+WideValue exclusive_load_guarded(Translator *t, const MemoryAccess *access)
+{
+    static const IrHelper quick = IR_HELPER(watch_quickly, IR_HELPER_LEAN, IR_I32, IR_I64);
+    static const IrHelper slow = IR_HELPER(watch, 0, IR_VOID, IR_I64);
+
+    if (!is_common_case(t, access))
+        return exclusive_load(t, access);
+    IrArguments arguments = IR_ARGUMENTS(access->address);
+    ir_helper_if(t->ir, IR_IF_ZERO, ir_helper(t->ir, &quick, arguments), IR_NONE, &slow, arguments);
+    return load_and_arm(t, access->size, access->address);
+}
+
+IR_LEAN static uint32_t store_quickly(CpuState *cpu, uint64_t address, uint32_t size, uint64_t value)
+{
+    return htm_store_exclusive_quickly(&cpu->htm, untagged(address), size, value);
+}
+
+IrValue exclusive_store_guarded(Translator *t, const MemoryAccess *access, WideValue value)
+{
+    static const IrHelper quick = IR_HELPER(store_quickly, IR_HELPER_LEAN, IR_I32, IR_I64, IR_I32, IR_I64);
+    static const IrHelper slow = IR_HELPER(store_exclusive, IR_HELPER_FAULTS, IR_I32, IR_I64, IR_I32, IR_I64, IR_I64);
+    IrRegion *ir = t->ir;
+
+    if (!is_common_case(t, access))
+        return exclusive_store(t, access, value);
+    leave_if_unwatched(t);
+    IrValue size = ir_const(ir, 1U << access->size);
+    IrValue result = ir_helper(ir, &quick, IR_ARGUMENTS(access->address, size, value.low));
+    return ir_helper_if(ir, IR_IF_NONZERO, ir_and_imm(ir, IR_I32, result, HTM_TRY_SLOWLY), result, &slow,
+                        IR_ARGUMENTS(access->address, size, value.low, ir_const(ir, 0)));
+}
+
+/*
+ * A lone thread's own stores leave its monitor armed, and it needs a system call, which clears that, to start another
+ * thread or to change a mapping. So only the value is left to compare, for the sake of other processes.
+ */
+WideValue exclusive_load_alone(Translator *t, const MemoryAccess *access)
+{
+    return is_common_case(t, access) ? load_and_arm(t, access->size, access->address) : exclusive_load(t, access);
 }
 
 IrValue exclusive_store_alone(Translator *t, const MemoryAccess *access, WideValue value)
 {
     IrRegion *ir = t->ir;
 
-    if (!needs_no_helper(t, access))
+    if (!is_common_case(t, access))
         return exclusive_store(t, access, value);
     leave_if_unwatched(t);
     IrValue armed = ir_const(ir, htm_armed_state(1U << access->size));

@@ -6,6 +6,9 @@
 /* A pair becomes a plain load and a compare-and-swap. Any other exclusive access uses the exact monitor. */
 WideValue exclusive_load(Translator *t, const MemoryAccess *access);
 IrValue exclusive_store(Translator *t, const MemoryAccess *access, WideValue value);
+/* The same for guarded code, and quicker. */
+WideValue exclusive_load_guarded(Translator *t, const MemoryAccess *access);
+IrValue exclusive_store_guarded(Translator *t, const MemoryAccess *access, WideValue value);
 /* The same for a process with one thread, which needs no helper. */
 WideValue exclusive_load_alone(Translator *t, const MemoryAccess *access);
 IrValue exclusive_store_alone(Translator *t, const MemoryAccess *access, WideValue value);

@@ -13,7 +13,7 @@
 
 #include <string.h>
 
-static void watch(HtmThread *thread, uint64_t address)
+void htm_watch(HtmThread *thread, uint64_t address)
 {
     htm_use_marks(thread);
     if (!htm_has_mark(thread, address, HTM_MARK_TO_READ)) {
@@ -22,6 +22,7 @@ static void watch(HtmThread *thread, uint64_t address)
         lock_release(&htm_process.lock);
     }
     thread->monitor.changes_seen = htm_change_count;
+    thread->monitor.version = htm_read_version(htm_lock_of(address));
 }
 
 bool htm_load_exclusive(HtmThread *thread, uint64_t address, unsigned size)
@@ -38,9 +39,8 @@ bool htm_load_exclusive(HtmThread *thread, uint64_t address, unsigned size)
         memcpy(monitor->value, place, size);
     } else {
         HtmLock *lock = htm_lock_of(address);
-        watch(thread, address);
         do {
-            monitor->version = htm_read_version(lock);
+            htm_watch(thread, address);
             htm_load(thread, address, size, monitor->value);
         } while (*lock != monitor->version);
     }

@@ -6,6 +6,12 @@
 /* Leaves the value in monitor.value, zero-extended. Inside a transaction it may refuse, as htm_open() does. */
 bool htm_load_exclusive(HtmThread *thread, uint64_t address, unsigned size);
 
+/*
+ * For a client that makes the load itself, outside a transaction: call this before the load, and afterwards fill in the
+ * monitor's value, address and state.
+ */
+void htm_watch(HtmThread *thread, uint64_t address);
+
 typedef enum HtmExclusiveResult {
     HTM_STORED, /* These two are the values of STXR's status register. */
     HTM_NOT_STORED,

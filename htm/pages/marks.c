@@ -9,8 +9,7 @@
  */
 #include "htm/pages/marks.h"
 
-#include <glib.h>
-#include <string.h>
+#include "support/buffer.h"
 
 enum {
     GUARD_KINDS = 2,
@@ -28,6 +27,7 @@ enum {
 static atomic_uint holders[HTM_MAP_SIZE][GUARD_KINDS]; /* By the guard's bit number. */
 static uint64_t marked[HTM_MAP_SIZE / 64];             /* A bit for each slot that has a holder. */
 static atomic_uint marked_count;
+static Buffer fillers[HTM_MAP_PARTS];         /* The threads that have filled in each part. */
 static uint64_t handshakes, guarded_accesses; /* Since the last sweep. */
 static uint64_t patience = MOST_PATIENCE;     /* In guarded accesses for each thread. */
 static int64_t swept_at;                      /* 0 once a mark has come back. */
@@ -45,6 +45,11 @@ static uint32_t next_marked(uint32_t slot, uint32_t end)
 
 #define FOR_EACH_MARKED(slot, start, end) \
     for (uint32_t slot = next_marked(start, end); (slot) < (end); (slot) = next_marked((slot) + 1, end))
+
+#define FOR_EACH_FILLER(link, slot)                                                                   \
+    for (HtmThread **link = BUFFER_ITEMS(&fillers[(slot) / HTM_PART_SIZE], HtmThread *),              \
+                   **end_ = (HtmThread **)((uintptr_t)(link) + fillers[(slot) / HTM_PART_SIZE].size); \
+         (link) != end_; (link)++)
 
 static unsigned own_marks(const HtmThread *thread, uint32_t slot)
 {
@@ -70,21 +75,15 @@ static unsigned others_marks(const HtmThread *thread, uint32_t slot)
     return marks;
 }
 
-/* Derives the guards that depend on a slot's marks. Returns whether any is new. */
-static bool update_guards(HtmThread *thread, uint32_t marked_slot)
+/* Derives a slot's guards from its own marks and the next one's. Returns whether any is new. */
+static bool update_guards(HtmThread *thread, uint32_t slot)
 {
-    bool any_new = false;
-    for (uint32_t before = 0; before <= 1; before++) {
-        uint32_t slot = (marked_slot - before) % HTM_MAP_SIZE;
-        if (!htm_is_filled(thread, slot))
-            continue;
-        unsigned old = guards_at(thread, slot);
-        unsigned guards = others_marks(thread, slot) | others_marks(thread, (slot + 1) % HTM_MAP_SIZE);
-        if (guards != old)
-            set_map(thread, slot, own_marks(thread, slot), guards);
-        any_new |= guards & ~old;
-    }
-    return any_new;
+    unsigned old = guards_at(thread, slot);
+    unsigned guards = others_marks(thread, slot) | others_marks(thread, (slot + 1) % HTM_MAP_SIZE);
+
+    if (guards != old)
+        set_map(thread, slot, own_marks(thread, slot), guards);
+    return guards & ~old;
 }
 
 static void fill_part(HtmThread *thread, uint32_t slot)
@@ -95,9 +94,12 @@ static void fill_part(HtmThread *thread, uint32_t slot)
         return;
     memset(thread->guard_map + start, GUARD_BITS, HTM_PART_SIZE);
     thread->filled_parts[part / 64] |= UINT64_C(1) << part % 64;
-    FOR_EACH_MARKED(each, start, end)
-    update_guards(thread, each);
-    update_guards(thread, end % HTM_MAP_SIZE);
+    BUFFER_ADD(&fillers[part], HtmThread *) = thread;
+    FOR_EACH_MARKED (each, start, end) {
+        update_guards(thread, each);
+        update_guards(thread, MAX(each, start + 1) - 1);
+    }
+    update_guards(thread, end - 1);
 }
 
 void htm_fill_map(HtmThread *thread, uint64_t address)
@@ -125,8 +127,11 @@ static bool set_own_marks(HtmThread *thread, uint32_t slot, unsigned marks)
         marked[slot / 64] ^= UINT64_C(1) << slot % 64;
         marked_count += marks ? 1 : -1;
     }
-    for (HtmThread *other = htm_process.threads; affects_guards && other; other = other->next)
-        any_new |= update_guards(other, slot);
+    for (uint32_t before = 0; affects_guards && before <= 1; before++) {
+        uint32_t guarded = (slot - before) % HTM_MAP_SIZE;
+        FOR_EACH_FILLER (other, guarded)
+            any_new |= update_guards(*other, guarded);
+    }
     return any_new;
 }
 
@@ -181,19 +186,30 @@ void htm_release_marks(HtmThread *thread)
 {
     for (uint32_t start = 0; marked_count && start < HTM_MAP_SIZE; start += HTM_PART_SIZE) {
         uint32_t end = htm_is_filled(thread, start) ? start + HTM_PART_SIZE : start;
-        FOR_EACH_MARKED(slot, start, end)
-        {
+        FOR_EACH_MARKED (slot, start, end) {
             drop_claim(thread, slot);
             set_own_marks(thread, slot, 0);
         }
     }
 }
 
+static void empty_part(HtmThread *thread, uint32_t start)
+{
+    Buffer *list = &fillers[start / HTM_PART_SIZE];
+    HtmThread **link = BUFFER_ITEMS(list, HtmThread *);
+
+    while (*link != thread)
+        link++;
+    list->size -= sizeof(HtmThread *);
+    *link = BUFFER_ITEMS(list, HtmThread *)[BUFFER_COUNT(list, HtmThread *)];
+    memset(thread->guard_map + start, 0, HTM_PART_SIZE);
+}
+
 void htm_clear_map(HtmThread *thread)
 {
     for (uint32_t start = 0; start < HTM_MAP_SIZE; start += HTM_PART_SIZE)
         if (htm_is_filled(thread, start))
-            memset(thread->guard_map + start, 0, HTM_PART_SIZE);
+            empty_part(thread, start);
     memset(thread->filled_parts, 0, sizeof thread->filled_parts);
 }
 
@@ -212,11 +228,10 @@ static bool drop_claims_in(uint32_t start, uint32_t end)
 {
     bool any_marked = false;
 
-    FOR_EACH_MARKED(slot, start, end)
-    {
+    FOR_EACH_MARKED (slot, start, end) {
         any_marked = true;
-        for (HtmThread *thread = htm_process.threads; thread; thread = thread->next)
-            drop_claim(thread, slot);
+        FOR_EACH_FILLER (thread, slot)
+            drop_claim(*thread, slot);
     }
     return any_marked;
 }

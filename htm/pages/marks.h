@@ -34,11 +34,16 @@ static inline uint32_t htm_map_slot(uint64_t address)
 }
 
 /* A thread's marks stay while it says that it uses them, or is in the gate. At other times they may be swept away. */
-static inline void htm_use_marks(HtmThread *thread)
+static inline bool htm_try_to_use_marks(HtmThread *thread)
 {
     atomic_store_explicit(&thread->uses_marks, true, memory_order_relaxed);
     atomic_signal_fence(memory_order_seq_cst); /* The sweeper's handshake supplies the barrier. */
-    if (htm_is_paused())
+    return !htm_is_paused();
+}
+
+static inline void htm_use_marks(HtmThread *thread)
+{
+    if (!htm_try_to_use_marks(thread))
         htm_wait_for_resume();
 }
 

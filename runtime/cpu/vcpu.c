@@ -1,4 +1,5 @@
 /* A CPU's life, and the host signals that concern it. */
+#include "htm/exclusives/quick.h"
 #include "runtime/cpu/devices.h"
 #include "runtime/cpu/solo.h"
 #include "runtime/cpu/transaction.h"
@@ -210,7 +211,7 @@ bool vcpu_handle_signal(Vcpu *vcpu, const siginfo_t *info, ucontext_t *context)
     if (info->si_code <= 0 || !vcpu->in_code)
         return false;
     if (info->si_signo != SIGTRAP)
-        return handle_fault(vcpu, info, context);
+        return htm_recover_from_fault(context) || handle_fault(vcpu, info, context);
     vcpu->steps++;
     x86_interrupt(runtime.cache.memory, &vcpu->cpu.core, context);
     return true;

@@ -260,3 +260,53 @@ TEST(a_long_wait_sleeps)
     run_threads(2, wait_or_release);
     CHECK(waiter_sleeps > 0);
 }
+
+static void *sleep_for_ever(void *unused)
+{
+    pause();
+    return unused;
+}
+
+/* The load between the two keeps them from being paired. */
+static unsigned store_after_loads(const long *loaded, long *stored)
+{
+    unsigned failed;
+
+    __asm__ volatile("ldxr x9, [%1]; ldr x9, [%1]; add x9, x9, #1; stxr %w0, x9, [%2]"
+                     : "=&r"(failed)
+                     : "r"(loaded), "r"(stored)
+                     : "x9", "memory");
+    return failed;
+}
+
+static void store_to_read_only_page(void)
+{
+    static const long constant = 1;
+
+    for (int i = 0; i < 100; i++)
+        store_after_loads(&constant, (long *)&constant);
+}
+
+static void store_to_read_only_page_among_threads(void)
+{
+    pthread_t thread;
+
+    CHECK_EQ(pthread_create(&thread, NULL, sleep_for_ever, NULL), 0);
+    store_to_read_only_page();
+}
+
+TEST(exact_monitor_checks_the_address_and_faults_precisely_alone_and_among_threads)
+{
+    static long cells[2];
+    pthread_t thread;
+
+    CHECK_EQ(WTERMSIG(status_of_child(store_to_read_only_page)), SIGSEGV);
+    CHECK_EQ(WTERMSIG(status_of_child(store_to_read_only_page_among_threads)), SIGSEGV);
+    for (int round = 1; round <= 2; round++) {
+        CHECK_EQ(store_after_loads(&cells[0], &cells[1]), 1);
+        while (store_after_loads(&cells[0], (long *)((uintptr_t)&cells[0] | 0x2aUL << 56)))
+            continue;
+        CHECK(cells[0] == round && cells[1] == 0);
+        CHECK_EQ(pthread_create(&thread, NULL, sleep_for_ever, NULL), 0);
+    }
+}
