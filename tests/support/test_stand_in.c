@@ -71,12 +71,12 @@ static void run_child(int (*body)(void *))
 static int count_until_killed(void *unused)
 {
     stand_in_accept(current_stand_in);
-    for (victim = getpid(); !unused;) {
+    for (victim = getpid();;) {
         lock_take_in_person(&personal_lock);
         count_both();
         lock_release_in_person(&personal_lock);
     }
-    return 0;
+    return unused != NULL;
 }
 
 static void *kill_each(void *unused)
