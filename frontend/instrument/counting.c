@@ -124,10 +124,12 @@ static void end_instruction(const Observer *self, Translator *t)
         ir_add_field(t->ir, IR_SIZE_32, countdown_of(self, left), ir_const(t->ir, UINT32_MAX));
 }
 
-static void note_exclusive(const Observer *self, Translator *t, const MemoryAccess *access)
+static void note_atomic(const Observer *self, Translator *t, const MemoryAccess *access)
 {
-    if (access->is_exclusive && access->kind != ACCESS_READ)
-        ir_store_field(t->ir, IR_SIZE_64, FIELD(exclusive_pc), ir_const(t->ir, t->pc));
+    if (!access->is_exclusive && access->kind != ACCESS_ATOMIC)
+        return;
+    ir_store_field(t->ir, IR_SIZE_64, FIELD(atomic_pc), ir_const(t->ir, t->pc));
+    ir_store_field(t->ir, IR_SIZE_64, FIELD(atomic_lr), ir_get(t->ir, CPU_LR));
 }
 
 static IrValue read_counter(const Observer *self, Translator *t)
@@ -144,7 +146,7 @@ Observer counting_observer(void)
 {
     return (Observer){ .begin_block = begin_block,
                        .before_instruction = before_instruction,
-                       .access = note_exclusive,
+                       .access = note_atomic,
                        .end_instruction = end_instruction,
                        .end_block = finish_block,
                        .read_counter = read_counter,

@@ -29,7 +29,8 @@ typedef struct CpuCount {
     uint64_t clock_at_zero; /* What the counter reads once the budget is spent. */
     uint32_t charged_until;
     uint32_t points[POINT_KINDS]; /* Countdowns. Code leaves with CPU_EXIT_POINT at a point whose own is zero. */
-    uint64_t exclusive_pc;        /* Of the latest store-exclusive. */
+    uint64_t atomic_pc,
+        atomic_lr; /* At the latest atomic or exclusive access, for helpers that cannot see registers. */
 } CpuCount;
 
 /* For modes whose `counting` is not COUNT_NOTHING. */

@@ -1,5 +1,6 @@
 #include "runtime/schedule/history.h"
 
+#include "runtime/cpu/vcpu_internal.h"
 #include "runtime/memory/guest_memory.h"
 
 #include <stdlib.h>
@@ -9,6 +10,11 @@ enum {
     ADDRESS_BITS = 48, /* A return address may be signed above these. */
 };
 
+static uint64_t call_before(uint64_t return_address)
+{
+    return return_address % (UINT64_C(1) << ADDRESS_BITS) - 4;
+}
+
 static void guess_callers(uint64_t callers[EVENT_CALLERS], CpuState *cpu)
 {
     struct {
@@ -16,7 +22,7 @@ static void guess_callers(uint64_t callers[EVENT_CALLERS], CpuState *cpu)
     } record = { cpu_x(cpu)[CPU_FP], cpu_x(cpu)[CPU_LR] };
 
     for (unsigned i = 0; i < EVENT_CALLERS && record.return_address; i++) {
-        callers[i] = record.return_address % (UINT64_C(1) << ADDRESS_BITS) - 4;
+        callers[i] = call_before(record.return_address);
         if (!guest_memory_has(record.next, sizeof record, PROT_WRITE) ||
             !guest_read(&record, record.next, sizeof record))
             break;
@@ -30,8 +36,13 @@ void history_add(History *history, HistoryTopic topic, const Task *task, Event e
     *kept = event;
     kept->serial = ++history->serial;
     kept->thread = task->number;
-    if (task->cpu && event.pc == task->cpu->core.registers.pc)
+    if (!task->cpu)
+        return;
+    /* Inside translated code the registers are out of reach. */
+    if (!task->vcpu->in_code && event.pc == task->cpu->core.registers.pc)
         guess_callers(kept->callers, task->cpu);
+    else if (event.pc == task->count->atomic_pc)
+        kept->callers[0] = call_before(task->count->atomic_lr);
 }
 
 static int compare_serials(const void *a, const void *b)

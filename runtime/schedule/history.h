@@ -42,7 +42,7 @@ typedef struct History {
     uint64_t serial;
 } History;
 
-/* The callers are found only if `pc` is the CPU's own. */
+/* The callers are found only if `pc` is the CPU's own, or that of its latest atomic access. */
 void history_add(History *history, HistoryTopic topic, const Task *task, Event event);
 /* Oldest first. Returns their number. */
 unsigned history_recall(const History *history, Event events[HISTORY_SIZE]);

@@ -39,7 +39,7 @@ static void note_failed_exclusive(HtmThread *thread)
     if (task)
         history_add(&task->scheduler->history, HISTORY_FAILURES, task,
                     (Event){ .what = "had an injected failure of a store-exclusive",
-                             .pc = task->count->exclusive_pc,
+                             .pc = task->count->atomic_pc,
                              .address = thread->monitor.address });
 }
 
