@@ -12,7 +12,9 @@
 #include "runtime/runtime.h"
 #include "syscalls/calls/trace.h"
 #include "syscalls/loader/cpu_info.h"
+#include "syscalls/process/first_touch.h"
 #include "syscalls/process/keeping.h"
+#include "syscalls/process/tree_file.h"
 #include "syscalls/scheduled/scheduled.h"
 #include "tcg-lite/x86/code.h"
 #include "tcg-lite/x86/features.h"
@@ -94,9 +96,12 @@ static TranslatorConfig configure_machines(void)
     config.ids = cpu_info_id_registers(&config.cpu);
     if (options.values[OPTION_PAGE_SIZE] && number_of(OPTION_PAGE_SIZE, 0, UINT32_MAX) != GUEST_PAGE_SIZE)
         check_usage("-p can only be 4096, the size of the host's pages; leave it out");
+    htm_settings.has_eager_conflicts = options.values[OPTION_CORES];
     check_usage(htm_configure(&(HtmOptions){ .granule = options.values[OPTION_GRANULE],
                                              .read_set = options.values[OPTION_TX_READ_SET],
                                              .write_set = options.values[OPTION_TX_WRITE_SET],
+                                             .ways = options.values[OPTION_TX_WAYS],
+                                             .conflicts = options.values[OPTION_TX_CONFLICTS],
                                              .tx_fail = options.values[OPTION_TX_FAIL],
                                              .stxr_fail = options.values[OPTION_STXR_FAIL] }));
     htm_settings.on_no_memory = refuse_transactions;
@@ -144,7 +149,11 @@ static void configure_schedule(char **arguments)
         check_usage("--explore chooses its own seeds; leave out either it or --schedule");
     if (options.values[OPTION_EXPLORE] && !is_typed[OPTION_SCHEDULE])
         start_exploring(arguments);
+    if (options.values[OPTION_CORES] && !options.values[OPTION_SCHEDULE])
+        options.values[OPTION_SCHEDULE] = options.values[OPTION_SEED] ? options.values[OPTION_SEED] : "0";
     if (!options.values[OPTION_SCHEDULE]) {
+        if (htm_settings.has_eager_conflicts)
+            check_usage("--tx-conflicts=eager needs --cores, --schedule or --explore");
         if (options.values[OPTION_TIME_LIMIT])
             check_usage("--time-limit needs --schedule or --explore");
         if (options.values[OPTION_WEAK_MEMORY])
@@ -237,12 +246,24 @@ static void start_explaining(void)
                                                    .only_stream = is_auto ? *user_stream : NULL });
 }
 
+static void start_failing_first_touches(void)
+{
+    const char *how = options.values[OPTION_TX_FIRST_TOUCH];
+
+    if (g_strcmp0(how, "fail") == 0)
+        first_touch_register();
+    else if (how && strcmp(how, "commit") != 0)
+        check_usage(g_strdup_printf("--tx-first-touch takes commit or fail, not '%s'", how));
+}
+
 /* Tools hear of each event in this order. So a line of -strace is complete before a debugger stops the thread. */
 static void start_tools(unsigned log_items, bool needs_fresh_code)
 {
     /* This needs the runtime at the end, which the report stops for good. */
     start_keeping(log_items, needs_fresh_code);
     start_explaining();
+    tree_file_register();
+    start_failing_first_touches();
     if (options.values[OPTION_STRACE] || log_items & LOG_SYSCALLS)
         trace_register(output_write_log);
     if (options.values[OPTION_GDB])

@@ -42,7 +42,8 @@ typedef enum CpuExit {
     CPU_EXIT_NOT_COMMITTED, /* After the TCOMMIT of a short transaction, whose engine has left a verdict. */
     CPU_EXIT_SAVE_INTEGERS, /* A short transaction would write a register that its checkpoint has left out. */
     CPU_EXIT_SAVE_ALL,      /* A buffered transaction needs more in its checkpoint than ARCH_INTEGERS. */
-    CPU_EXIT_NEEDS_GUARDS,  /* An exact load-exclusive in MEMORY_DIRECT, with other threads about. */
+    CPU_EXIT_NEEDS_GUARDS,  /* An exact load-exclusive in MEMORY_DIRECT, with other threads or processes about. */
+    CPU_EXIT_NEEDS_WATCH,   /* One from shared memory that is not yet watched. `exit_value` is its address. */
     CPU_EXIT_UNWATCHED,     /* A store-exclusive whose load was taken for part of another pair. */
     CPU_EXIT_BUDGET,        /* See instrument/counting.h: what comes next costs more than is left, */
     CPU_EXIT_POINT,         /* or the countdown for this kind of instruction is zero. */
@@ -100,6 +101,8 @@ typedef struct CpuHost {
     bool (*can_read)(uint64_t address);
     /* Leaves translated code, since the transaction cannot go on, as htm.tx.failure says. It does not return. */
     void (*unwind)(struct CpuState *cpu);
+    /* Leaves translated code with the state before the instruction. Only for a helper with IR_HELPER_FAULTS. */
+    void (*leave)(struct CpuState *cpu, CpuExit reason);
     uint64_t (*read_counter)(void); /* At CPU_COUNTER_HZ. */
     uint64_t (*read_random)(void);
 } CpuHost;

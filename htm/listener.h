@@ -16,6 +16,10 @@ typedef struct HtmListener {
     void (*committed_word_log)(HtmThread *thread);
     /* A transaction has failed. Its engine, its logs and its failure_address are still in place. */
     void (*failed)(HtmThread *thread, HtmStatus status);
+    /* A buffered transaction has been dropped unseen, and will start again. */
+    void (*abandoned)(HtmThread *thread);
+    /* With eager conflicts: an access has doomed the victim's transaction. `thread` is NULL for htm_note_write(). */
+    void (*evicted)(HtmThread *thread, HtmThread *victim, uint64_t address, unsigned size, bool is_write);
     /* A write from outside a transaction, just before the version rises. `thread` is NULL for htm_note_write(). */
     void (*wrote)(HtmThread *thread, uint64_t address, unsigned size);
     /* A store-exclusive fails because a failure was injected. */

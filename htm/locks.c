@@ -1,5 +1,7 @@
 #include "htm/locks.h"
 
+#include "htm/shared/table.h"
+
 #include <immintrin.h>
 #include <sched.h>
 #include <time.h>
@@ -22,4 +24,15 @@ void htm_back_off(unsigned *round)
     else
         nanosleep(&(struct timespec){ .tv_nsec = SLEEP_NANOSECONDS }, NULL);
     ++*round;
+}
+
+HtmVersion htm_wait_for_lock(HtmLock *lock)
+{
+    for (unsigned round = 0;; htm_back_off(&round)) {
+        uint64_t word = atomic_load_explicit(lock, memory_order_acquire);
+        if (!htm_is_locked(word))
+            return word;
+        if (round >= SPIN_ROUNDS + YIELD_ROUNDS && htm_is_shared_lock(lock))
+            htm_rescue(lock);
+    }
 }

@@ -49,12 +49,11 @@ static inline HtmLock *htm_lock_of(uint64_t address)
 /* One step of a wait for another thread, which may need this core. Start `*round` at zero. */
 void htm_back_off(unsigned *round);
 
+HtmVersion htm_wait_for_lock(HtmLock *lock);
+
 /* Waits until the lock is free. */
 static inline HtmVersion htm_read_version(HtmLock *lock)
 {
-    for (unsigned round = 0;; htm_back_off(&round)) {
-        uint64_t word = atomic_load_explicit(lock, memory_order_acquire);
-        if (!htm_is_locked(word))
-            return word;
-    }
+    uint64_t word = atomic_load_explicit(lock, memory_order_acquire);
+    return htm_is_locked(word) ? htm_wait_for_lock(lock) : word;
 }

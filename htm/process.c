@@ -2,6 +2,7 @@
 
 #include "htm/pages/mappings.h"
 #include "htm/pages/marks.h"
+#include "htm/shared/table.h"
 #include "htm/transaction/buffered.h"
 #include "htm/transaction/short.h"
 
@@ -57,7 +58,7 @@ static void recover_lock(const HtmThread *thread, HtmLock *lock)
 {
     uint64_t word = *lock;
 
-    if ((word ^ thread->owner) >> HTM_OWNER_SHIFT == 0)
+    if ((word ^ htm_owner_at(thread, lock)) >> HTM_OWNER_SHIFT == 0)
         *lock = (HtmVersion)(word + 1);
 }
 

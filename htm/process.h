@@ -8,10 +8,16 @@ typedef enum HtmPageKind {
     HTM_PAGE_UNREADABLE,
     HTM_PAGE_READ_ONLY,
     HTM_PAGE_WRITABLE,
-    HTM_PAGE_SHARED, /* With other processes, which know nothing of this one's locks. */
 } HtmPageKind;
 
-/* Both are called under htm_process.lock, and must not wait for another thread. */
+/* Whether the other processes guard a place in shared memory; see shared/table.h. */
+typedef enum HtmWatch {
+    HTM_IS_WATCHED,
+    HTM_MAY_BE_WATCHED, /* The client can arrange it, outside a transaction. */
+    HTM_IS_NOT_WATCHED,
+} HtmWatch;
+
+/* These may be called under htm_process.lock, and must not wait for another thread. */
 typedef struct HtmHost {
     /*
      * The handshake. On return every other thread has passed a full barrier, and none will make an access on the
@@ -19,13 +25,21 @@ typedef struct HtmHost {
      */
     void (*restart_guards)(void);
     HtmPageKind (*page_kind)(uint64_t address);
+
+    /* 0 in private memory. Otherwise a number that is the same in every mapping of this byte, in every process. */
+    uint64_t (*shared_place)(uint64_t address);
+    /* The other two are needed only if there is shared memory. */
+    HtmWatch (*watch_of)(uint64_t address, bool to_write);
+    /* Stores a word through any mapping of its place. Returns false if this process has none that it can write. */
+    bool (*write_place)(uint64_t place, uint64_t word);
 } HtmHost;
 
 typedef struct HtmProcess {
     /* Every transaction reads these, so they share no cache line with the lock. */
     const HtmHost *host;
     atomic_uint thread_count;
-    atomic_bool paused; /* The lock's holder wants no transaction to start or to commit. */
+    atomic_bool has_shared_memory; /* That it can write. The client keeps this up to date. */
+    atomic_bool paused;            /* The lock's holder wants no transaction to start or to commit. */
 
     _Alignas(64) Lock lock; /* For the threads, the marks and the mappings. */
     HtmThread *threads;
@@ -43,7 +57,10 @@ void htm_leave(HtmThread *thread);
 /* Lets go of all that a thread of a killed process may hold. It takes no lock. A commit may stay half written. */
 void htm_recover(HtmThread *thread);
 
-/* Unless the thread is alone, all plain accesses must be guarded before a transaction starts or a monitor is armed. */
+/*
+ * Unless the thread is alone, all plain accesses must be guarded before a transaction starts or a monitor is armed. For
+ * a monitor that also holds if the process has shared memory.
+ */
 static inline bool htm_is_alone(void)
 {
     return atomic_load_explicit(&htm_process.thread_count, memory_order_relaxed) <= 1;

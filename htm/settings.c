@@ -63,6 +63,25 @@ static char *parse_set(const char *option, const char *text, unsigned granule_bi
     return NULL;
 }
 
+static char *parse_ways(const char *text, HtmSettings *settings)
+{
+    size_t granules = settings->write_set >> settings->granule_bits;
+    guint64 ways;
+
+    if (!g_ascii_string_to_unsigned(text, 10, 1, granules, &ways, NULL) || granules % ways)
+        return g_strdup_printf("--tx-ways=%s: give a number that divides the write set's %zu granules", text, granules);
+    settings->ways = ways;
+    return NULL;
+}
+
+static char *parse_conflicts(const char *text, HtmSettings *settings)
+{
+    settings->has_eager_conflicts = strcmp(text, "eager") == 0;
+    if (!settings->has_eager_conflicts && strcmp(text, "lazy") != 0)
+        return g_strdup_printf("--tx-conflicts takes lazy or eager, not '%s'", text);
+    return NULL;
+}
+
 /* The first `length` characters must be the number. */
 static char *parse_chance(const char *option, const char *text, size_t length, HtmChance *chance)
 {
@@ -100,6 +119,10 @@ char *htm_configure(const HtmOptions *options)
         error = parse_set("--tx-read-set", options->read_set, settings.granule_bits, &settings.read_set);
     if (!error)
         error = parse_set("--tx-write-set", options->write_set, settings.granule_bits, &settings.write_set);
+    if (!error && options->ways)
+        error = parse_ways(options->ways, &settings);
+    if (!error && options->conflicts)
+        error = parse_conflicts(options->conflicts, &settings);
     if (!error && options->tx_fail)
         error = parse_tx_fail(options->tx_fail, &settings);
     if (!error && options->stxr_fail)

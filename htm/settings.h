@@ -17,6 +17,10 @@ typedef uint64_t HtmChance;
 typedef struct HtmSettings {
     unsigned granule_bits;      /* CTR_EL0.ERG is this minus 2. */
     size_t read_set, write_set; /* In bytes. */
+    /* These three are for transaction/cache.h. The first needs a scheduled run. */
+    bool has_eager_conflicts;
+    unsigned ways;                                        /* Of the write set, or 0. */
+    bool (*would_fault)(uint64_t address, bool to_write); /* NULL if a page's first touch succeeds. */
     HtmChance tx_fail, stxr_fail;
     HtmStatus tx_fail_status;
     uint64_t seed;     /* Of the injected failures. */
@@ -32,9 +36,15 @@ static inline uint64_t htm_granule_size(void)
     return UINT64_C(1) << htm_settings.granule_bits;
 }
 
-/* The arguments of --granule, --tx-read-set, --tx-write-set, --tx-fail and --stxr-fail. NULL keeps a setting. */
+/* Whether each granule must join a transaction's sets through htm_open(). */
+static inline bool htm_models_cache(void)
+{
+    return htm_settings.has_eager_conflicts || htm_settings.ways || htm_settings.would_fault;
+}
+
+/* The arguments of the options with such names. NULL keeps a setting. */
 typedef struct HtmOptions {
-    char *granule, *read_set, *write_set, *tx_fail, *stxr_fail;
+    char *granule, *read_set, *write_set, *ways, *conflicts, *tx_fail, *stxr_fail;
 } HtmOptions;
 
 /* Returns NULL, or else changes nothing and returns a one-line message, for g_free(). */

@@ -17,6 +17,9 @@ enum {
     HTM_DBG = 1 << 22,
     HTM_TRIVIAL = 1 << 24,
 
+    /* No program sees this one. The transaction must start again, once the shared memory that it met is watched. */
+    HTM_UNWATCHED = 1 << 30,
+
     HTM_CONFLICT = HTM_MEM | HTM_RTRY,
     HTM_INTERRUPTED = HTM_IMP | HTM_RTRY,
 };

@@ -56,10 +56,12 @@ typedef struct HtmTransaction {
     uint32_t countdown;             /* The client counts this down in loops, and at zero calls htm_poll(). */
     HtmStatus injected;             /* The failure that was drawn for this transaction, */
     uint32_t fuse;                  /* and how many more steps it takes until that strikes. */
-    HtmStatus refusal;              /* Why a logged read should not have been made. */
+    HtmStatus refusal;              /* Why it cannot commit, though it may run on for a while. */
     HtmStatus failure;              /* Why the last call said that the transaction cannot go on. */
     uint64_t failure_address;       /* The granule at fault, or 0. */
+    bool failed_to_write;           /* With HTM_UNWATCHED: the access there was a store. */
     uint64_t changes_seen;          /* See pages/mappings.h. */
+    bool opens_slowly;              /* Each new granule must go through htm_open(). */
     size_t reads_left, writes_left; /* In granules. */
 
     HtmRead *log_space, *log, *log_end, *log_next; /* See transaction/lines.h. */
@@ -70,6 +72,11 @@ typedef struct HtmTransaction {
     uint32_t *index, index_mask; /* See transaction/lines.c. */
     uint32_t links_left;         /* How many more lines may join a chain before all chains are cut. */
     uint8_t *indexed_end;        /* The lines before this are in the index. */
+
+    struct HtmHolder *holders;     /* See transaction/cache.c, */
+    uint32_t *ways_used;           /* as for this. */
+    struct HtmSharedLines *shared; /* See shared/lines.h. NULL until the thread first needs it. */
+    uint32_t shared_count;
 
     uint64_t straddle_address; /* An access that lies in two lines goes through this buffer. */
     _Alignas(HTM_MAX_ACCESS) uint8_t straddle[HTM_MAX_ACCESS];
@@ -123,6 +130,7 @@ typedef struct HtmMonitor {
     uint64_t state; /* One of the above, or twice the size of the load that armed it. */
     uint64_t address;
     uint64_t value[2]; /* What that load read. */
+    HtmLock *lock;
     HtmVersion version;
     uint64_t changes_seen;
 } HtmMonitor;

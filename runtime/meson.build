@@ -4,6 +4,7 @@ runtime_sources = files(
   'cpu/adapt.c',
   'cpu/devices.c',
   'cpu/dispatch.c',
+  'cpu/sharing.c',
   'cpu/solo.c',
   'cpu/transaction.c',
   'cpu/vcpu.c',

@@ -2,6 +2,7 @@
 #include "runtime/runtime_internal.h"
 
 #include "runtime/code/translate.h"
+#include "runtime/cpu/sharing.h"
 #include "runtime/cpu/transaction.h"
 #include "runtime/kept/kept.h"
 #include "runtime/memory/guest_memory.h"
@@ -205,6 +206,7 @@ void runtime_after_fork_in_child(Vcpu *survivor)
     htm_resume();
     translate_after_fork_in_child();
     kept_after_fork_in_child();
+    sharing_after_fork_in_child(survivor);
     vcpu_attach(survivor);
     for (Vcpu *next; lost; lost = next) {
         next = lost->next;

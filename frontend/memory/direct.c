@@ -56,7 +56,9 @@ static WideValue load_exclusive(Translator *t, const MemoryAccess *access)
 
     if (!access->is_paired) {
         IrValue threads = ir_load(ir, IR_I32, IR_SIZE_32, false, ir_const(ir, (uintptr_t)&htm_process.thread_count));
-        ir_branch_bits(ir, IR_NE, threads, UINT32_MAX - 1, ir_to_caller(CPU_EXIT_NEEDS_GUARDS, t->pc));
+        IrValue shares = ir_load(ir, IR_I32, IR_SIZE_8, false, ir_const(ir, (uintptr_t)&htm_process.has_shared_memory));
+        ir_branch_bits(ir, IR_NE, ir_add(ir, IR_I32, threads, shares), UINT32_MAX - 1,
+                       ir_to_caller(CPU_EXIT_NEEDS_GUARDS, t->pc));
     }
     return exclusive_load_alone(t, access);
 }

@@ -24,8 +24,18 @@ static WideValue load_paired(Translator *t, IrSize size, IrValue address)
     return value;
 }
 
+void exclusive_demand_watch(CpuState *cpu, uint64_t address)
+{
+    if (htm_may_watch(address))
+        return;
+    cpu->exit_value = address;
+    cpu->host->leave(cpu, CPU_EXIT_NEEDS_WATCH);
+}
+
 static uint64_t load_exclusive(CpuState *cpu, uint64_t address, uint32_t size)
 {
+    if (cpu->htm.engine == HTM_NO_ENGINE)
+        exclusive_demand_watch(cpu, untagged(address));
     if (!htm_load_exclusive(&cpu->htm, untagged(address), size))
         cpu->host->unwind(cpu);
     return cpu->htm.monitor.value[0];
@@ -120,13 +130,14 @@ IR_LEAN static uint32_t watch_quickly(CpuState *cpu, uint64_t address)
 
 static void watch(CpuState *cpu, uint64_t address)
 {
+    exclusive_demand_watch(cpu, untagged(address));
     htm_watch(&cpu->htm, untagged(address));
 }
 
 WideValue exclusive_load_guarded(Translator *t, const MemoryAccess *access)
 {
     static const IrHelper quick = IR_HELPER(watch_quickly, IR_HELPER_LEAN, IR_I32, IR_I64);
-    static const IrHelper slow = IR_HELPER(watch, 0, IR_VOID, IR_I64);
+    static const IrHelper slow = IR_HELPER(watch, IR_HELPER_FAULTS, IR_VOID, IR_I64);
 
     if (!is_common_case(t, access))
         return exclusive_load(t, access);
@@ -157,7 +168,8 @@ IrValue exclusive_store_guarded(Translator *t, const MemoryAccess *access, WideV
 
 /*
  * A lone thread's own stores leave its monitor armed, and it needs a system call, which clears that, to start another
- * thread or to change a mapping. So only the value is left to compare, for the sake of other processes.
+ * thread or to change a mapping. It has no shared memory either, so only the value is left to compare, for the sake of
+ * the kernel.
  */
 WideValue exclusive_load_alone(Translator *t, const MemoryAccess *access)
 {

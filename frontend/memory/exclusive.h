@@ -17,3 +17,6 @@ IrValue exclusive_store_alone(Translator *t, const MemoryAccess *access, WideVal
  * there. */
 WideValue exclusive_compare_swap_pair(Translator *t, const IrHelper *helper, const MemoryAccess *access,
                                       WideValue value, WideValue expected);
+
+/* For a helper that is about to arm the exact monitor: leaves translated code if that cannot be done yet. */
+void exclusive_demand_watch(CpuState *cpu, uint64_t address);

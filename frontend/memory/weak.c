@@ -3,6 +3,7 @@
  * and a helper hands that on.
  */
 #include "frontend/memory/dependencies.h"
+#include "frontend/memory/exclusive.h"
 #include "frontend/memory/masked.h"
 #include "frontend/memory/model.h"
 
@@ -188,6 +189,7 @@ static WideValue compare_swap_pair(Translator *t, const MemoryAccess *access, Wi
 
 static void load_exclusive_weakly(CpuState *cpu)
 {
+    exclusive_demand_watch(cpu, cpu->access.address);
     leave_in_pair(cpu, htm_weak_load_exclusive(&cpu->htm, &cpu->access));
 }
 

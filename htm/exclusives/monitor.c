@@ -1,28 +1,39 @@
 /*
  * Invariant: a store-exclusive succeeds only if its granule's version is the one that its load saw, and it checks that
  * under the granule's lock. The load marks the page first, so every other thread's write raises the version. The value
- * is compared too, for writers that take no lock: the kernel, other processes and other mappings of the same memory.
+ * is compared too, for writers that take no lock: the kernel, and processes outside the tree.
  * Tested by tests/htm/test_monitor.c.
  */
 #include "htm/exclusives/monitor.h"
 
 #include "htm/pages/access.h"
 #include "htm/pages/mappings.h"
+#include "htm/shared/table.h"
 #include "htm/transaction/buffered.h"
 #include "htm/transaction/transaction.h"
 
 #include <string.h>
 
+bool htm_may_watch(uint64_t address)
+{
+    const HtmHost *host = htm_process.host;
+    return !htm_process.has_shared_memory || !host->shared_place(address) ||
+           host->watch_of(address, false) != HTM_MAY_BE_WATCHED;
+}
+
 void htm_watch(HtmThread *thread, uint64_t address)
 {
+    HtmMonitor *monitor = &thread->monitor;
+
     htm_use_marks(thread);
     if (!htm_has_mark(thread, address, HTM_MARK_TO_READ)) {
         lock_take(&htm_process.lock);
         htm_mark(thread, address, HTM_MARK_TO_READ);
         lock_release(&htm_process.lock);
     }
-    thread->monitor.changes_seen = htm_change_count;
-    thread->monitor.version = htm_read_version(htm_lock_of(address));
+    monitor->changes_seen = htm_change_count;
+    monitor->lock = htm_lock_for(address);
+    monitor->version = htm_read_version(monitor->lock);
 }
 
 bool htm_load_exclusive(HtmThread *thread, uint64_t address, unsigned size)
@@ -38,11 +49,10 @@ bool htm_load_exclusive(HtmThread *thread, uint64_t address, unsigned size)
             return false;
         memcpy(monitor->value, place, size);
     } else {
-        HtmLock *lock = htm_lock_of(address);
         do {
             htm_watch(thread, address);
             htm_load(thread, address, size, monitor->value);
-        } while (*lock != monitor->version);
+        } while (*monitor->lock != monitor->version);
     }
     monitor->address = address;
     monitor->state = htm_armed_state(size);

@@ -3,6 +3,10 @@
 
 #include "htm/thread.h"
 
+/* If not, the address is in shared memory, and the client must have that watched before a load outside a transaction.
+ */
+bool htm_may_watch(uint64_t address);
+
 /* Leaves the value in monitor.value, zero-extended. Inside a transaction it may refuse, as htm_open() does. */
 bool htm_load_exclusive(HtmThread *thread, uint64_t address, unsigned size);
 

@@ -37,10 +37,12 @@ bool htm_recover_from_fault(ucontext_t *context)
 bool htm_watch_quickly(HtmThread *thread, uint64_t address)
 {
     thread->monitor.state = HTM_MONITOR_OPEN;
-    if (!htm_try_to_use_marks(thread) || !htm_has_mark(thread, address, HTM_MARK_TO_READ))
+    if (!htm_try_to_use_marks(thread) || !htm_has_mark(thread, address, HTM_MARK_TO_READ) ||
+        htm_process.has_shared_memory)
         return false;
     thread->monitor.changes_seen = htm_change_count;
-    uint64_t word = atomic_load_explicit(htm_lock_of(address), memory_order_acquire);
+    thread->monitor.lock = htm_lock_of(address);
+    uint64_t word = atomic_load_explicit(thread->monitor.lock, memory_order_acquire);
     thread->monitor.version = word;
     return !htm_is_locked(word);
 }
@@ -53,7 +55,7 @@ unsigned htm_store_exclusive_quickly(HtmThread *thread, uint64_t address, unsign
     unsigned result = HTM_TRY_SLOWLY;
 
     if (monitor->state != htm_armed_state(size) || monitor->address != address || size < sizeof(uint32_t) ||
-        monitor->changes_seen != htm_change_count || htm_listeners)
+        monitor->changes_seen != htm_change_count || monitor->lock != lock || htm_listeners)
         return result;
     thread->held[0].lock = lock; /* For htm_recover(). */
     if (atomic_compare_exchange_strong(lock, &version, version | thread->owner)) {

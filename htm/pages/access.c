@@ -5,7 +5,8 @@
  */
 #include "htm/pages/access.h"
 
-#include "htm/pages/marks.h"
+#include "htm/shared/table.h"
+#include "htm/transaction/cache.h"
 
 #include <glib.h>
 #include <string.h>
@@ -35,16 +36,23 @@ static void count_access(HtmThread *thread, uint64_t address)
 {
     if (UNLIKELY(!htm_is_filled(thread, htm_map_slot(address))))
         htm_fill_map(thread, address);
-    if (++thread->guarded_accesses % ACCESSES_PER_CHARGE == 0)
+    if (!htm_is_pinned(address, HTM_MARK_TO_READ) && ++thread->guarded_accesses % ACCESSES_PER_CHARGE == 0)
         htm_charge_guards(ACCESSES_PER_CHARGE);
+}
+
+static HtmLock *lock_of_last_byte(HtmLock *first, uint64_t address, unsigned size)
+{
+    uint64_t last = address + size - 1;
+    return (address ^ last) >> htm_settings.granule_bits ? htm_lock_for(last) : first;
 }
 
 void htm_load(HtmThread *thread, uint64_t address, unsigned size, void *to)
 {
-    HtmLock *first = htm_lock_of(address), *last = htm_lock_of(address + size - 1);
+    HtmLock *first = htm_lock_for(address), *last = lock_of_last_byte(first, address, size);
     HtmVersion first_version, last_version;
 
     count_access(thread, address);
+    htm_cache_note_access(thread, address, size, false);
     do {
         first_version = htm_read_version(first);
         last_version = htm_read_version(last);
@@ -66,13 +74,14 @@ static HtmVersion update_lock(HtmLock *lock, HtmVersion step, uint64_t owner)
 static void hold(HtmThread *thread, unsigned index, HtmLock *lock)
 {
     thread->held[index].lock = lock; /* First, for htm_recover(). */
-    thread->held[index].version = update_lock(lock, 0, thread->owner);
+    thread->held[index].version = update_lock(lock, 0, htm_owner_at(thread, lock));
 }
 
 void htm_begin_write(HtmThread *thread, uint64_t address, unsigned size)
 {
-    HtmLock *first = htm_lock_of(address), *last = htm_lock_of(address + size - 1);
+    HtmLock *first = htm_lock_for(address), *last = lock_of_last_byte(first, address, size);
     count_access(thread, address);
+    htm_cache_note_access(thread, address, size, true);
     thread->held_address = address;
     thread->held_size = size;
     hold(thread, 0, MIN(first, last));
@@ -90,7 +99,7 @@ void htm_end_write(HtmThread *thread, bool wrote)
     for (unsigned i = 0; i < G_N_ELEMENTS(thread->held) && thread->held[i].lock; i++) {
         HtmVersion old = thread->held[i].version, version = old + wrote;
         /* Whether a thread's own store clears its monitor should not depend on who else has marked the page. */
-        if (monitor->version == old && thread->held[i].lock == htm_lock_of(monitor->address))
+        if (monitor->version == old && thread->held[i].lock == monitor->lock)
             monitor->version = version;
         atomic_store_explicit(thread->held[i].lock, version, memory_order_release);
         thread->held[i].lock = NULL;
@@ -145,14 +154,16 @@ bool htm_compare_swap(HtmThread *thread, uint64_t address, unsigned size, void *
 void htm_note_write(uint64_t address, uint64_t length)
 {
     /* Whoever marks a page too late to be seen here still finds a changed value when it checks. */
-    if (!htm_any_marks() || htm_is_alone())
+    if (!htm_any_marks() || (htm_is_alone() && !htm_any_pins()))
         return;
     for (uint64_t end = address + length; address < end;) {
         uint64_t step = HTM_PAGE_SIZE;
         if (htm_is_marked(address)) {
             step = htm_granule_size();
-            HTM_NOTIFY(wrote, NULL, address, MIN(end, (address & -step) + step) - address);
-            update_lock(htm_lock_of(address), 1, 0);
+            unsigned size = MIN(end, (address & -step) + step) - address;
+            htm_cache_note_access(NULL, address, size, true);
+            HTM_NOTIFY(wrote, NULL, address, size);
+            update_lock(htm_lock_for(address), 1, 0);
         }
         address = (address & -step) + step;
     }

@@ -68,9 +68,10 @@ static HtmStatus why_refused(uint64_t address, bool to_write)
             return HTM_INTERRUPTED;
 
     HtmPageKind kind = htm_process.host->page_kind(address);
-    if (kind == HTM_PAGE_SHARED)
-        return HTM_IMP;
-    return kind == HTM_PAGE_UNREADABLE || (kind == HTM_PAGE_READ_ONLY && to_write) ? HTM_ERR : 0;
+    if (kind == HTM_PAGE_UNREADABLE || (kind == HTM_PAGE_READ_ONLY && to_write) ||
+        (htm_settings.would_fault && htm_settings.would_fault(address, to_write)))
+        return HTM_ERR;
+    return htm_process.host->shared_place(address) ? HTM_UNWATCHED : 0;
 }
 
 static void set_claim(HtmThread *thread, uint64_t address, bool to_write)

@@ -34,7 +34,7 @@ static inline bool htm_page_is_claimed(const HtmThread *thread, uint64_t address
     return htm_claims_hold(thread->claims, address, to_write);
 }
 
-/* Makes that true, or returns why the transaction must fail. */
+/* Makes that true, or returns why the transaction must fail. Shared pages are never claimed, and give HTM_UNWATCHED. */
 HtmStatus htm_claim_page(HtmThread *thread, uint64_t address, bool to_write);
 
 /* The number of changes so far that may have touched a marked page. */

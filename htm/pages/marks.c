@@ -32,6 +32,9 @@ static uint64_t handshakes, guarded_accesses; /* Since the last sweep. */
 static uint64_t patience = MOST_PATIENCE;     /* In guarded accesses for each thread. */
 static int64_t swept_at;                      /* 0 once a mark has come back. */
 
+uint8_t htm_pins[HTM_MAP_SIZE];
+unsigned htm_pin_count;
+
 /* The first slot from this one that has a holder, or else `end`. */
 static uint32_t next_marked(uint32_t slot, uint32_t end)
 {
@@ -109,20 +112,17 @@ void htm_fill_map(HtmThread *thread, uint64_t address)
     lock_release(&htm_process.lock);
 }
 
-/* Returns whether some thread has a new guard. */
-static bool set_own_marks(HtmThread *thread, uint32_t slot, unsigned marks)
+/* One holder's marks on the slot have changed. Returns whether some thread has a new guard. */
+static bool count_holder(uint32_t slot, unsigned old, unsigned marks)
 {
-    unsigned changed = own_marks(thread, slot) ^ marks;
     bool affects_guards = false, any_new = false;
 
     for (unsigned kind = 0; kind < GUARD_KINDS; kind++) {
-        if (changed >> kind & 1) {
+        if ((old ^ marks) >> kind & 1) {
             unsigned others = marks >> kind & 1 ? holders[slot][kind]++ : --holders[slot][kind];
             affects_guards |= others < 2; /* Two holders already guard everyone, each other included. */
         }
     }
-    if (changed)
-        set_map(thread, slot, marks, guards_at(thread, slot));
     if (htm_is_marked((uint64_t)slot * HTM_PAGE_SIZE) != (marked[slot / 64] >> slot % 64 & 1)) {
         marked[slot / 64] ^= UINT64_C(1) << slot % 64;
         marked_count += marks ? 1 : -1;
@@ -133,6 +133,40 @@ static bool set_own_marks(HtmThread *thread, uint32_t slot, unsigned marks)
             any_new |= update_guards(*other, guarded);
     }
     return any_new;
+}
+
+static bool set_own_marks(HtmThread *thread, uint32_t slot, unsigned marks)
+{
+    unsigned old = own_marks(thread, slot);
+
+    if (marks != old)
+        set_map(thread, slot, marks, guards_at(thread, slot));
+    return count_holder(slot, old, marks);
+}
+
+static void set_pin(uint32_t slot, unsigned mark)
+{
+    unsigned old = htm_pins[slot];
+
+    htm_pin_count += !!mark - !!old;
+    htm_pins[slot] = mark;
+    count_holder(slot, old, mark);
+}
+
+void htm_pin(uint64_t start, uint64_t end, unsigned mark)
+{
+    lock_take(&htm_process.lock);
+    for (uint64_t page = start; page < end; page += HTM_PAGE_SIZE)
+        set_pin(htm_map_slot(page), htm_pins[htm_map_slot(page)] | mark);
+    lock_release(&htm_process.lock);
+}
+
+void htm_unpin_all(void)
+{
+    lock_take(&htm_process.lock);
+    FOR_EACH_MARKED (slot, 0, HTM_MAP_SIZE)
+        set_pin(slot, 0);
+    lock_release(&htm_process.lock);
 }
 
 /* Returns whether some thread has a new guard. */

@@ -70,6 +70,26 @@ bool htm_is_marked(uint64_t address);
 /* Says that guards have sent the caller the slow way this many more times. Now and then that sweeps the marks. */
 void htm_charge_guards(unsigned accesses);
 
+/*
+ * A pin is a mark that the whole process tree holds, on a shared page: it guards every thread, and is never swept. Pins
+ * change only while no thread runs.
+ */
+extern uint8_t htm_pins[HTM_MAP_SIZE];
+extern unsigned htm_pin_count;
+
+void htm_pin(uint64_t start, uint64_t end, unsigned mark);
+void htm_unpin_all(void);
+
+static inline bool htm_any_pins(void)
+{
+    return UNLIKELY(htm_pin_count);
+}
+
+static inline bool htm_is_pinned(uint64_t address, unsigned mark)
+{
+    return htm_any_pins() && (htm_pins[htm_map_slot(address)] & mark) == mark;
+}
+
 /* These need htm_process.lock. The first returns whether it may have marked others of the page's group too. */
 bool htm_mark(HtmThread *thread, uint64_t address, unsigned mark);
 /* Every thread's, on these pages. Returns whether any of them is marked. */

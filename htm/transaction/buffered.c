@@ -1,6 +1,8 @@
 #include "htm/transaction/buffered.h"
 
 #include "htm/pages/mappings.h"
+#include "htm/shared/lines.h"
+#include "htm/transaction/cache.h"
 #include "htm/transaction/lines.h"
 #include "support/free_list.h"
 
@@ -70,6 +72,9 @@ void htm_free_arena(HtmThread *thread)
     /* A thread that fork() has left behind may have been in a transaction. */
     if (thread->tx.indexed_end)
         htm_clear_index(&thread->tx);
+    htm_cache_release(thread);
+    g_free(thread->tx.ways_used);
+    g_free(thread->tx.shared);
     void *surplus = free_list_put(&spare_arenas, thread->claims);
 
     if (surplus)
@@ -79,8 +84,8 @@ void htm_free_arena(HtmThread *thread)
 /* Logged reads are not counted or seen one by one, so the log starts full where that matters. */
 static void start_log(HtmTransaction *tx, bool is_allowed)
 {
-    bool is_full =
-        tx->injected || !is_allowed || htm_settings.is_scheduled || htm_settings.read_set < HTM_USUAL_READ_SET;
+    bool is_full = tx->opens_slowly || !is_allowed || htm_settings.is_scheduled ||
+                   htm_settings.read_set < HTM_USUAL_READ_SET || htm_any_pins();
     tx->log = tx->log_end = tx->log_space + (is_full ? LOG_ENTRIES - 1 : 0);
 }
 
@@ -124,6 +129,7 @@ bool htm_begin_buffered(HtmThread *thread, bool may_log_reads)
     tx->originals_end = tx->originals;
     tx->written = NULL;
     draw_failure(thread);
+    tx->opens_slowly = tx->injected || htm_models_cache();
     start_log(tx, may_log_reads);
     return take_step(tx);
 }
@@ -131,6 +137,10 @@ bool htm_begin_buffered(HtmThread *thread, bool may_log_reads)
 void htm_end_buffered(HtmThread *thread)
 {
     HtmTransaction *tx = &thread->tx;
+    if (UNLIKELY(tx->opens_slowly))
+        htm_cache_release(thread);
+    if (UNLIKELY(tx->shared_count))
+        htm_forget_shared_lines(tx);
     HTM_FOR_EACH_LINE (line, tx)
         *htm_slot_of(tx, line->read_tag) = &htm_no_line;
     if (UNLIKELY(tx->indexed_end != tx->lines))
@@ -142,23 +152,41 @@ void htm_end_buffered(HtmThread *thread)
     htm_stop_using_marks(thread);
 }
 
-static uint8_t *open_granule(HtmThread *thread, uint64_t address, bool to_write)
+/* Removes one reason for which htm_try_open() has failed, or returns why the transaction must. */
+static HtmStatus prepare_to_open(HtmThread *thread, uint64_t address, bool to_write)
+{
+    if ((to_write ? thread->tx.writes_left : thread->tx.reads_left) == 0)
+        return HTM_SIZE;
+    if (htm_page_is_claimed(thread, address, to_write)) {
+        htm_read_version(htm_lock_of(address));
+        return 0;
+    }
+    HtmStatus status = htm_claim_page(thread, address, to_write);
+    return status == HTM_UNWATCHED ? htm_open_shared(thread, address, to_write) : status;
+}
+
+static bool is_in_set(const HtmTransaction *tx, uint64_t address, bool to_write)
+{
+    const HtmLine *line = htm_find_line(tx, address);
+    return line && (!to_write || line->write_tag);
+}
+
+static uint8_t *open_granule(HtmThread *thread, uint64_t address, unsigned size, bool to_write)
 {
     HtmTransaction *tx = &thread->tx;
-    uint8_t *place;
-    while (!(place = htm_try_open(thread, address, to_write))) {
-        if ((to_write ? tx->writes_left : tx->reads_left) == 0)
-            tx->failure = HTM_SIZE;
-        else
-            tx->failure =
-                htm_page_is_claimed(thread, address, to_write) ? 0 : htm_claim_page(thread, address, to_write);
-        if (tx->failure) {
-            htm_blame(tx, address);
-            return NULL;
-        }
-        htm_read_version(htm_lock_of(address));
-    }
-    return place;
+    bool must_admit = htm_models_cache() && !is_in_set(tx, address, to_write);
+    uint8_t *place = NULL;
+
+    tx->failure = 0;
+    while (!tx->failure && !(place = htm_try_open(thread, address, to_write)))
+        tx->failure = prepare_to_open(thread, address, to_write);
+    if (!tx->failure && must_admit)
+        tx->failure = htm_cache_admit(thread, address, size, to_write);
+    if (!tx->failure)
+        return place;
+    htm_blame(tx, address);
+    tx->failed_to_write = to_write;
+    return NULL;
 }
 
 static size_t bytes_in_first_granule(uint64_t address)
@@ -172,10 +200,10 @@ void *htm_open(HtmThread *thread, uint64_t address, unsigned size, bool to_write
     if (!take_step(tx))
         return NULL;
     size_t first_size = bytes_in_first_granule(address);
-    uint8_t *first = open_granule(thread, address, to_write);
+    uint8_t *first = open_granule(thread, address, MIN(size, first_size), to_write);
     if (!first || size <= first_size)
         return first;
-    const uint8_t *second = open_granule(thread, address + first_size, to_write);
+    const uint8_t *second = open_granule(thread, address + first_size, size - first_size, to_write);
     if (!second)
         return NULL;
     tx->straddle_address = address;

@@ -19,6 +19,7 @@
 
 #include "htm/pages/mappings.h"
 #include "htm/transaction/verdict.h"
+#include "htm/transaction/write_back.h"
 #include "support/hints.h"
 
 /* What an engine's steps share during one try. */
@@ -57,15 +58,4 @@ static inline HtmVerdict htm_check_version(const HtmLock *lock, HtmVersion versi
     if (LIKELY(word == version) || word - owner == version)
         return HTM_VALID;
     return (HtmVersion)word == version ? HTM_BUSY : HTM_STALE;
-}
-
-/* Bytes that the kernel has changed since they were checked count as written after the commit, and so they stay. */
-static inline void htm_write_word(_Atomic uint64_t *word, uint64_t original, uint64_t value)
-{
-    uint64_t found = original, merged = value;
-    while (UNLIKELY(!atomic_compare_exchange_strong(word, &found, merged))) {
-        merged = 0;
-        for (uint64_t byte = UINT8_MAX; byte; byte <<= 8)
-            merged |= ((found ^ original) & byte ? found : value) & byte;
-    }
 }

@@ -58,9 +58,9 @@ static HtmLine *find_in_index(const HtmTransaction *tx, uint64_t tag)
     return entry ? (HtmLine *)(tx->lines + (entry - 1) * tx->line_size) : NULL;
 }
 
-const HtmLine *htm_find_line(const HtmTransaction *tx, uint64_t address)
+HtmLine *htm_find_line(const HtmTransaction *tx, uint64_t address)
 {
-    const HtmLine *line = tx->slots[(address >> htm_settings.granule_bits) % HTM_SLOTS];
+    HtmLine *line = tx->slots[(address >> htm_settings.granule_bits) % HTM_SLOTS];
 
     while (line != &htm_no_line && line->read_tag != htm_tag_of(address))
         line = line->next_in_slot;
@@ -99,12 +99,51 @@ static ALWAYS_INLINE HtmLine *find_line(HtmTransaction *tx, HtmLine **slot, uint
     return UNLIKELY(tx->indexed_end != tx->lines) ? link_from_index(tx, slot, tag) : NULL;
 }
 
+static ALWAYS_INLINE HtmLine *add_line(HtmTransaction *tx, uint64_t address, HtmLock *lock, HtmVersion version,
+                                       unsigned granule_bits)
+{
+    const uint64_t size = UINT64_C(1) << granule_bits;
+    HtmLine *line = (HtmLine *)tx->lines_end;
+
+    line->lock = lock;
+    line->version = version;
+    line->tag_mask = -size;
+    line->log_step = 0;
+    line->read_tag = address | (size - 1);
+    line->write_tag = 0;
+    line->displacement = (uintptr_t)line->data - (address & -size);
+    line->original = line->data;
+    copy_granule(line->data, htm_pointer(address & -size), size);
+    tx->lines_end = (uint8_t *)line->data + size;
+    link_line(tx, &tx->slots[(address >> granule_bits) % HTM_SLOTS], line);
+    return line;
+}
+
+static ALWAYS_INLINE void add_to_write_set(HtmTransaction *tx, HtmLine *line, uint64_t size)
+{
+    line->original = (uint64_t *)tx->originals_end;
+    line->next_written = tx->written;
+    tx->written = line;
+    tx->originals_end += size;
+    tx->writes_left--;
+    copy_granule(line->original, line->data, size);
+}
+
+HtmLine *htm_add_line(HtmTransaction *tx, uint64_t address, HtmLock *lock, HtmVersion version)
+{
+    return add_line(tx, address, lock, version, htm_settings.granule_bits);
+}
+
+void htm_add_to_write_set(HtmTransaction *tx, HtmLine *line)
+{
+    add_to_write_set(tx, line, htm_granule_size());
+}
+
 static ALWAYS_INLINE uint8_t *try_open(HtmThread *thread, uint64_t address, bool to_write, unsigned granule_bits)
 {
     HtmTransaction *tx = &thread->tx;
     const uint64_t size = UINT64_C(1) << granule_bits, tag = address | (size - 1);
-    HtmLine **slot = &tx->slots[(address >> granule_bits) % HTM_SLOTS];
-    HtmLine *line = find_line(tx, slot, tag);
+    HtmLine *line = find_line(tx, &tx->slots[(address >> granule_bits) % HTM_SLOTS], tag);
 
     if (line && (!to_write || line->write_tag))
         return htm_pointer(address + line->displacement);
@@ -116,18 +155,7 @@ static ALWAYS_INLINE uint8_t *try_open(HtmThread *thread, uint64_t address, bool
         uint64_t word = atomic_load_explicit(lock, memory_order_acquire);
         if (htm_is_locked(word))
             return NULL;
-        line = (HtmLine *)tx->lines_end;
-        line->lock = lock;
-        line->version = word;
-        line->tag_mask = -size;
-        line->log_step = 0;
-        line->read_tag = tag;
-        line->write_tag = 0;
-        line->displacement = (uintptr_t)line->data - (address & -size);
-        line->original = line->data;
-        copy_granule(line->data, htm_pointer(address & -size), size);
-        tx->lines_end = (uint8_t *)line->data + size;
-        link_line(tx, slot, line);
+        line = add_line(tx, address, lock, word, granule_bits);
         tx->reads_left -= !to_write;
     }
     if (to_write) {
@@ -135,12 +163,7 @@ static ALWAYS_INLINE uint8_t *try_open(HtmThread *thread, uint64_t address, bool
         __builtin_prefetch(line->lock, true);
         __builtin_prefetch(htm_pointer(address), true);
         line->write_tag = tag;
-        line->original = (uint64_t *)tx->originals_end;
-        line->next_written = tx->written;
-        tx->written = line;
-        tx->originals_end += size;
-        tx->writes_left--;
-        copy_granule(line->original, line->data, size);
+        add_to_write_set(tx, line, size);
     }
     return htm_pointer(address + line->displacement);
 }
@@ -152,7 +175,7 @@ __attribute__((noinline)) uint8_t *htm_try_open(HtmThread *thread, uint64_t addr
 
 static ALWAYS_INLINE uint8_t *open_quickly(HtmThread *thread, uint64_t address, unsigned size, bool to_write)
 {
-    if (thread->tx.injected || (address ^ (address + size - 1)) >> htm_settings.granule_bits)
+    if (thread->tx.opens_slowly || (address ^ (address + size - 1)) >> htm_settings.granule_bits)
         return NULL;
     if (htm_settings.granule_bits != HTM_USUAL_GRANULE_BITS)
         return htm_try_open(thread, address, to_write);

@@ -46,7 +46,7 @@ static inline void htm_blame(HtmTransaction *tx, uint64_t address)
 #define HTM_FOR_EACH_READ(read, tx) for (HtmRead *read = (tx)->log; (read) < (tx)->log_end; (read)++)
 
 /* The line that holds the address, or NULL. */
-const HtmLine *htm_find_line(const HtmTransaction *tx, uint64_t address);
+HtmLine *htm_find_line(const HtmTransaction *tx, uint64_t address);
 /* At the transaction's end. */
 void htm_clear_index(HtmTransaction *tx);
 
@@ -55,6 +55,10 @@ void htm_clear_index(HtmTransaction *tx);
  * full, the page is not claimed or the lock is held. The copy faults if the page is being unmapped.
  */
 uint8_t *htm_try_open(HtmThread *thread, uint64_t address, bool to_write);
+
+/* Its two steps, without their tests. The second leaves the line's write_tag to the caller. */
+HtmLine *htm_add_line(HtmTransaction *tx, uint64_t address, HtmLock *lock, HtmVersion version);
+void htm_add_to_write_set(HtmTransaction *tx, HtmLine *line);
 
 /* The common cases of htm_open(), or else NULL. These touch no vector register and call no library. */
 uint8_t *htm_open_quickly_to_read(HtmThread *thread, uint64_t address, unsigned size);

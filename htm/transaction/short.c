@@ -23,8 +23,8 @@ static bool settings_allow_short(void)
     for (const HtmListener *listener = htm_listeners; listener; listener = listener->next)
         if (!listener->allows_short)
             return false;
-    return !htm_settings.tx_fail && !htm_settings.is_scheduled && htm_settings.read_set >= most_read &&
-           htm_settings.write_set >= most_written;
+    return !htm_settings.tx_fail && !htm_settings.is_scheduled && !htm_models_cache() &&
+           htm_settings.read_set >= most_read && htm_settings.write_set >= most_written;
 }
 
 static uint8_t *map_logs(void)

@@ -22,7 +22,9 @@ bool htm_begin(HtmThread *thread)
 
 static HtmStatus end(HtmThread *thread, HtmStatus status)
 {
-    if (status)
+    if (status == HTM_UNWATCHED)
+        HTM_NOTIFY(abandoned, thread);
+    else if (status)
         HTM_NOTIFY(failed, thread, status);
     if (htm_is_short(thread->engine)) {
         htm_undo_in_place(thread);

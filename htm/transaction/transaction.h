@@ -30,7 +30,7 @@ static inline bool htm_is_short(HtmEngine engine)
 
 /* Starts an outermost transaction in the buffered engine. If this returns false, call htm_fail() with tx.failure. */
 bool htm_begin(HtmThread *thread);
-/* Ends a buffered transaction, and returns 0 if it has committed. */
+/* Ends a buffered transaction, and returns 0 if it has committed. This and the next may return HTM_UNWATCHED. */
 HtmStatus htm_commit(HtmThread *thread);
 /*
  * Ends a transaction as failed, and returns its status: `cause`, unless something else had doomed it before. A short

@@ -31,7 +31,7 @@ bool htm_is_shared(uint64_t address)
     KnownPage *page = &pages[htm_hash(number, PAGE_BITS)];
 
     if (page->number != number || page->generation != htm_timeline.generation)
-        *page = (KnownPage){ number, htm_timeline.generation, htm_process.host->page_kind(address) == HTM_PAGE_SHARED };
+        *page = (KnownPage){ number, htm_timeline.generation, htm_process.host->shared_place(address) != 0 };
     return page->is_shared;
 }
 

@@ -8,10 +8,11 @@
 #include "htm/exclusives/monitor.h"
 #include "htm/pages/access.h"
 #include "htm/pages/marks.h"
+#include "htm/shared/table.h"
+#include "htm/transaction/cache.h"
 #include "htm/transaction/lines.h"
 #include "htm/weak/timeline.h"
 
-#include <emmintrin.h>
 #include <glib.h>
 #include <string.h>
 
@@ -127,8 +128,9 @@ static void probe_to_write(uint64_t address)
 }
 
 /* Faults at the address itself, and as a write if the access is one. */
-static ALWAYS_INLINE Piece open_piece(HtmViews *views, uint64_t address, unsigned size, bool to_write)
+static ALWAYS_INLINE Piece open_piece(HtmThread *thread, uint64_t address, unsigned size, bool to_write)
 {
+    HtmViews *views = &thread->views;
     unsigned offset = address % HTM_BLOCK_SIZE;
     HtmBytes contents;
 
@@ -143,6 +145,7 @@ static ALWAYS_INLINE Piece open_piece(HtmViews *views, uint64_t address, unsigne
     }
     memcpy(&contents, htm_pointer(address - offset), sizeof contents);
     size = MIN(size, HTM_BLOCK_SIZE - offset);
+    htm_cache_note_access(thread, address, size, to_write);
     return (Piece){ htm_block_of(address, contents), address, size, 8 * offset, ((1u << size) - 1) << offset };
 }
 
@@ -298,10 +301,14 @@ static ALWAYS_INLINE Reading read_private_block(const Piece *piece, HtmTime time
 }
 
 /* Other processes see shared memory in real time, so every access there is made in the present. */
-static ALWAYS_INLINE Reading read_piece(HtmViews *views, const HtmAccess *access, const Piece *piece, bool may_be_stale)
+static ALWAYS_INLINE Reading read_piece(HtmThread *thread, const HtmAccess *access, const Piece *piece,
+                                        bool may_be_stale)
 {
+    HtmViews *views = &thread->views;
+
     if (!piece->block) {
-        HtmBytes contents = (HtmBytes)_mm_load_si128(htm_pointer(piece->address & -(uint64_t)HTM_BLOCK_SIZE));
+        HtmBytes contents;
+        htm_load(thread, piece->address & -(uint64_t)HTM_BLOCK_SIZE, sizeof contents, &contents);
         return (Reading){ .value = value_of(piece, contents), .time = htm_timeline.now };
     }
     HtmTime after = MAX(access->after, views->load_floor);
@@ -326,12 +333,12 @@ static ALWAYS_INLINE void note_load(HtmViews *views, const HtmAccess *access, Ht
 HtmBytes htm_weak_load(HtmThread *thread, const HtmAccess *access)
 {
     HtmViews *views = &thread->views;
-    Piece first = open_piece(views, access->address, access->size, false);
-    Reading reading = read_piece(views, access, &first, true);
+    Piece first = open_piece(thread, access->address, access->size, false);
+    Reading reading = read_piece(thread, access, &first, true);
 
     if (G_UNLIKELY(first.size < access->size)) {
-        Piece second = open_piece(views, access->address + first.size, access->size - first.size, false);
-        Reading rest = read_piece(views, access, &second, true);
+        Piece second = open_piece(thread, access->address + first.size, access->size - first.size, false);
+        Reading rest = read_piece(thread, access, &second, true);
         reading.value |= rest.value << 8 * first.size;
         raise_view(&reading.time, rest.time);
     }
@@ -372,7 +379,7 @@ static void raise_version(HtmThread *thread, uint64_t address)
     HtmVersion old = atomic_load_explicit(lock, memory_order_relaxed), version = old + 1;
 
     atomic_store_explicit(lock, version, memory_order_relaxed);
-    if (thread->monitor.version == old && lock == htm_lock_of(thread->monitor.address))
+    if (thread->monitor.version == old && lock == thread->monitor.lock)
         thread->monitor.version = version;
 }
 
@@ -380,9 +387,10 @@ static void note_store(HtmThread *thread, const HtmAccess *access, const Piece *
 {
     HtmViews *views = &thread->views;
 
-    if (htm_listeners && htm_is_marked(piece->address))
+    if (piece->block && htm_listeners && htm_is_marked(piece->address))
         HTM_NOTIFY(wrote, thread, piece->address, piece->size);
-    raise_version(thread, piece->address);
+    if (piece->block)
+        raise_version(thread, piece->address);
     raise_view(&views->accessed, time);
     raise_view(&views->stored, time);
     if (access->ordering & HTM_RELEASE)
@@ -426,11 +434,13 @@ static void write_block(HtmThread *thread, const HtmAccess *access, const Piece 
 void htm_weak_store(HtmThread *thread, const HtmAccess *access, HtmBytes value)
 {
     for (unsigned done = 0; done < access->size;) {
-        Piece piece = open_piece(&thread->views, access->address + done, access->size - done, true);
+        Piece piece = open_piece(thread, access->address + done, access->size - done, true);
         if (piece.block) {
             write_block(thread, access, &piece, value >> 8 * done, false);
         } else {
+            htm_begin_write(thread, piece.address, piece.size);
             write_memory(&piece, value >> 8 * done);
+            htm_end_write(thread, true);
             atomic_thread_fence(memory_order_seq_cst);
             note_store(thread, access, &piece, htm_timeline.now += STEP);
         }
@@ -445,7 +455,7 @@ static bool replace(HtmThread *thread, const HtmAccess *access, const Piece *pie
         write_block(thread, access, piece, value, true);
         return true;
     }
-    if (!htm_host_compare_swap(htm_pointer(piece->address), piece->size, found, &value))
+    if (!htm_compare_swap(thread, piece->address, piece->size, found, &value))
         return false;
     note_store(thread, access, piece, htm_timeline.now += STEP);
     return true;
@@ -453,8 +463,8 @@ static bool replace(HtmThread *thread, const HtmAccess *access, const Piece *pie
 
 HtmBytes htm_weak_compare_swap(HtmThread *thread, const HtmAccess *access, HtmBytes expected, HtmBytes desired)
 {
-    Piece piece = open_piece(&thread->views, access->address, access->size, true);
-    Reading reading = read_piece(&thread->views, access, &piece, false);
+    Piece piece = open_piece(thread, access->address, access->size, true);
+    Reading reading = read_piece(thread, access, &piece, false);
 
     note_load(&thread->views, access, reading.time);
     if (reading.value == value_of(&piece, expected << piece.shift))
@@ -465,13 +475,14 @@ HtmBytes htm_weak_compare_swap(HtmThread *thread, const HtmAccess *access, HtmBy
 HtmBytes htm_weak_load_exclusive(HtmThread *thread, const HtmAccess *access)
 {
     HtmMonitor *monitor = &thread->monitor;
-    Piece piece = open_piece(&thread->views, access->address, access->size, false);
-    Reading reading = read_piece(&thread->views, access, &piece, true);
+    Piece piece = open_piece(thread, access->address, access->size, false);
+    Reading reading = read_piece(thread, access, &piece, true);
 
     note_load(&thread->views, access, reading.time);
     memcpy(monitor->value, &reading.value, sizeof reading.value);
     monitor->address = access->address;
-    monitor->version = htm_read_version(htm_lock_of(access->address));
+    monitor->lock = htm_lock_for(access->address);
+    monitor->version = htm_read_version(monitor->lock);
     /* A store that the load missed comes after it, and clears the monitor. */
     monitor->state = reading.is_stale ? HTM_MONITOR_OPEN : htm_armed_state(access->size);
     return reading.value;
@@ -481,14 +492,14 @@ bool htm_weak_store_exclusive(HtmThread *thread, const HtmAccess *access, HtmByt
 {
     HtmMonitor *monitor = &thread->monitor;
     bool passes = htm_monitor_admits(thread, access->address, access->size) &&
-                  monitor->version == htm_read_version(htm_lock_of(access->address));
+                  monitor->version == htm_read_version(monitor->lock);
     HtmBytes found;
 
     monitor->state = HTM_MONITOR_OPEN;
     if (!passes)
         return false;
     memcpy(&found, monitor->value, sizeof found);
-    Piece piece = open_piece(&thread->views, access->address, access->size, true);
+    Piece piece = open_piece(thread, access->address, access->size, true);
     if (piece.block && value_of(&piece, piece.block->latest) != found)
         return false;
     return replace(thread, access, &piece, &found, value);

@@ -1,6 +1,7 @@
 /* The loop that finds code for a CPU, runs it, and sees to whatever made it stop. */
 #include "runtime/code/translate.h"
 #include "runtime/cpu/adapt.h"
+#include "runtime/cpu/sharing.h"
 #include "runtime/cpu/solo.h"
 #include "runtime/cpu/transaction.h"
 #include "runtime/kept/kept.h"
@@ -340,7 +341,11 @@ static bool pay_attention(Vcpu *vcpu)
         transaction_leave_short(vcpu, IR_LEAVE_ATTENTION);
     if (vcpu->is_soloist)
         solo_end(vcpu, true);
+    /* Another process's kick can swallow one of this process's. */
+    if (vcpu->seat)
+        world_leave(vcpu);
     world_enter(vcpu);
+    sharing_enter(vcpu);
     return atomic_exchange(&vcpu->interrupted, false);
 }
 
@@ -350,6 +355,7 @@ Stop vcpu_run(Vcpu *vcpu)
     Stop stop = { .kind = STOP_INTERRUPT };
 
     world_enter(vcpu);
+    sharing_enter(vcpu);
     transaction_note_exception_return(vcpu);
     while (!pay_attention(vcpu)) {
         CPU_NOTIFY(entering_code, &vcpu->cpu);
@@ -365,6 +371,7 @@ Stop vcpu_run(Vcpu *vcpu)
         transaction_fail(vcpu, HTM_INTERRUPTED);
     if (vcpu->is_soloist)
         solo_end(vcpu, false);
+    sharing_leave(vcpu);
     world_leave(vcpu);
     if (UNLIKELY(vcpu->posted_set))
         world_raise_posted_signals(vcpu);

@@ -6,6 +6,7 @@
 #include "htm/transaction/buffered.h"
 #include "htm/transaction/short.h"
 #include "htm/transaction/verdict.h"
+#include "runtime/cpu/sharing.h"
 #include "runtime/cpu/solo.h"
 #include "runtime/memory/guest_memory.h"
 
@@ -20,14 +21,16 @@ static HtmPageKind page_kind(uint64_t address)
 
     if (!guest_memory_next(address, &mapping) || mapping.start > address || !(mapping.flags & MAPPING_PROTECTION))
         return HTM_PAGE_UNREADABLE;
-    if (mapping.flags & MAPPING_SHARED)
-        return HTM_PAGE_SHARED;
     return mapping.flags & PROT_WRITE ? HTM_PAGE_WRITABLE : HTM_PAGE_READ_ONLY;
 }
 
 void transaction_init(void)
 {
-    static const HtmHost host = { .restart_guards = world_restart_guards, .page_kind = page_kind };
+    static const HtmHost host = { .restart_guards = world_restart_guards,
+                                  .page_kind = page_kind,
+                                  .shared_place = guest_memory_shared_place,
+                                  .watch_of = sharing_watch_of,
+                                  .write_place = sharing_write_place };
     htm_process.host = &host;
 }
 
@@ -81,8 +84,23 @@ static void complete_short_checkpoint(CpuState *cpu)
 
 /* ---- Starts and ends ---- */
 
+/* The transaction has been dropped unseen. It runs again from its TSTART. */
+static void restart_watched(CpuState *cpu)
+{
+    CpuTransaction *transaction = &cpu->transaction;
+
+    cpu_restore(cpu, &transaction->checkpoint, ARCH_INTEGERS | transaction->saved_parts);
+    cpu->core.registers.pc -= 4;
+    transaction->failure = (struct CpuFailure){ 0 };
+    sharing_watch(vcpu_of(cpu), cpu->htm.tx.failure_address, cpu->htm.tx.failed_to_write);
+}
+
 static bool end_buffered(CpuState *cpu, HtmStatus status)
 {
+    if (UNLIKELY(status == HTM_UNWATCHED)) {
+        restart_watched(cpu);
+        return false;
+    }
     if (status)
         roll_back(cpu, status);
     CPU_NOTIFY(transaction_ended, cpu, status);
@@ -228,6 +246,9 @@ bool transaction_handle_exit(Vcpu *vcpu, unsigned reason)
         return true;
     case CPU_EXIT_NEEDS_GUARDS:
         runtime_enter_guarded_mode(vcpu);
+        return true;
+    case CPU_EXIT_NEEDS_WATCH:
+        sharing_watch(vcpu, vcpu->cpu.exit_value, false);
         return true;
     case CPU_EXIT_UNWATCHED:
         watch_load_from_now_on(vcpu);

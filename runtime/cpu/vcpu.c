@@ -1,6 +1,7 @@
 /* A CPU's life, and the host signals that concern it. */
 #include "htm/exclusives/quick.h"
 #include "runtime/cpu/devices.h"
+#include "runtime/cpu/sharing.h"
 #include "runtime/cpu/solo.h"
 #include "runtime/cpu/transaction.h"
 #include "runtime/cpu/world.h"
@@ -76,9 +77,17 @@ static void unwind(CpuState *cpu)
     x86_abandon(&cpu->core, LEAVE_UNWOUND);
 }
 
+static void leave(CpuState *cpu, CpuExit reason)
+{
+    if (vcpu_of(cpu)->interpreted)
+        x86_abandon(&cpu->core, reason);
+    x86_leave_helper(runtime.cache.memory, &cpu->core, reason);
+}
+
 static const CpuHost host = {
     .can_read = can_read,
     .unwind = unwind,
+    .leave = leave,
     .read_counter = devices_read_counter,
     .read_random = devices_read_random,
 };
@@ -152,6 +161,7 @@ void vcpu_free(Vcpu *vcpu)
     if (vcpu->tid == gettid())
         solo_note_ending(vcpu);
     world_remove(vcpu);
+    sharing_remove_cpu(vcpu);
     CPU_NOTIFY(removed, &vcpu->cpu);
     htm_leave(&vcpu->cpu.htm);
     g_free(vcpu->interpreted);
@@ -201,7 +211,7 @@ bool vcpu_handle_signal(Vcpu *vcpu, const siginfo_t *info, ucontext_t *context)
     if (info->si_signo == KICK_SIGNAL && info->si_code <= 0) {
         /* Somebody else's signal may have swallowed a kick. */
         x86_restart_guard(runtime.cache.memory, context);
-        if (!world_accept_kick(vcpu, info))
+        if (!sharing_accept_kick(vcpu, info) && !world_accept_kick(vcpu, info))
             return false;
         attend(vcpu, context);
         return true;

@@ -37,6 +37,10 @@ struct Vcpu {
     atomic_uint posted_set;        /* A bit for each signal in `posted`. */
     siginfo_t posted[SIGSEGV + 1]; /* By their numbers. */
 
+    /* See sharing.c. */
+    struct Seat *seat;
+    unsigned sharing_version;
+
     /* See solo.c. */
     Sleep sleep;
     bool is_soloist;

@@ -19,6 +19,7 @@
 #include <sys/shm.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 enum {
@@ -300,7 +301,7 @@ static int64_t end_change(int64_t result)
 static uint64_t place_of(uint64_t device, uint64_t number)
 {
     const uint64_t golden = 0x9e3779b97f4a7c15;
-    return guest_page_down(((device + 1) * golden + number) * golden);
+    return ((device + 1) * golden + number) * golden >> 1 & -(UINT64_C(1) << DEFAULT_HUGE_PAGE_SHIFT);
 }
 
 static uint64_t place_of_shared(int flags, int fd, uint64_t offset)
@@ -308,8 +309,11 @@ static uint64_t place_of_shared(int flags, int fd, uint64_t offset)
     static _Atomic uint64_t anonymous_count;
     struct stat status;
 
-    if (flags & MAP_ANONYMOUS || fstat(fd, &status) != 0)
-        return place_of(ANONYMOUS_DEVICE, anonymous_count++);
+    /* Each mapping of /dev/zero is memory of its own. The time and the id tell apart those of different processes. */
+    if (flags & MAP_ANONYMOUS || fstat(fd, &status) != 0 ||
+        (S_ISCHR(status.st_mode) && status.st_rdev == makedev(1, 5)))
+        return place_of(ANONYMOUS_DEVICE - ((uint64_t)getpid() << 32),
+                        g_get_monotonic_time() * 1000 + anonymous_count++);
     return place_of(status.st_dev, status.st_ino) + offset;
 }
 

@@ -53,12 +53,18 @@ uint64_t guest_memory_total(unsigned with, unsigned without);
  * for any other. It has the address's offset in its page.
  */
 uint64_t guest_memory_shared_place(uint64_t address);
-extern atomic_uint guest_record_version;
+extern atomic_uint guest_record_version, guest_record_sharing_version;
 
 /* Changes whenever the mappings do. */
 static inline unsigned guest_memory_version(void)
 {
     return guest_record_version;
+}
+
+/* Changes whenever the shared ones do. It is 0 until there has been one. */
+static inline unsigned guest_memory_sharing_version(void)
+{
+    return guest_record_sharing_version;
 }
 
 static inline bool guest_memory_is_mapped(uint64_t address)

@@ -27,7 +27,7 @@ static Node nodes[CAPACITY];
 static Tree root, spares; /* The spare nodes are linked by `above`. */
 static uint32_t nodes_used, nodes_ever_used;
 static _Atomic uint64_t totals[MAPPING_FLAGS + 1]; /* In bytes, by flags. */
-atomic_uint guest_record_version;
+atomic_uint guest_record_version, guest_record_sharing_version;
 
 static unsigned current_version(void)
 {
@@ -176,6 +176,7 @@ void guest_record_set(GuestMapping mapping)
     }
 
     Tree low, touched, high;
+    uint64_t shared_before = guest_memory_total(MAPPING_SHARED, 0);
     atomic_fetch_add(&guest_record_version, 1);
     split(root, has_before ? before.start : mapping.start, &low, &high);
     split(high, mapping.end + 1, &touched, &high);
@@ -184,4 +185,7 @@ void guest_record_set(GuestMapping mapping)
         low = join(low, new_node(pieces[i]));
     root = join(low, high);
     atomic_fetch_add(&guest_record_version, 1);
+    if ((mapping.flags != MAPPING_ABSENT && mapping.flags & MAPPING_SHARED) ||
+        guest_memory_total(MAPPING_SHARED, 0) != shared_before)
+        guest_record_sharing_version++;
 }

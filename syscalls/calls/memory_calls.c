@@ -1,4 +1,5 @@
 /* The calls that change the guest's mappings. */
+#include "htm/settings.h"
 #include "syscalls/calls/call.h"
 #include "syscalls/calls/memory_limits.h"
 #include "syscalls/calls/memory_locks.h"
@@ -23,7 +24,8 @@ static GHashTable *attached_sizes; /* Of System V segments, by address. */
 static int heap_flags(uint64_t end, uint64_t new_end)
 {
     uint64_t step = new_end - end;
-    bool is_filling = step <= LARGEST_HEAP_STEP && end - guest_program.heap_start >= 2 * step;
+    bool is_filling =
+        step <= LARGEST_HEAP_STEP && end - guest_program.heap_start >= 2 * step && !htm_settings.would_fault;
 
     return MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE | (is_filling ? MAP_POPULATE : 0);
 }

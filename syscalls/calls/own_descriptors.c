@@ -1,5 +1,6 @@
 #include "syscalls/calls/own_descriptors.h"
 
+#include "support/tree.h"
 #include "syscalls/calls/call.h"
 
 #include <fcntl.h>
@@ -57,6 +58,8 @@ int64_t sys_dup3(Syscall *call)
     OwnDescriptor which = owner_of(target);
     if (which < OWN_DESCRIPTOR_COUNT) {
         own_descriptor_adopt(which, target);
+        if (which == OWN_TREE && !current_stand_in)
+            tree_rejoin();
         if (is_own_descriptor(target))
             return -EMFILE;
     }

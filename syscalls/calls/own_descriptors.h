@@ -11,6 +11,8 @@ typedef enum OwnDescriptor {
     OWN_PROGRAM,      /* The guest's executable, if no path leads to it. */
     OWN_THREAD_STATE, /* In a scheduled run, that of the thread whose call may sleep. */
     OWN_TRANSLATIONS, /* The memory in which a process tree shares its translations. */
+    OWN_TREE,         /* The file of support/tree.h. */
+    OWN_PAGE_MAP,     /* For --tx-first-touch=fail. */
     OWN_DESCRIPTOR_COUNT
 } OwnDescriptor;
 

@@ -145,21 +145,37 @@ static void leave_at_safepoint(const X86Code *code, const X86Safepoint *safepoin
     x86_abandon_context(state, reason, context);
 }
 
+/* Recovers the state before the origin of the helper that is being called. Returns false if it may not fault. */
+static bool recover_in_helper(const X86Code *code, IrState *state)
+{
+    X86Safepoint safepoint;
+
+    if (!safepoint_at(code, *(uintptr_t *)state->scratch.return_stack - 1, &safepoint))
+        return false;
+    state->scratch.return_stack += sizeof(uintptr_t);
+    recover(code, &safepoint, state);
+    return true;
+}
+
+void x86_leave_helper(const X86Code *code, IrState *state, unsigned reason)
+{
+    if (!recover_in_helper(code, state))
+        g_error("a helper without IR_HELPER_FAULTS has tried to leave");
+    x86_abandon(state, reason);
+}
+
 bool x86_leave_at_fault(const X86Code *code, IrState *state, unsigned reason, ucontext_t *context)
 {
     uintptr_t rip = context->uc_mcontext.gregs[REG_RIP];
     bool in_helper = !x86_code_contains(code, rip);
     X86Safepoint safepoint;
 
-    if (!safepoint_at(code, in_helper ? *(uintptr_t *)state->scratch.return_stack - 1 : rip, &safepoint))
+    if (in_helper ? !recover_in_helper(code, state) : !safepoint_at(code, rip, &safepoint))
         return false;
-    if (in_helper) {
-        state->scratch.return_stack += sizeof(uintptr_t);
-        recover(code, &safepoint, state);
+    if (in_helper)
         x86_abandon_context(state, reason, context);
-    } else {
+    else
         leave_at_safepoint(code, &safepoint, state, reason, context);
-    }
     return true;
 }
 

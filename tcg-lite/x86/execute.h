@@ -70,6 +70,8 @@ static inline unsigned x86_run_function(const X86Code *code, IrState *state,
 
 /* From inside a helper: makes x86_run() return. The registers are not recovered, and the return stack needs a reset. */
 _Noreturn void x86_abandon(IrState *state, unsigned reason);
+/* The same from a helper that may fault, but with the state before its origin. */
+_Noreturn void x86_leave_helper(const X86Code *code, IrState *state, unsigned reason);
 
 /* ---- For signal handlers, on a thread that is inside x86_run(). ---- */
 

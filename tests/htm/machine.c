@@ -7,6 +7,7 @@
 
 _Alignas(HTM_PAGE_SIZE) uint64_t memory[MEMORY_PAGES][WORDS_PER_PAGE];
 HtmPageKind page_kinds[MEMORY_PAGES];
+bool is_shared_page[MEMORY_PAGES];
 atomic_uint handshakes;
 
 /* The runtime restarts an access that has passed its test. Waiting for it to finish has the same effect. */
@@ -24,9 +25,21 @@ static HtmPageKind page_kind(uint64_t address)
     return page < MEMORY_PAGES ? page_kinds[page] : HTM_PAGE_WRITABLE;
 }
 
+static uint64_t shared_place(uint64_t address)
+{
+    uint64_t page = (address - (uintptr_t)memory) / HTM_PAGE_SIZE;
+    return page < MEMORY_PAGES && is_shared_page[page] ? address : 0;
+}
+
+/* This machine has no process tree. */
+static HtmWatch watch_of(G_GNUC_UNUSED uint64_t address, G_GNUC_UNUSED bool to_write)
+{
+    return HTM_IS_NOT_WATCHED;
+}
+
 void machine_start(void)
 {
-    static const HtmHost host = { restart_guards, page_kind };
+    static const HtmHost host = { restart_guards, page_kind, shared_place, watch_of, NULL };
     htm_process.host = &host;
     for (unsigned page = 0; page < MEMORY_PAGES; page++)
         page_kinds[page] = HTM_PAGE_WRITABLE;

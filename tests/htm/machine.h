@@ -25,6 +25,7 @@ typedef struct Cpu {
 
 extern uint64_t memory[MEMORY_PAGES][WORDS_PER_PAGE];
 extern HtmPageKind page_kinds[MEMORY_PAGES];
+extern bool is_shared_page[MEMORY_PAGES];
 extern atomic_uint handshakes;
 
 /* The suites' .init. */

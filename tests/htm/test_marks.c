@@ -109,7 +109,7 @@ Test(marks, a_newcomer_claims_a_crowded_group_at_once_where_it_may)
         touch(holders[i / HTM_GROUP_PAGES], first + i % HTM_GROUP_PAGES, true);
     unsigned before = handshakes;
     page_kinds[first + 1] = HTM_PAGE_READ_ONLY;
-    page_kinds[first + 2] = HTM_PAGE_SHARED;
+    is_shared_page[first + 2] = true;
     touch(newcomer, first, true);
     cr_expect(eq(uint, handshakes, before));
     for (unsigned i = 0; i <= HTM_GROUP_PAGES; i++)

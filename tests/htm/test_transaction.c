@@ -84,7 +84,7 @@ Test(transaction, a_logged_read_is_checked_by_value_until_its_page_is_claimed)
 
 Test(transaction, a_logged_read_of_shared_memory_fails_it_unless_a_conflict_came_first)
 {
-    page_kinds[2] = HTM_PAGE_SHARED;
+    is_shared_page[2] = true;
     for (unsigned conflicts = 0; conflicts < 2; conflicts++) {
         tx_begin(a);
         tx_store(a, y, tx_load(a, x) + tx_load(a, memory[2]) + 1);
@@ -207,11 +207,12 @@ Test(transaction, the_kind_of_page_decides_what_is_allowed)
     } cases[] = {
         { HTM_PAGE_UNREADABLE, HTM_ERR, HTM_ERR },
         { HTM_PAGE_READ_ONLY, 0, HTM_ERR },
-        { HTM_PAGE_SHARED, HTM_IMP, HTM_IMP },
+        { HTM_PAGE_WRITABLE, HTM_IMP, HTM_IMP },
     };
     for (unsigned i = 0; i < G_N_ELEMENTS(cases); i++) {
         uint64_t value = 0;
         page_kinds[i] = cases[i].kind;
+        is_shared_page[i] = cases[i].to_read == HTM_IMP;
         tx_begin(a);
         cr_expect(eq(u32, tx_read(a, memory[i], sizeof value, &value), cases[i].read));
         if (cases[i].read)

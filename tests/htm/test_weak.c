@@ -153,7 +153,7 @@ Test(weak, no_store_slips_in_before_what_the_kernel_has_read)
 
 Test(weak, shared_memory_is_never_stale)
 {
-    page_kinds[0] = HTM_PAGE_SHARED;
+    is_shared_page[0] = true;
     cr_expect(eq(uint, count(publish_plainly), 0));
 }
 
