@@ -10,6 +10,7 @@
 #include "htm/settings.h"
 #include "runtime/memory/guest_memory.h"
 #include "runtime/runtime.h"
+#include "runtime/schedule/cores.h"
 #include "syscalls/calls/trace.h"
 #include "syscalls/loader/cpu_info.h"
 #include "syscalls/process/first_touch.h"
@@ -273,6 +274,7 @@ static void start_tools(unsigned log_items, bool needs_fresh_code)
                                                 .keeps_tx_fail = options.values[OPTION_TX_FAIL],
                                                 .keeps_stxr_fail = options.values[OPTION_STXR_FAIL],
                                                 .has_weak_memory = options.values[OPTION_WEAK_MEMORY],
+                                                .cores = number_of(OPTION_CORES, 1, MOST_CORES),
                                                 .time_limit = time_limit() });
     start_recording(log_items);
 }

@@ -139,7 +139,7 @@ char *schedule_explain_history(void)
         return NULL;
     GString *text = g_string_new(NULL);
     g_string_printf(text, "tmemu: the last events of seed %" PRIu64 " (strategy: %s), oldest first:\n",
-                    scheduler->options.seed, strategy_name(&scheduler->strategy));
+                    scheduler->options.seed, scheduler->policy->name(scheduler));
     for (unsigned i = 0; i < count; i++)
         append_event(text, &events[i]);
     return g_string_free(text, false);

@@ -104,10 +104,16 @@ typedef struct CpuHost {
     /* Leaves translated code with the state before the instruction. Only for a helper with IR_HELPER_FAULTS. */
     void (*leave)(struct CpuState *cpu, CpuExit reason);
     uint64_t (*read_counter)(void); /* At CPU_COUNTER_HZ. */
+    /*
+     * For the instruction by which the vDSO reads a clock. Returns nanoseconds, -1 if the kernel must be asked, or
+     * CPU_NO_SUCH_INSTRUCTION outside the vDSO. `counter` is the time, if an observer keeps that.
+     */
+    int64_t (*read_clock)(uint64_t pc, uint32_t clock, uint64_t counter);
     uint64_t (*read_random)(void);
 } CpuHost;
 
 enum {
+    CPU_NO_SUCH_INSTRUCTION = -2,
     CPU_OBSERVER_BYTES = 512,
     /*
      * After so many calls of soft float that NOTE_SPECIAL_FLOATS might avoid, the CPU asks for attention. The number is

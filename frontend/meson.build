@@ -59,6 +59,7 @@ frontend_sources = files(
   'float/vector.c',
   'float/vector_products.c',
   'instrument/counting.c',
+  'instrument/ordering.c',
   'instrument/tracing.c',
   'instrument/traps.c',
   'memory/access.c',

@@ -44,7 +44,7 @@ static inline bool htm_models_cache(void)
 
 /* The arguments of the options with such names. NULL keeps a setting. */
 typedef struct HtmOptions {
-    char *granule, *read_set, *write_set, *ways, *conflicts, *tx_fail, *stxr_fail;
+    char *granule, *read_set, *write_set, *tx_fail, *stxr_fail, *ways, *conflicts;
 } HtmOptions;
 
 /* Returns NULL, or else changes nothing and returns a one-line message, for g_free(). */

@@ -21,6 +21,7 @@ runtime_sources = files(
   'memory/guest_memory.c',
   'memory/guest_record.c',
   'runtime.c',
+  'schedule/cores.c',
   'schedule/history.c',
   'schedule/injection.c',
   'schedule/scheduler.c',

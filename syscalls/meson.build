@@ -23,6 +23,7 @@ syscalls_sources = files(
   'loader/executable.c',
   'loader/initial_stack.c',
   'loader/start.c',
+  'loader/vdso.c',
   'process/clone.c',
   'process/debugger.c',
   'process/exec.c',
@@ -35,6 +36,7 @@ syscalls_sources = files(
   'scheduled/blocking.c',
   'scheduled/calls.c',
   'scheduled/clocks.c',
+  'scheduled/cores.c',
   'scheduled/futex.c',
   'scheduled/ids.c',
   'scheduled/surroundings.c',
@@ -47,6 +49,8 @@ syscalls_sources = files(
   'signals/host.c',
   'tool.c',
 )
+syscalls_sources += custom_target('vdso',
+  input: 'loader/vdso.py', output: 'vdso_image.c', command: [python, '@INPUT@', '@OUTPUT@'])
 
 syscalls_needs = [runtime]
 syscalls = declare_dependency(

@@ -81,7 +81,7 @@ static bool park(Thread *thread)
         return true;
     if (wanted) {
         thread->raised_signal = wanted;
-        tgkill(getpid(), gettid(), wanted);
+        tgkill(getpid(), thread->guest->tid, wanted);
     }
     return false;
 }

@@ -52,7 +52,7 @@ __attribute__((noinline)) static Recorder *add_recorder(CpuState *cpu)
     recorder->attempt.trace = trace_of(&recorder_tracer, cpu);
     recorder->attempt.trace->client = recorder;
     recorder->cpu = cpu;
-    recorder->tid = gettid();
+    recorder->tid = vcpu_thread_of(cpu);
     recorder->attempt.thread = MIN((cpu->htm.owner >> HTM_OWNER_SHIFT) - 1, LAST_THREAD_NUMBER);
     recorder->walk_credit = (int64_t)FIRST_WALKS * STORES_PER_WALK;
     quiet_lock(&lock);

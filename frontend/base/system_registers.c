@@ -124,14 +124,43 @@ static uint64_t read_counter(CpuState *cpu)
     return cpu->host->read_counter();
 }
 
+/* IR_NONE unless an observer keeps the time. */
+static IrValue read_observers_counter(Translator *t)
+{
+    for (const Observer *const *observer = t->config->observers; *observer; observer++)
+        if ((*observer)->read_counter)
+            return (*observer)->read_counter(*observer, t);
+    return IR_NONE;
+}
+
 Flow translate_mrs_cntvct_el0(Translator *t, const MrsCntvctEl0Fields *f)
 {
     static const IrHelper helper = IR_HELPER(read_counter, IR_HELPER_PURE, IR_I64, IR_VOID);
+    IrValue time = read_observers_counter(t);
 
-    for (const Observer *const *observer = t->config->observers; *observer; observer++)
-        if ((*observer)->read_counter)
-            return read_into(t, f->rt, (*observer)->read_counter(*observer, t));
-    return read_into(t, f->rt, ir_helper(t->ir, &helper, IR_ARGUMENTS(IR_NONE)));
+    return read_into(t, f->rt, time != IR_NONE ? time : ir_helper(t->ir, &helper, IR_ARGUMENTS(IR_NONE)));
+}
+
+static uint64_t read_clock(CpuState *cpu, uint64_t pc, uint32_t clock, uint64_t counter)
+{
+    return cpu->host->read_clock(pc, clock, counter);
+}
+
+/* It takes the clock's number in W2, and leaves the result in X2. */
+Flow translate_read_clock(Translator *t, const ReadClockFields *f)
+{
+    static const IrHelper helper = IR_HELPER(read_clock, 0, IR_I64, IR_I64, IR_I32, IR_I64);
+    const unsigned operand = 2;
+    IrRegion *ir = t->ir;
+    IrValue counter = read_observers_counter(t);
+    IrValue time = ir_helper(ir, &helper,
+                             IR_ARGUMENTS(ir_address(ir, t->pc), read_gpr_or_zr(t, operand),
+                                          counter != IR_NONE ? counter : ir_const(ir, 0)));
+
+    (void)f;
+    ir_branch_bits(ir, IR_EQ, ir_xor_imm(ir, IR_I64, time, CPU_NO_SUCH_INSTRUCTION), UINT64_MAX,
+                   ir_to_caller(CPU_EXIT_UNDEFINED, t->pc));
+    return read_into(t, operand, time);
 }
 
 static uint64_t read_random(CpuState *cpu)

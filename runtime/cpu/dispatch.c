@@ -1,4 +1,6 @@
 /* The loop that finds code for a CPU, runs it, and sees to whatever made it stop. */
+#include "runtime/cpu/dispatch.h"
+
 #include "runtime/code/translate.h"
 #include "runtime/cpu/adapt.h"
 #include "runtime/cpu/sharing.h"
@@ -349,6 +351,30 @@ static bool pay_attention(Vcpu *vcpu)
     return atomic_exchange(&vcpu->interrupted, false);
 }
 
+static ALWAYS_INLINE unsigned run_stretch(Vcpu *vcpu, unsigned reason)
+{
+    CPU_NOTIFY(entering_code, &vcpu->cpu);
+    reason = run_code(vcpu, reason);
+    for (const CpuListener *listener = cpu_listeners; listener; listener = listener->next)
+        reason = listener->left_code ? listener->left_code(&vcpu->cpu, reason) : reason;
+    return reason;
+}
+
+unsigned dispatch_run_visitor(Vcpu *vcpu, unsigned reason)
+{
+    return __atomic_load_n(&vcpu->cpu.core.scratch.attention, __ATOMIC_RELAXED) ? IR_LEAVE_ATTENTION
+                                                                                : run_stretch(vcpu, reason);
+}
+
+bool dispatch_serve_visitor(Vcpu *vcpu, unsigned reason)
+{
+    if (reason < IR_LEAVE_ATTENTION || reason == CPU_EXIT_MODE)
+        return true;
+    bool is_for_transaction = reason == CPU_EXIT_TSTART ||
+                              (transaction_is_buffered(vcpu) && reason != LEAVE_FAULT && reason != CPU_EXIT_FETCH);
+    return is_for_transaction && transaction_handle_exit(vcpu, reason);
+}
+
 Stop vcpu_run(Vcpu *vcpu)
 {
     unsigned reason = IR_LEAVE_LOOKUP;
@@ -358,12 +384,9 @@ Stop vcpu_run(Vcpu *vcpu)
     sharing_enter(vcpu);
     transaction_note_exception_return(vcpu);
     while (!pay_attention(vcpu)) {
-        CPU_NOTIFY(entering_code, &vcpu->cpu);
-        reason = run_code(vcpu, reason);
-        for (const CpuListener *listener = cpu_listeners; listener; listener = listener->next)
-            reason = listener->left_code ? listener->left_code(&vcpu->cpu, reason) : reason;
-        if (runtime.scheduler && scheduler_handle_exit(runtime.scheduler, vcpu, reason))
-            continue;
+        reason = run_stretch(vcpu, reason);
+        if (runtime.scheduler)
+            reason = scheduler_handle_exit(runtime.scheduler, vcpu, reason);
         if (reason >= IR_LEAVE_ATTENTION && needs_caller(vcpu, reason, &stop))
             break;
     }

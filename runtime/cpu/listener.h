@@ -3,7 +3,8 @@
 
 #include "frontend/cpu.h"
 
-/* Any member may be NULL. Each call comes on the CPU's own thread, unless its comment says otherwise. */
+/* Any member may be NULL. Each call comes on the thread that runs the CPU, unless its comment says otherwise. In a
+ * scheduled run that need not be its own, except for `trapped` and `stopped`. */
 typedef struct CpuListener {
     /* Before each stretch. While any listener has this, each edge of a transaction also ends a stretch. */
     void (*entering_code)(CpuState *cpu);

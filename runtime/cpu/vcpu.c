@@ -89,6 +89,7 @@ static const CpuHost host = {
     .unwind = unwind,
     .leave = leave,
     .read_counter = devices_read_counter,
+    .read_clock = devices_read_clock,
     .read_random = devices_read_random,
 };
 
@@ -170,6 +171,11 @@ void vcpu_free(Vcpu *vcpu)
         release(surplus);
 }
 
+pid_t vcpu_thread_of(const CpuState *cpu)
+{
+    return vcpu_of((CpuState *)cpu)->tid;
+}
+
 CpuState *vcpu_state(Vcpu *vcpu)
 {
     return &vcpu->cpu;
@@ -177,7 +183,8 @@ CpuState *vcpu_state(Vcpu *vcpu)
 
 static void attend(Vcpu *vcpu, ucontext_t *context)
 {
-    if (context && __atomic_load_n(&vcpu->cpu.core.scratch.attention, __ATOMIC_SEQ_CST))
+    /* A visitor stops by itself, at the end of its budget. */
+    if (context && !vcpu->visitor && __atomic_load_n(&vcpu->cpu.core.scratch.attention, __ATOMIC_SEQ_CST))
         x86_interrupt(runtime.cache.memory, &vcpu->cpu.core, context);
 }
 
@@ -216,6 +223,8 @@ bool vcpu_handle_signal(Vcpu *vcpu, const siginfo_t *info, ucontext_t *context)
         attend(vcpu, context);
         return true;
     }
+    if (vcpu->visitor)
+        vcpu = vcpu->visitor;
     if (info->si_code == SEGV_MAPERR && info->si_signo == SIGSEGV && complete_guard_map(vcpu, info->si_addr))
         return true;
     if (info->si_code <= 0 || !vcpu->in_code)

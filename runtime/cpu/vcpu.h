@@ -37,6 +37,8 @@ void vcpu_recover(Vcpu *vcpu);
 /* By its own thread, outside vcpu_run(); or by any after vcpu_recover(). */
 void vcpu_free(Vcpu *vcpu);
 CpuState *vcpu_state(Vcpu *vcpu);
+/* The id of the host thread that is attached to it. In a scheduled run, others may run its code. */
+pid_t vcpu_thread_of(const CpuState *cpu);
 
 /* The state is exact on return, and no transaction is open. The caller may change any of it. */
 Stop vcpu_run(Vcpu *vcpu);

@@ -28,8 +28,9 @@ struct Vcpu {
     Vcpu *next;
     pid_t pid, tid;
     void *signal_stack;
-    size_t mapped_size; /* Of the mapping that starts with that stack, and ends with this. */
-    struct Task *task;  /* See scheduler.h. */
+    size_t mapped_size;     /* Of the mapping that starts with that stack, and ends with this. */
+    struct Task *task;      /* See scheduler.h. */
+    Vcpu *volatile visitor; /* The CPU that this one's host thread is running in its place, or NULL. */
 
     /* See world.c. */
     atomic_bool running;

@@ -23,6 +23,8 @@ void injection_init(Scheduler *scheduler, uint64_t seed)
 
     injection->random = random_stream(seed, STREAM_FAILURES);
     HtmChance tx_fail = DRAW_FROM(injection, tx_chances), stxr_fail = DRAW_FROM(injection, stxr_chances);
+    if (scheduler->options.cores)
+        return;
     if (!scheduler->options.keeps_stxr_fail)
         htm_settings.stxr_fail = stxr_fail;
     if (!scheduler->options.keeps_tx_fail) {
@@ -48,7 +50,8 @@ static void note_ended_transaction(CpuState *cpu, HtmStatus status)
     const Task *task = vcpu_of(cpu)->task;
     const HtmTransaction *tx = &cpu->htm.tx;
 
-    if (!task || !status)
+    /* On many cores most failures are mere contention, and far too frequent to record. */
+    if (!task || !status || (task->scheduler->options.cores && !tx->injected))
         return;
     history_add(&task->scheduler->history, HISTORY_FAILURES, task,
                 (Event){ .what = tx->injected ? "had an injected failure of a transaction" : "had a transaction fail",

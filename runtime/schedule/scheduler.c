@@ -2,10 +2,15 @@
  * Invariant: at most one thread has the turn, and only that one runs guest code or touches the scheduler's state. The
  * turn passes by a release store to the next task's `turn`, which is the last thing that its old holder does. Others
  * write only their own `is_back` and `attention`, which the holder reads at points that the run itself decides.
- * Tested by tests/cli/test_schedule.py.
+ *
+ * Waking a host thread takes as long as thousands of instructions. So when the turn goes to a task that has stopped
+ * between two instructions, the thread that has it runs that task's CPU itself, as a visitor. The turn goes to the
+ * task's own thread only for what needs that, such as a system call. Tested by tests/cli/test_schedule.py and
+ * test_cores.py.
  */
 #include "runtime/schedule/scheduler.h"
 
+#include "runtime/cpu/dispatch.h"
 #include "runtime/cpu/transaction.h"
 #include "runtime/memory/guest_memory.h"
 #include "runtime/schedule/weak_memory.h"
@@ -20,6 +25,7 @@ enum {
     NANOSECONDS_PER_MICROSECOND = 1000,
     IDLE_PERIOD = 2000, /* In microseconds. A signal from outside is noticed this late at worst. */
     WFE_TIME = 100,
+    ROUTINE_STEPS_PER_REVIEW = 4096,
 };
 
 typedef enum Turn {
@@ -36,6 +42,9 @@ Scheduler *scheduler_new(const SchedulerOptions *options)
     scheduler->real_limit = options->time_limit ? g_get_monotonic_time() + options->time_limit : 0;
     scheduler->counter = counting_observer();
     runtime_add_observer(&scheduler->counter);
+    scheduler->policy = options->cores ? &cores_policy : &strategy_policy;
+    if (scheduler->policy->prepare)
+        scheduler->policy->prepare(scheduler);
     injection_listen();
     if (options->has_weak_memory)
         weak_memory_listen();
@@ -47,7 +56,7 @@ void scheduler_start(Scheduler *scheduler, const SchedulerHost *host, uint64_t s
 {
     scheduler->host = host;
     scheduler->now = time;
-    strategy_init(&scheduler->strategy, seed, time);
+    scheduler->policy->start(scheduler, seed);
     injection_init(scheduler, seed);
     if (scheduler->options.has_weak_memory)
         weak_memory_init(scheduler, seed);
@@ -58,7 +67,7 @@ void scheduler_start(Scheduler *scheduler, const SchedulerHost *host, uint64_t s
 void scheduler_wake(Task *task)
 {
     task->state = TASK_READY;
-    strategy_note_ready(task);
+    task->scheduler->policy->note_ready(task);
 }
 
 static void end_wait(Task *task, WaitEnd end)
@@ -111,7 +120,7 @@ static Task *idle(Scheduler *scheduler)
     for (int64_t since = g_get_monotonic_time();;) {
         unsigned seen = scheduler->arrivals;
         review_waits(scheduler, true);
-        Task *next = strategy_choose(scheduler);
+        Task *next = scheduler->policy->choose(scheduler);
         if (next)
             return next;
         int64_t left = (int64_t)((scheduler->next_deadline - scheduler->now) / NANOSECONDS_PER_MICROSECOND) -
@@ -125,7 +134,7 @@ static Task *idle(Scheduler *scheduler)
         } else {
             /* A child that has just ended may have sent a signal. */
             review_waits(scheduler, true);
-            if (!strategy_choose(scheduler))
+            if (!scheduler->policy->choose(scheduler))
                 scheduler->host->give_up(STALL_DEADLOCK);
         }
     }
@@ -134,12 +143,12 @@ static Task *idle(Scheduler *scheduler)
 static Task *find_next(Scheduler *scheduler)
 {
     review_waits(scheduler, false);
-    Task *next = strategy_choose(scheduler);
+    Task *next = scheduler->policy->choose(scheduler);
     if (next)
         return next;
     idle(scheduler);
     review_waits(scheduler, false);
-    return strategy_choose(scheduler);
+    return scheduler->policy->choose(scheduler);
 }
 
 /* ---- Passing the turn ---- */
@@ -148,9 +157,10 @@ static void grant(Task *task)
 {
     Scheduler *scheduler = task->scheduler;
     CpuCount *count = task->count;
+    uint64_t allowance = scheduler->policy->allowance(task);
     uint64_t until_deadline = scheduler->next_deadline > scheduler->now ? scheduler->next_deadline - scheduler->now : 0;
 
-    task->granted = count->budget = (int64_t)MIN(MIN(strategy_allowance(task), until_deadline), LONGEST_GRANT);
+    task->granted = count->budget = (int64_t)MIN(MIN(allowance, until_deadline), LONGEST_GRANT);
     count->clock_at_zero = scheduler->now + count->budget;
 }
 
@@ -160,10 +170,15 @@ static void release(Task *task)
     syscall(SYS_futex, &task->turn, FUTEX_WAKE_PRIVATE, 1);
 }
 
+static void begin_turn(Task *task)
+{
+    task->scheduler->policy->note_turn(task);
+    grant(task);
+}
+
 static void give_turn(Task *task)
 {
-    strategy_note_turn(task);
-    grant(task);
+    begin_turn(task);
     release(task);
 }
 
@@ -187,19 +202,32 @@ static void note_switch(const Task *from, const char *what, const Task *to)
         history_add(&from->scheduler->history, HISTORY_SWITCHES, from, event);
 }
 
-/* `what` is what the history says of the task, if another is to run. */
-static void reschedule(Task *task, const char *what)
+/* Returns the task whose turn it now is. `what` is what the history says of this one, if that is another. */
+static Task *pass_turn(Task *task, const char *what)
 {
     Scheduler *scheduler = task->scheduler;
-    Task *next = find_next(scheduler);
+    bool needs_review = what || scheduler->now >= scheduler->next_deadline ||
+                        ++scheduler->routine_steps % ROUTINE_STEPS_PER_REVIEW == 0;
+    Task *next = needs_review ? find_next(scheduler) : scheduler->policy->choose(scheduler);
 
     if (next == task) {
         grant(task);
-        return;
+        return task;
     }
-    note_switch(task, what, next);
-    give_turn(next);
-    scheduler_wait_for_turn(task);
+    if (what)
+        note_switch(task, what, next);
+    begin_turn(next);
+    return next;
+}
+
+static void reschedule(Task *task, const char *what)
+{
+    Task *next = pass_turn(task, what);
+
+    if (next != task) {
+        release(next);
+        scheduler_wait_for_turn(task);
+    }
 }
 
 void scheduler_spend(Task *task, uint64_t time)
@@ -210,7 +238,7 @@ void scheduler_spend(Task *task, uint64_t time)
     task->granted = task->count->budget;
     task->run_time += instructions + time;
     scheduler->now += instructions + time;
-    strategy_charge(task, instructions);
+    scheduler->policy->charge(task, instructions);
 }
 
 void scheduler_go_on(Task *task)
@@ -220,7 +248,7 @@ void scheduler_go_on(Task *task)
 
 void scheduler_yield(Task *task)
 {
-    strategy_yield(task);
+    task->scheduler->policy->yield(task);
     reschedule(task, "yielded");
 }
 
@@ -277,40 +305,116 @@ void scheduler_note_edge(const Scheduler *scheduler, Vcpu *vcpu)
     count_refund(observer_state(&scheduler->counter, &vcpu->cpu), vcpu->cpu.core.registers.pc, true);
 }
 
-bool scheduler_handle_exit(Scheduler *scheduler, Vcpu *vcpu, unsigned reason)
+/* Returns whether the CPU has stopped for the scheduler's sake. */
+static bool is_step(const Scheduler *scheduler, Vcpu *vcpu, unsigned *reason)
 {
-    Task *task = vcpu->task;
     CpuCount *count = observer_state(&scheduler->counter, &vcpu->cpu);
-    bool has_lost_pc = reason == LEAVE_UNWOUND || (reason == LEAVE_FAULT && transaction_is_buffered(vcpu));
+    bool has_lost_pc = *reason == LEAVE_UNWOUND || (*reason == LEAVE_FAULT && transaction_is_buffered(vcpu));
 
     count_refund(count, vcpu->cpu.core.registers.pc, !has_lost_pc);
-    if (reason != CPU_EXIT_BUDGET && reason != CPU_EXIT_POINT && reason != CPU_EXIT_WAIT)
-        return false;
     /* The next block did not fit, so its instructions now run one by one. */
-    if (reason == CPU_EXIT_BUDGET && count->budget > 0)
-        return true;
+    if (*reason == CPU_EXIT_BUDGET && count->budget > 0)
+        *reason = IR_LEAVE_LOOKUP;
+    return *reason == CPU_EXIT_BUDGET || *reason == CPU_EXIT_POINT || *reason == CPU_EXIT_WAIT;
+}
+
+/* Returns the task whose turn it now is. */
+static Task *take_step(Task *task, unsigned reason)
+{
+    const Policy *policy = task->scheduler->policy;
+
+    world_leave(task->vcpu);
+    task->is_in_code = true;
+    task->exit_reason = IR_LEAVE_LOOKUP;
+    scheduler_spend(task, reason == CPU_EXIT_WAIT ? WFE_TIME : 0);
+    if (reason != CPU_EXIT_WAIT)
+        return pass_turn(task, policy->step(task, reason == CPU_EXIT_POINT));
+    policy->yield(task);
+    return pass_turn(task, "yielded");
+}
+
+/* Another task's access, or the policy, may have doomed its transaction meanwhile. */
+static void resume(Task *task)
+{
+    Vcpu *vcpu = task->vcpu;
+
+    world_enter(vcpu);
+    if (task->is_in_code && transaction_is_buffered(vcpu) && vcpu->cpu.htm.tx.refusal)
+        transaction_fail(vcpu, vcpu->cpu.htm.tx.refusal);
+    task->is_in_code = false;
+}
+
+/* Runs the task's CPU on this thread. Returns the task whose turn it then is: the same, if it needs its own thread. */
+static Task *visit(Task *task)
+{
+    unsigned reason = IR_LEAVE_LOOKUP;
+
+    CPU_NOTIFY(got_turn, task->cpu);
+    resume(task);
+    do {
+        reason = dispatch_run_visitor(task->vcpu, reason);
+        if (is_step(task->scheduler, task->vcpu, &reason)) {
+            Task *next = take_step(task, reason);
+            if (next != task)
+                CPU_NOTIFY(losing_turn, task->cpu);
+            return next;
+        }
+    } while (dispatch_serve_visitor(task->vcpu, reason));
+    task->exit_reason = reason;
+    world_leave(task->vcpu);
+    return task;
+}
+
+/* Returns once it is the turn of `home` again. */
+static void lend_thread(Task *home, Task *next)
+{
+    uint32_t fpcr = home->cpu->fpcr;
+
+    CPU_NOTIFY(losing_turn, home->cpu);
+    while (next != home && next->is_in_code) {
+        CpuState *cpu = next->cpu;
+        if (cpu->fpcr != fpcr)
+            cpu_set_fpcr(cpu, cpu->fpcr);
+        home->vcpu->visitor = next->vcpu;
+        next = visit(next);
+        fpcr = cpu->fpcr;
+    }
+    home->vcpu->visitor = NULL;
+    if (next == home) {
+        CPU_NOTIFY(got_turn, home->cpu);
+    } else {
+        release(next);
+        scheduler_wait_for_turn(home);
+    }
+    cpu_set_fpcr(home->cpu, home->cpu->fpcr);
+}
+
+unsigned scheduler_handle_exit(Scheduler *scheduler, Vcpu *vcpu, unsigned reason)
+{
+    Task *task = vcpu->task;
+
+    if (!is_step(scheduler, vcpu, &reason))
+        return reason;
     if (!task) {
         /* A child of vfork() runs in its parent's turn. */
+        CpuCount *count = observer_state(&scheduler->counter, &vcpu->cpu);
         count->budget = LONGEST_GRANT;
         count->clock_at_zero = MAX(count->clock_at_zero, scheduler->now) + LONGEST_GRANT;
         count_clear_points(count);
-        return true;
+        return IR_LEAVE_LOOKUP;
     }
-    world_leave(vcpu);
-    scheduler_spend(task, reason == CPU_EXIT_WAIT ? WFE_TIME : 0);
-    if (reason == CPU_EXIT_WAIT)
-        scheduler_yield(task);
-    else
-        reschedule(task, strategy_step(task, reason == CPU_EXIT_POINT));
-    world_enter(vcpu);
-    return true;
+    Task *next = take_step(task, reason);
+    if (next != task)
+        lend_thread(task, next);
+    resume(task);
+    return task->exit_reason;
 }
 
 /* ---- The tasks ---- */
 
 static void admit(Task *task)
 {
-    strategy_admit(task);
+    task->scheduler->policy->admit(task);
     if (task->scheduler->options.has_weak_memory)
         weak_memory_admit(task);
 }
@@ -344,6 +448,8 @@ void scheduler_remove(Task *task)
         link = &(*link)->next;
     *link = task->next;
     task->cpu = NULL;
+    if (scheduler->policy->remove)
+        scheduler->policy->remove(task);
     Task *next = find_next(scheduler);
     note_switch(task, "ended", next);
     g_free(task);

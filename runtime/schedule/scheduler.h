@@ -8,6 +8,7 @@
 #include "runtime/cpu/listener.h"
 #include "runtime/schedule/history.h"
 #include "runtime/schedule/injection.h"
+#include "runtime/schedule/policy.h"
 #include "runtime/schedule/strategy.h"
 
 typedef enum Stall {
@@ -31,6 +32,7 @@ typedef struct SchedulerOptions {
     uint64_t seed;
     bool keeps_tx_fail, keeps_stxr_fail; /* The user has set these, so the seed does not. */
     bool has_weak_memory;
+    unsigned cores;     /* Of the machine to model, or 0 to look for bugs instead. */
     int64_t time_limit; /* In real microseconds, or 0. */
 } SchedulerOptions;
 
@@ -45,7 +47,10 @@ struct Scheduler {
     atomic_uint arrivals; /* Of tasks that were away. */
     bool orders_weakly;   /* See weak_memory.h. */
 
+    unsigned routine_steps;
+
     Observer counter;
+    const Policy *policy;
     Strategy strategy;
     Injection injection;
     History history;
@@ -84,5 +89,8 @@ void scheduler_come_back(Task *task);
 CpuMode scheduler_choose_mode(const Scheduler *scheduler, const Vcpu *vcpu, CpuMode mode);
 /* Translated code has left at the start or the commit of a transaction. */
 void scheduler_note_edge(const Scheduler *scheduler, Vcpu *vcpu);
-/* Sees to any other reason for leaving translated code, or returns false. */
-bool scheduler_handle_exit(Scheduler *scheduler, Vcpu *vcpu, unsigned reason);
+/*
+ * Offer this any other reason for leaving translated code. It may let other tasks run, and returns the reason that is
+ * left for the dispatcher to see to.
+ */
+unsigned scheduler_handle_exit(Scheduler *scheduler, Vcpu *vcpu, unsigned reason);

@@ -77,9 +77,11 @@ static const Style styles[] = {
     { "lockstep", PENALTY_LOWEST, POINT_STEP, { 0, 1 }, { 13, 13 }, true },
 };
 
-void strategy_init(Strategy *run, uint64_t seed, uint64_t now)
+static void start(Scheduler *scheduler, uint64_t seed)
 {
-    *run = (Strategy){ .first_time = now };
+    Strategy *run = &scheduler->strategy;
+
+    *run = (Strategy){ .first_time = scheduler->now };
     run->random = random_stream(seed, STREAM_SWITCHES);
     run->style = &styles[random_below(&run->random, G_N_ELEMENTS(styles))];
     run->gathers = run->style->penalty == PENALTY_RANDOM || run->style->is_lockstep;
@@ -91,9 +93,9 @@ void strategy_init(Strategy *run, uint64_t seed, uint64_t now)
     run->spin_left = run->spin_period = SPIN_PERIOD;
 }
 
-const char *strategy_name(const Strategy *run)
+static const char *strategy_name(const Scheduler *scheduler)
 {
-    return run->style->name;
+    return scheduler->strategy.style->name;
 }
 
 /* Nothing is drawn or counted meanwhile, so a change in how the program starts does not change its schedule. */
@@ -179,7 +181,7 @@ static Task *longest_waiting_rival(const Task *task)
     return found;
 }
 
-void strategy_yield(Task *task)
+static void strategy_yield(Task *task)
 {
     Strategy *run = &task->scheduler->strategy;
     Task *chosen = NULL;
@@ -216,7 +218,7 @@ static const char *preempt(Task *task)
     return run->style->penalty == PENALTY_HELD && hold_back(task) ? "was held back" : "was preempted";
 }
 
-void strategy_note_ready(Task *task)
+static void strategy_note_ready(Task *task)
 {
     Strategy *run = &task->scheduler->strategy;
 
@@ -233,7 +235,7 @@ void strategy_note_ready(Task *task)
         task->plan.priority = NEUTRAL_PRIORITY;
 }
 
-void strategy_admit(Task *task)
+static void strategy_admit(Task *task)
 {
     Strategy *run = &task->scheduler->strategy;
     Task *first = task->scheduler->tasks;
@@ -251,7 +253,7 @@ void strategy_admit(Task *task)
         strategy_note_ready(task);
 }
 
-void strategy_note_turn(Task *task)
+static void strategy_note_turn(Task *task)
 {
     Strategy *run = &task->scheduler->strategy;
 
@@ -265,7 +267,7 @@ static void count_down(uint64_t *left, uint64_t instructions)
     *left -= MIN(*left, instructions);
 }
 
-void strategy_charge(Task *task, uint64_t instructions)
+static void strategy_charge(Task *task, uint64_t instructions)
 {
     Strategy *run = &task->scheduler->strategy;
 
@@ -292,7 +294,7 @@ static bool is_spinning(const Task *task)
     return is_same;
 }
 
-const char *strategy_step(Task *task, bool is_at_point)
+static const char *strategy_step(Task *task, bool is_at_point)
 {
     Strategy *run = &task->scheduler->strategy;
 
@@ -320,7 +322,7 @@ const char *strategy_step(Task *task, bool is_at_point)
     return "was overtaken";
 }
 
-Task *strategy_choose(const Scheduler *scheduler)
+static Task *strategy_choose(Scheduler *scheduler)
 {
     Task *best = NULL;
 
@@ -330,7 +332,7 @@ Task *strategy_choose(const Scheduler *scheduler)
     return best;
 }
 
-uint64_t strategy_allowance(const Task *task)
+static uint64_t strategy_allowance(Task *task)
 {
     Strategy *run = &task->scheduler->strategy;
     uint64_t most = task->plan.is_closing_in ? COUNT_CLOSE_RANGE : UINT64_MAX; /* Only there are steps counted. */
@@ -339,3 +341,16 @@ uint64_t strategy_allowance(const Task *task)
         return most;
     return MIN(MIN(task->plan.instructions, most), MIN(run->slice_left, run->spin_left));
 }
+
+const Policy strategy_policy = {
+    .start = start,
+    .name = strategy_name,
+    .admit = strategy_admit,
+    .note_ready = strategy_note_ready,
+    .note_turn = strategy_note_turn,
+    .charge = strategy_charge,
+    .yield = strategy_yield,
+    .step = strategy_step,
+    .choose = strategy_choose,
+    .allowance = strategy_allowance,
+};

@@ -56,7 +56,10 @@ typedef struct Task {
     TaskState state;
     Wait wait;
     Plan plan;
-    int64_t granted; /* The CPU's budget when the clock last caught up with it. */
+    struct Runner *runner; /* See cores.c. */
+    bool is_in_code;       /* It has lost its turn between two instructions, so any host thread can run its CPU. */
+    unsigned exit_reason;  /* What that thread has left for the task's own to see to. */
+    int64_t granted;       /* The CPU's budget when the clock last caught up with it. */
     uint64_t run_time;
     atomic_uint turn;
     atomic_bool is_back; /* From being away. */

@@ -4,6 +4,7 @@
 #include "syscalls/calls/call.h"
 #include "syscalls/calls/host_maps.h"
 #include "syscalls/loader/cpu_info.h"
+#include "syscalls/scheduled/scheduled.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -44,7 +45,8 @@ static void write_auxv(GString *text, G_GNUC_UNUSED char **host_lines)
 
 static void write_cpuinfo(GString *text, G_GNUC_UNUSED char **host_lines)
 {
-    g_autofree char *info = cpu_info_text(&runtime_config()->cpu, sysconf(_SC_NPROCESSORS_ONLN));
+    long cores = scheduled_core_count();
+    g_autofree char *info = cpu_info_text(&runtime_config()->cpu, cores ? cores : sysconf(_SC_NPROCESSORS_ONLN));
     g_string_append(text, info);
 }
 
@@ -80,7 +82,7 @@ static const char *name_of_anonymous(const GuestMapping *piece)
         return "[stack]";
     if (piece->start <= guest_program.heap_start && guest_program.heap_start < piece->end)
         return "[heap]";
-    return piece->start == signal_trampoline_page() ? "[sigpage]" : "";
+    return piece->start == guest_program.vdso ? "[vdso]" : "";
 }
 
 /* tmemu's own memory is listed, without access, so that every gap in the list is really free. */
@@ -174,7 +176,18 @@ static void write_revidr(GString *text, G_GNUC_UNUSED char **host_lines)
 static bool has_cpu(const char *path)
 {
     return g_str_has_prefix(path, CPU_FOLDER) &&
-           strtol(path + strlen(CPU_FOLDER), NULL, 10) < sysconf(_SC_NPROCESSORS_CONF);
+           strtol(path + strlen(CPU_FOLDER), NULL, 10) <
+               (scheduled_core_count() ? scheduled_core_count() : sysconf(_SC_NPROCESSORS_CONF));
+}
+
+static void write_core_list(GString *text, G_GNUC_UNUSED char **host_lines)
+{
+    g_string_append_printf(text, scheduled_core_count() > 1 ? "0-%u\n" : "%u\n", scheduled_core_count() - 1);
+}
+
+static bool has_own_cores(G_GNUC_UNUSED const char *path)
+{
+    return scheduled_core_count();
 }
 
 const ProcFile proc_files[] = {
@@ -189,6 +202,9 @@ const ProcFile proc_files[] = {
     { "/proc/sys/kernel", "arch", .write = write_architecture },
     { "/proc/sys/kernel", "osrelease", .write = write_release, .exists = has_own_release },
     { "/proc/sys/abi", "sve_default_vector_length", .write = write_vector_length, .exists = has_sve },
+    { "/sys/devices/system/cpu", "online", .write = write_core_list, .exists = has_own_cores },
+    { "/sys/devices/system/cpu", "possible", .write = write_core_list, .exists = has_own_cores },
+    { "/sys/devices/system/cpu", "present", .write = write_core_list, .exists = has_own_cores },
     { CPU_ID_FOLDER, "midr_el1", .write = write_midr, .exists = has_cpu },
     { CPU_ID_FOLDER, "revidr_el1", .write = write_revidr, .exists = has_cpu },
     { 0 },

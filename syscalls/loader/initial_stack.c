@@ -130,6 +130,7 @@ static uint64_t push_random_bytes(uint64_t *sp)
 static void make_auxv(const StackContents *contents, uint64_t file_name, uint64_t platform, uint64_t random)
 {
     const uint64_t auxv[][2] = {
+        { AT_SYSINFO_EHDR, guest_program.vdso },
         { AT_MINSIGSTKSZ, SIGNAL_FRAME_ROOM },
         { AT_HWCAP, cpu_info_hwcap(&runtime_config()->cpu) },
         { AT_PAGESZ, GUEST_PAGE_SIZE },

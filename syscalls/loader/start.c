@@ -3,6 +3,7 @@
 #include "syscalls/calls/proc.h"
 #include "syscalls/loader/executable.h"
 #include "syscalls/loader/initial_stack.h"
+#include "syscalls/loader/vdso.h"
 #include "syscalls/process/exec.h"
 #include "syscalls/process/thread.h"
 #include "syscalls/tool.h"
@@ -115,7 +116,7 @@ static uint64_t load(const LinuxOptions *options)
     guest_program.data_end = image.data_end;
     guest_program.heap_start = is_among_libraries ? choose_base() : image.end;
     StackContents contents = { name, arguments, options->environment, &program.elf, &image, loader_image.bias };
-    if (stack_create(&contents) != 0)
+    if (!vdso_map() || stack_create(&contents) != 0)
         linux_refuse(EXIT_CANNOT_RUN, "there is no room for the stack; ask for less with -s, or %s",
                      linux_memory_remedy());
 

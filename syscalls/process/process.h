@@ -46,6 +46,7 @@ typedef struct GuestProgram {
     char *path; /* Absolute and without links. */
     uint64_t code_start, code_end, data_start, data_end;
     uint64_t heap_start;
+    uint64_t vdso;
     uint64_t stack_floor, stack_top; /* All that the stack could grow to. */
     uint64_t initial_sp;
     uint64_t arguments, environment, environment_end;

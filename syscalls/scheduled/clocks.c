@@ -98,6 +98,12 @@ uint64_t deadline_at(const Task *task, clockid_t clock, uint64_t time)
     return time == UINT64_MAX ? NO_DEADLINE : saturated_sum(scheduler->now, time > shown ? time - shown : 0);
 }
 
+int64_t scheduled_read_clock(uint32_t clock, uint64_t counter)
+{
+    uint64_t time;
+    return read_clock(NULL, (clockid_t)clock, &time) ? (int64_t)(time - scheduler->now + counter) : -1;
+}
+
 int64_t scheduled_clock_gettime(Syscall *call)
 {
     uint64_t time;

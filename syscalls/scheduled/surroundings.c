@@ -68,14 +68,6 @@ int64_t scheduled_read(Syscall *call)
     return size;
 }
 
-int64_t scheduled_getcpu(Syscall *call)
-{
-    for (unsigned i = 0; i < 2; i++)
-        if (call->args[i] && !COPY_OUT(call->args[i], &(unsigned){ 0 }))
-            return -EFAULT;
-    return 0;
-}
-
 /* ---- Output is never to a terminal. The C library would buffer it otherwise, and so run other instructions. ---- */
 
 static bool is_output(uint64_t fd)

@@ -19,12 +19,9 @@ int64_t sys_rt_sigaction(Syscall *call)
     if (call->thread->signals.attention)
         return RESULT_RESTART;
 
-    int64_t result = 0;
     process_lock();
     SignalAction old = old_address ? signal_action(number) : (SignalAction){ 0 };
-    if (new_address && action.handler > HANDLER_IGNORE && !signal_trampoline_prepare()) {
-        result = -ENOMEM;
-    } else if (new_address) {
+    if (new_address) {
         action.flags &= KNOWN_ACTION_FLAGS;
         action.mask &= ~UNBLOCKABLE_SIGNALS;
         signal_set_action(number, &action);
@@ -32,7 +29,7 @@ int64_t sys_rt_sigaction(Syscall *call)
             call->thread->signals.held_set &= ~SIGNAL_BIT(number);
     }
     process_unlock();
-    return !old_address || COPY_OUT(old_address, &old) ? result : -EFAULT;
+    return !old_address || COPY_OUT(old_address, &old) ? 0 : -EFAULT;
 }
 
 int64_t sys_rt_sigprocmask(Syscall *call)

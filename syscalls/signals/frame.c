@@ -1,5 +1,6 @@
 /* The frame that arm64 Linux builds for a signal handler, the stack that it goes on, and the way back. */
 #include "syscalls/calls/call.h"
+#include "syscalls/loader/vdso.h"
 
 enum {
     STACK_ALIGNMENT = 16,
@@ -60,32 +61,6 @@ enum {
     FRAME_SIZE = sizeof(FrameHead) + RECORDS_SIZE
 };
 _Static_assert(FRAME_SIZE == 4688 && offsetof(Frame, fpsimd) == sizeof(FrameHead), "the kernel's layout");
-
-/* Unwinders know a signal frame by the last two. They may look before a return address, hence the first. */
-static const uint32_t trampoline_code[] = {
-    0xd503201f, /* nop */
-    0xd2801168, /* mov x8, #139 (rt_sigreturn) */
-    0xd4000001, /* svc #0 */
-};
-static uint64_t trampoline_page;
-
-uint64_t signal_trampoline_page(void)
-{
-    return trampoline_page;
-}
-
-bool signal_trampoline_prepare(void)
-{
-    if (trampoline_page)
-        return true;
-    int64_t page = guest_memory_map(0, GUEST_PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (page < 0)
-        return false;
-    memcpy(guest_pointer(page), trampoline_code, sizeof trampoline_code);
-    guest_memory_protect(page, GUEST_PAGE_SIZE, PROT_READ | PROT_EXEC);
-    trampoline_page = page;
-    return true;
-}
 
 static bool is_on_stack(const SignalStack *stack, uint64_t sp)
 {
@@ -187,7 +162,7 @@ bool signal_frame_push(GuestThread *thread, const siginfo_t *info, const SignalA
         x[2] = address + offsetof(FrameHead, flags);
     }
     x[FRAME_POINTER] = caller_address;
-    x[CPU_LR] = action->flags & ACTION_HAS_RESTORER ? action->restorer : trampoline_page + sizeof *trampoline_code;
+    x[CPU_LR] = action->flags & ACTION_HAS_RESTORER ? action->restorer : guest_program.vdso + vdso_signal_return;
     x[CPU_SP] = address;
     thread->cpu->core.registers.pc = action->handler;
     return true;

@@ -112,7 +112,3 @@ void signal_hide_tag(siginfo_t *info);
 
 /* Saves the CPU on the guest's stack and points it at the handler. Returns false if the stack cannot be written. */
 bool signal_frame_push(GuestThread *thread, const siginfo_t *info, const SignalAction *action);
-/* Maps the code that handlers return to, if it is not there yet. Call it with the process's lock held. */
-bool signal_trampoline_prepare(void);
-/* Where that is, or 0. */
-uint64_t signal_trampoline_page(void);

@@ -7,13 +7,14 @@
 
 Test(settings, are_parsed)
 {
-    HtmOptions options = { "128", "2M", "64k", "0.25:MEM", "1" };
+    HtmOptions options = { "128", "2M", "64k", "0.25:MEM", "1", "4", "eager" };
     cr_assert(eq(ptr, htm_configure(&options), NULL));
     cr_expect(eq(u64, htm_granule_size(), 128));
     cr_expect(eq(sz, htm_settings.read_set, 2 << 20));
     cr_expect(eq(sz, htm_settings.write_set, 64 << 10));
     cr_expect(eq(u64, htm_settings.tx_fail, UINT64_C(1) << 30));
     cr_expect(eq(u32, htm_settings.tx_fail_status, 0x28000));
+    cr_expect(htm_settings.ways == 4 && htm_settings.has_eager_conflicts);
     cr_expect(eq(u64, htm_settings.stxr_fail, UINT64_C(1) << 32));
 }
 

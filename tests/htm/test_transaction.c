@@ -212,7 +212,7 @@ Test(transaction, the_kind_of_page_decides_what_is_allowed)
     for (unsigned i = 0; i < G_N_ELEMENTS(cases); i++) {
         uint64_t value = 0;
         page_kinds[i] = cases[i].kind;
-        is_shared_page[i] = cases[i].to_read == HTM_IMP;
+        is_shared_page[i] = cases[i].read == HTM_IMP;
         tx_begin(a);
         cr_expect(eq(u32, tx_read(a, memory[i], sizeof value, &value), cases[i].read));
         if (cases[i].read)
