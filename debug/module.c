@@ -2,6 +2,7 @@
 
 #include "debug/debug_file.h"
 #include "runtime/memory/guest_memory.h"
+#include "runtime/runtime.h"
 #include "syscalls/calls/host_maps.h"
 
 #include <fcntl.h>
@@ -28,7 +29,7 @@ static GMutex lock;
 static GHashTable *modules; /* By device and inode. */
 static char **map_lines;
 static GArray *file_mappings; /* FileMapping */
-static unsigned map_version;
+static unsigned map_version, map_generation;
 
 void modules_lock(void)
 {
@@ -116,6 +117,7 @@ static void read_mappings(void)
     g_array_set_size(file_mappings, 0);
     g_strfreev(map_lines);
     map_version = guest_memory_version();
+    map_generation = runtime_code_generation();
     map_lines = host_file_lines(AT_FDCWD, "/proc/thread-self/maps");
     FileMapping mapping = { 0 };
     for (char **line = map_lines; line && *line; line++)
@@ -127,8 +129,6 @@ static void read_mappings(void)
 /* The last that starts at or below the address, since a file's zeros follow it. Or NULL. */
 static FileMapping *find_file_mapping(uint64_t address)
 {
-    if (!map_lines || map_version != guest_memory_version())
-        read_mappings();
     for (unsigned i = file_mappings->len; i > 0; i--)
         if (g_array_index(file_mappings, FileMapping, i - 1).host.start <= address)
             return &g_array_index(file_mappings, FileMapping, i - 1);
@@ -146,11 +146,23 @@ static Location locate_in(Module *module, const HostMapping *mapping, uint64_t a
     return (Location){ address, address < mapping->end ? module : NULL, offset };
 }
 
-Location module_locate(uint64_t address)
+/* Code stays where it is until its generation ends, whatever else is mapped meanwhile. */
+static bool is_known_code(uint64_t address)
+{
+    const FileMapping *mapping = find_file_mapping(address);
+    return mapping && mapping->module && address < mapping->host.end && map_generation == runtime_code_generation();
+}
+
+static Location locate(uint64_t address, bool is_code)
 {
     Location location = { .address = address };
+
+    if (!guest_memory_is_mapped(address))
+        return location;
     modules_lock();
-    FileMapping *mapping = guest_memory_is_mapped(address) ? find_file_mapping(address) : NULL;
+    if (!map_lines || (map_version != guest_memory_version() && !(is_code && is_known_code(address))))
+        read_mappings();
+    FileMapping *mapping = find_file_mapping(address);
     if (mapping) {
         if (!mapping->module)
             mapping->module = module_of(&mapping->host);
@@ -158,6 +170,16 @@ Location module_locate(uint64_t address)
     }
     modules_unlock();
     return location;
+}
+
+Location module_locate(uint64_t address)
+{
+    return locate(address, false);
+}
+
+Location module_locate_code(uint64_t address)
+{
+    return guest_memory_is_writable(address) ? (Location){ .address = address } : locate(address, true);
 }
 
 const char *module_name(const Module *module)

@@ -23,6 +23,8 @@ typedef struct Symbol {
 } Symbol;
 
 Location module_locate(uint64_t address);
+/* The same for an instruction that is being translated, which is cheaper. Writable code is in no file. */
+Location module_locate_code(uint64_t address);
 /* Without its folder. */
 const char *module_name(const Module *module);
 /* NULL if there is none. */

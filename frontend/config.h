@@ -8,7 +8,7 @@
 #include "tcg-lite/ir.h"
 
 enum {
-    MOST_OBSERVERS = 8
+    MOST_OBSERVERS = 16
 };
 
 typedef struct Observer Observer;

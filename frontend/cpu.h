@@ -137,6 +137,7 @@ typedef struct CpuState {
     uint32_t fpcr;                /* Write it with cpu_set_fpcr(). */
     uint32_t fpsr;                /* Part of FPSR: use cpu_fpsr() and cpu_set_fpsr(). */
     bool collects_exceptions;     /* See cpu_begin_collecting_exceptions(). */
+    bool is_watched;              /* An observer wants code with its closer look; see instrument/watching.h. */
     uint32_t controls;            /* PSTATE_SSBS and PSTATE_DIT */
     uint32_t avoidable_fallbacks; /* See CPU_MANY_FALLBACKS. */
     uint64_t exit_value;          /* See CpuExit. */

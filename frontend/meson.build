@@ -62,6 +62,7 @@ frontend_sources = files(
   'instrument/ordering.c',
   'instrument/tracing.c',
   'instrument/traps.c',
+  'instrument/watching.c',
   'memory/access.c',
   'memory/alignment.c',
   'memory/buffered.c',

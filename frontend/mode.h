@@ -24,16 +24,18 @@ typedef struct CpuMode {
     uint8_t counting;       /* Counting */
     bool unusual_fpcr;      /* See cpu_fpcr_is_unusual(). */
     bool commits_to_direct; /* Of a short transaction: the code around it is in MEMORY_DIRECT, not MEMORY_GUARDED. */
+    bool is_watched;        /* See CpuState.is_watched. Never inside a transaction. */
 } CpuMode;
 
 enum {
-    CPU_MODE_COUNT = 4 * COUNTING_KINDS * MEMORY_MODE_COUNT
+    CPU_MODE_COUNT = 8 * COUNTING_KINDS * MEMORY_MODE_COUNT
 };
 
 /* Different for each mode, and below CPU_MODE_COUNT. */
 static inline unsigned cpu_mode_number(CpuMode mode)
 {
-    return 4 * (COUNTING_KINDS * mode.memory + mode.counting) + 2 * mode.commits_to_direct + mode.unusual_fpcr;
+    return 8 * (COUNTING_KINDS * mode.memory + mode.counting) + 4 * mode.is_watched + 2 * mode.commits_to_direct +
+           mode.unusual_fpcr;
 }
 
 static inline bool cpu_mode_is_short(CpuMode mode)

@@ -59,7 +59,7 @@ typedef struct HtmTransaction {
     HtmStatus refusal;              /* Why it cannot commit, though it may run on for a while. */
     HtmStatus failure;              /* Why the last call said that the transaction cannot go on. */
     uint64_t failure_address;       /* The granule at fault, or 0. */
-    bool failed_to_write;           /* With HTM_UNWATCHED: the access there was a store. */
+    bool failed_to_write;           /* The access there was a store. */
     uint64_t changes_seen;          /* See pages/mappings.h. */
     bool opens_slowly;              /* Each new granule must go through htm_open(). */
     size_t reads_left, writes_left; /* In granules. */

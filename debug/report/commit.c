@@ -29,10 +29,11 @@ static unsigned gap_after(uint64_t starts)
            (starts < CAREFUL_STARTS ? 0 : (uint32_t)(starts * 0x9e3779b9) % MIN(starts / STARTS_PER_GAP, LONGEST_GAP));
 }
 
-/* Each sample stands for the gap that follows it. */
+/* Each sample stands for the gap that follows it. A site with several locks has no gaps, so that each gets its due. */
 void count_sizes(SiteCounts *counts, const Touches *touches)
 {
-    unsigned weight = is_sample(counts, counts->starts) ? gap_after(counts->starts) : 0;
+    unsigned weight =
+        is_sample(counts, counts->starts) ? counts->sections.has_several_locks ? 1 : gap_after(counts->starts) : 0;
 
     if (weight)
         counts->next_sample = counts->starts + weight;
@@ -61,11 +62,10 @@ static ALWAYS_INLINE bool plan_write(Recorder *recorder, PlannedWrite **end, con
 /* A granule may be forgotten, so a set may be smaller than it seems. */
 static ALWAYS_INLINE bool is_new(Recorder *recorder, uint64_t plan, uint64_t granule)
 {
-    Sighting *sighting =
-        &recorder->sightings[granule * UINT64_C(0x9e3779b97f4a7c15) >> (64 - __builtin_ctz(SIGHTINGS))];
-    uint64_t difference = (sighting->granule ^ granule) | (sighting->plan ^ plan);
+    PlanSlot *slot = &recorder->plan_slots[granule * UINT64_C(0x9e3779b97f4a7c15) >> (64 - __builtin_ctz(PLAN_SLOTS))];
+    uint64_t difference = (slot->granule ^ granule) | (slot->plan ^ plan);
 
-    *sighting = (Sighting){ granule, plan };
+    *slot = (PlanSlot){ granule, plan };
     return difference;
 }
 
@@ -171,8 +171,7 @@ static ALWAYS_INLINE bool is_like_the_last(const CpuState *cpu, const Recorder *
     StackRegisters registers = registers_at_start(cpu);
     const StackStep *walk = stacks_find_latest(&recorder->cache, &registers);
 
-    return LIKELY(walk) && LIKELY(walk->stack == recorder->stack) && LIKELY(!recorder->watch.culprit) &&
-           LIKELY(recorder->commits_to_clock > 0) &&
+    return LIKELY(walk) && LIKELY(walk->stack == recorder->stack) && LIKELY(recorder->commits_to_clock > 0) &&
            LIKELY(!is_sample(recorder->site_counts, recorder->site_counts->starts + 1));
 }
 

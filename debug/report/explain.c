@@ -45,6 +45,21 @@ static bool is_start_up(const Place *place)
     return g_str_has_prefix(module, "libc.so") || g_str_has_prefix(module, "ld-");
 }
 
+bool stack_is_start_up(StackId stack)
+{
+    Location location = stack_nodes[stack].location;
+    const Symbol *symbol = module_symbol(location);
+
+    /* The C library also calls back, as qsort() does, but then the program is among its callers. */
+    for (StackId caller = stack; caller; caller = stack_nodes[caller].callers) {
+        const Symbol *each = module_symbol(stack_nodes[caller].location);
+        if (stack_nodes[caller].callers &&
+            !is_start_up(&(Place){ stack_nodes[caller].location, each ? each->name : NULL, NULL, 0, false }))
+            return false;
+    }
+    return stack && is_start_up(&(Place){ .location = location, .function = symbol ? symbol->name : NULL });
+}
+
 /* How many are worth showing: nobody needs to be told how libc starts a thread. */
 static unsigned useful_places(const GArray *places)
 {
@@ -68,10 +83,29 @@ char *stack_summary(StackId stack, unsigned count)
     return g_string_free(text, false);
 }
 
+/* The nearest function with source lines, since the nearest of all is often operator new or strdup(). */
+static void append_allocation(GString *text, StackId stack)
+{
+    g_autoptr(GArray) places = stack_places(stack);
+    unsigned i = 0;
+
+    while (i < places->len &&
+           (!g_array_index(places, Place, i).file || strstr(g_array_index(places, Place, i).file, "/include/")))
+        i++;
+    symbols_append_place(text, &g_array_index(places, Place, i < places->len ? i : 0));
+}
+
 char *data_name(const Party *party)
 {
     char *name = symbols_describe_location(party->data);
-    return name ? name : g_strdup_printf("0x%" PRIx64, party->data.address);
+
+    if (name || !party->block.stack)
+        return name ? name : g_strdup_printf("0x%" PRIx64, party->data.address);
+    GString *text = g_string_new("");
+    g_string_printf(text, "heap+0x%" PRIx64 " (%" PRIu64 " bytes from ", party->data.address - party->block.start,
+                    party->block.size);
+    append_allocation(text, party->block.stack);
+    return g_string_free(g_string_append_c(text, ')'), false);
 }
 
 char *instruction_text(const Party *party)
@@ -102,6 +136,8 @@ char *failure_summary(const Failure *failure)
     if (failure->cause == CAUSE_READ_SET || failure->cause == CAUSE_WRITE_SET) {
         size_t bytes = failure->cause == CAUSE_READ_SET ? htm_settings.read_set : htm_settings.write_set;
         g_autofree char *granules = count_text(bytes >> htm_settings.granule_bits);
+        if (failure->cause == CAUSE_WRITE_SET && htm_settings.ways)
+            return g_strdup_printf("%s (%s granules, in %u ways)", deed, granules, htm_settings.ways);
         return g_strdup_printf("%s (%s granules)", deed, granules);
     }
     return g_strconcat(deed, failure->is_false_sharing ? " over different bytes of one granule" : NULL, NULL);

@@ -12,13 +12,16 @@ char *explain_start(const Attempt *attempt);
 char *explain_commit(const Attempt *attempt, uint64_t instructions);
 char *explain_failure(const Failure *failure);
 
+/* Whether the instruction is in the code that calls main(), or a thread's function. */
+bool stack_is_start_up(StackId stack);
+
 /* ---- The parts of these, and of reports. Call them one at a time. ---- */
 
 /* The places of a stack, the innermost first, for g_array_unref(). */
 GArray *stack_places(StackId stack);
 /* Its first `count` places on one line. */
 char *stack_summary(StackId stack, unsigned count);
-/* "table+0x40", or the address where no file is mapped. */
+/* "table+0x40", "heap+0x8 (24 bytes from push at stack.c:12)", or else the address. */
 char *data_name(const Party *party);
 /* "str x0, [x1]" */
 char *instruction_text(const Party *party);

@@ -1,7 +1,8 @@
 #include "debug/report/failure.h"
 
+#include "debug/report/sightings.h"
 #include "frontend/instrument/tracing.h"
-#include "htm/process.h"
+#include "htm/shared/table.h"
 #include "htm/transaction/lines.h"
 #include "htm/transaction/transaction.h"
 #include "runtime/memory/guest_memory.h"
@@ -42,7 +43,7 @@ Party party_at(uint32_t thread, StackId site, StackId stack)
     return party;
 }
 
-static Party party_of(StackCache *cache, uint32_t thread, StackId site, const Access *access)
+Party party_of(StackCache *cache, uint32_t thread, StackId site, const Access *access)
 {
     static const char *const names[] = { [TRACE_READ] = "read", [TRACE_WRITE] = "write", [TRACE_ATOMIC] = "update" };
     Party party = party_at(thread, site, stacks_push(cache, access->callers, trace_address(access->action)));
@@ -50,6 +51,12 @@ static Party party_of(StackCache *cache, uint32_t thread, StackId site, const Ac
     party.size = trace_bytes(access->action);
     party.data = module_locate(access->address);
     return party;
+}
+
+void party_name_data(Party *party, StackCache *cache)
+{
+    if (party->access && !party->data.module)
+        party->block = heap_find(cache, party->data.address);
 }
 
 /* ---- Conflicts ---- */
@@ -83,13 +90,14 @@ static ByteMask changed_bytes(uint64_t address, const void *seen, unsigned size)
 static void examine(Diagnosis *diagnosis, uint64_t address, HtmVersion version, const void *seen, unsigned size)
 {
     uint64_t granule = granule_of(address);
+    HtmLock *lock = htm_lock_for(granule);
     bool is_suspect = htm_is_short(diagnosis->cpu->htm.engine) || granule == diagnosis->cpu->htm.tx.failure_address;
     /* This waits for a writer that is still under way, and so has not yet left its name. */
-    if (htm_read_version(htm_lock_of(granule)) == version && (!is_suspect || !changed_bytes(address, seen, size)))
+    if (htm_read_version(lock) == version && (!is_suspect || !changed_bytes(address, seen, size)))
         return;
     const Touch *touch = touches_find(&diagnosis->attempt->touches, granule);
     Write write = { 0 };
-    bool has_write = find_write(granule, version, &write);
+    bool has_write = !htm_is_shared_lock(lock) && find_write(granule, version, &write);
     ByteMask used = touch ? touch->read | touch->written : UINT64_MAX;
     bool overlaps = has_write && write.bytes & used;
     bool may_be_true = !has_write || overlaps || changed_bytes(address, seen, size) & used;
@@ -141,12 +149,28 @@ static void examine_all(Diagnosis *diagnosis, const HtmThread *thread)
         examine(diagnosis, htm_line_address(line), line->version, line->original, htm_granule_size());
 }
 
+/* The transaction was cut short, so what its site always uses of the granule counts as used too. */
+static void examine_intrusion(Diagnosis *diagnosis)
+{
+    const Attempt *attempt = diagnosis->attempt;
+    const Write *intrusion = &attempt->intrusion;
+    const Touch *touch = diagnosis->touch = touches_find(&attempt->touches, intrusion->access.address);
+
+    diagnosis->write = *intrusion;
+    diagnosis->has_write = true;
+    diagnosis->may_be_true = !touch || intrusion->bytes & (touch->read | touch->written |
+                                                           sighting_of_data(attempt->site, touch->granule).always);
+}
+
 static void diagnose_conflict(Failure *failure, Diagnosis *diagnosis)
 {
     HtmStatus cause = diagnosis->cpu->transaction.failure.cause;
     const Write *write = &diagnosis->write;
 
-    examine_all(diagnosis, &diagnosis->cpu->htm);
+    if (diagnosis->attempt->intrusion.thread)
+        examine_intrusion(diagnosis);
+    else
+        examine_all(diagnosis, &diagnosis->cpu->htm);
     if (!diagnosis->touch)
         return;
     Access access = access_to(diagnosis, diagnosis->touch, diagnosis->has_write ? write->bytes : 0);
@@ -174,7 +198,11 @@ static bool may_be_contended(const Attempt *attempt, HtmStatus status)
 
 static Cause cause_of_error(const CpuState *cpu)
 {
+    const HtmTransaction *tx = &cpu->htm.tx;
     uint32_t word = 0;
+    if (htm_settings.would_fault && tx->failure_address &&
+        guest_memory_has(tx->failure_address, 1, tx->failed_to_write ? PROT_WRITE : PROT_READ))
+        return CAUSE_FIRST_TOUCH;
     if (cpu->htm.tx.failure_address || cpu->htm.tx.refusal ||
         (cpu->transaction.failure.exit != CPU_EXIT_FORBIDDEN && cpu->transaction.failure.exit != CPU_EXIT_UNDEFINED))
         return CAUSE_FAULT;
@@ -200,6 +228,8 @@ static Cause cause_of(const CpuState *cpu, HtmStatus status, const Touches *touc
     case HTM_IMP:
         return CAUSE_SHARED_MEMORY;
     case HTM_INTERRUPTED:
+        if (cpu->htm.tx.refusal == status && !cpu->htm.tx.failure_address)
+            return CAUSE_PREEMPTED;
         return cpu->transaction.failure.cause == status && !cpu->transaction.failure.exit ? CAUSE_SIGNAL
                                                                                           : CAUSE_REMAPPED;
     default:

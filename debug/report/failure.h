@@ -1,6 +1,7 @@
 /* Works out why a transaction has failed, and who is to blame. */
 #pragma once
 
+#include "debug/report/heap.h"
 #include "debug/report/writes.h"
 #include "frontend/cpu.h"
 
@@ -30,6 +31,7 @@ typedef struct Party {
     const char *access; /* "read", "write", "update" for an atomic one, or NULL. */
     unsigned size;      /* 0 for a system call's write. */
     Location data;
+    HeapBlock block; /* After party_name_data(). */
 } Party;
 
 typedef struct Failure {
@@ -39,6 +41,7 @@ typedef struct Failure {
     Party culprit; /* In the transaction that failed. */
     Party other;   /* The write that it conflicted with, if that is still known. */
     bool is_false_sharing;
+    bool is_on_lock; /* Its lock was held, or was taken meanwhile. */
     bool is_lasting; /* The same section would fail again, whatever other threads did. */
     uint64_t instructions;
 } Failure;
@@ -51,9 +54,13 @@ typedef struct Attempt {
     StackId callers;
     Touches touches;
     CpuTrace *trace; /* What `touches` does not have yet. */
+    Write intrusion; /* With eager conflicts, the access that has doomed it. Its thread is 0 if there is none. */
 } Attempt;
 
 /* From HtmListener.failed. It adds the rest of the trace to the touches. */
 void failure_diagnose(Failure *failure, const CpuState *cpu, HtmStatus status, Attempt *attempt, StackCache *cache);
 /* Without an access. */
 Party party_at(uint32_t thread, StackId site, StackId stack);
+Party party_of(StackCache *cache, uint32_t thread, StackId site, const Access *access);
+/* Looks for the heap block of its data, which is too slow to do for every failure. */
+void party_name_data(Party *party, StackCache *cache);

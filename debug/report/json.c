@@ -79,12 +79,23 @@ static json_t *stack_json(StackId stack)
     return innermost;
 }
 
+static json_t *allocation_json(const HeapBlock *block)
+{
+    json_t *json = stack_json(block->stack);
+    set(json, "size", count(block->size));
+    return json;
+}
+
 static json_t *data_json(const Party *party)
 {
     const Symbol *symbol = module_symbol(party->data);
-    json_t *data = json_pack("{so so so}", "label", taken_string(data_name(party)), "symbol",
-                             name_or_null(symbol ? symbol_name(symbol) : NULL), "offset",
-                             symbol ? count(party->data.linked - symbol->start) : json_null());
+    const HeapBlock *block = party->block.stack ? &party->block : NULL;
+    json_t *offset = symbol  ? count(party->data.linked - symbol->start)
+                     : block ? count(party->data.address - block->start)
+                             : json_null();
+    json_t *data = json_pack("{so so so so}", "label", taken_string(data_name(party)), "symbol",
+                             name_or_null(symbol ? symbol_name(symbol) : NULL), "offset", offset, "allocation",
+                             block ? allocation_json(block) : json_null());
     json_object_update_new(data, location_json(party->data));
     return data;
 }
@@ -172,6 +183,62 @@ static json_t *finding_json(const Report *report, const Finding *finding)
                      "count", count(finding->count), "places", places);
 }
 
+static json_t *findings_json(const Report *report, const GPtrArray *findings)
+{
+    json_t *json = json_array();
+    for (unsigned i = 0; i < findings->len; i++)
+        json_array_append_new(json, finding_json(report, findings->pdata[i]));
+    return json;
+}
+
+static json_t *histogram_json(const uint64_t *buckets)
+{
+    json_t *json = json_array();
+    for (unsigned i = 0; i < HISTOGRAM_BUCKETS; i++)
+        if (buckets[i])
+            json_array_append_new(json, json_pack("{so so so}", "from", count(i ? histogram_limit(i - 1) + 1 : 0), "to",
+                                                  count(histogram_limit(i)), "count", count(buckets[i])));
+    return json;
+}
+
+static json_t *lock_json(const Report *report, const LockAccount *lock)
+{
+    static const char *const counts[LOCK_HISTOGRAMS] = {
+        [LOCK_ELIDED] = "elided",
+        [LOCK_FALLBACKS] = "fallbacks",
+        [LOCK_WORD_FAILURES] = "lock_word_failures",
+        [LOCK_DATA_FAILURES] = "data_failures",
+        [LOCK_OTHER_FAILURES] = "other_failures",
+        [LOCK_ELIDED_INSTRUCTIONS] = "elided_instructions",
+        [LOCK_WASTED_INSTRUCTIONS] = "wasted_instructions",
+        [LOCK_HELD_INSTRUCTIONS] = "locked_instructions",
+    };
+    static const char *const measures[MEASURES] = { "instructions", "read_set", "write_set" };
+    json_t *sites = json_array(), *histograms = json_object();
+
+    for (unsigned i = 0; i < lock->sites->len; i++)
+        json_array_append_new(sites, site_reference(report, g_array_index(lock->sites, StackId, i)));
+    for (Measure measure = 0; measure < MEASURES; measure++)
+        set(histograms, measures[measure], histogram_json(lock_histogram(lock, measure)));
+    json_t *json =
+        json_pack("{so so si so so so}", "label", taken_string(lock_name(lock)), "data",
+                  lock->word.access ? data_json(&lock->word) : json_null(), "instances", lock->instances, "sections",
+                  count(lock_sections(lock)), "attempts", count(lock->counts[LOCK_ELIDED] + lock_failures(lock)),
+                  "failures", count(lock_failures(lock)));
+    for (unsigned i = 0; i < LOCK_HISTOGRAMS; i++)
+        set(json, counts[i], count(lock->counts[i]));
+    set(json, "histograms", histograms);
+    set(json, "sites", sites);
+    return json;
+}
+
+static json_t *overlap_json(const Report *report)
+{
+    g_autofree char *caveat = report_caveat(report);
+    return json_pack("{si sf sb so}", "threads", report->overlap.threads, "mean", report->overlap.mean, "seldom",
+                     report->overlap.is_seldom, "message", name_or_null(caveat));
+}
+
 static json_t *thread_json(unsigned number, const ThreadTally *thread, unsigned buckets)
 {
     json_t *commits = json_array(), *failures = json_array(), *failed_by = json_array();
@@ -213,9 +280,9 @@ static int append_json(const char *bytes, size_t size, void *text)
 
 static GString *dump(const Report *report, size_t layout)
 {
-    json_t *json = json_object(), *findings = json_array(), *sites = json_array();
-    for (unsigned i = 0; i < report->findings->len; i++)
-        json_array_append_new(findings, finding_json(report, report->findings->pdata[i]));
+    json_t *json = json_object(), *locks = json_array(), *sites = json_array();
+    for (unsigned i = 0; i < report->locks->len; i++)
+        json_array_append_new(locks, lock_json(report, report->locks->pdata[i]));
     for (unsigned i = 0; i < report->sites->len; i++)
         json_array_append_new(sites, site_json(report, report->sites->pdata[i]));
     set(json, "format", count(FORMAT));
@@ -225,7 +292,11 @@ static GString *dump(const Report *report, size_t layout)
     set(json, "microseconds", count(report->microseconds));
     set(json, "granule", count(htm_granule_size()));
     set(json, "totals", counts_json(&report->totals));
-    set(json, "findings", findings);
+    set(json, "cores", report->cores ? count(report->cores) : json_null());
+    set(json, "overlap", overlap_json(report));
+    set(json, "findings", findings_json(report, report->findings));
+    set(json, "advice", findings_json(report, report->advice));
+    set(json, "locks", locks);
     set(json, "sites", sites);
     add_threads(json, report);
 

@@ -10,8 +10,10 @@
 
 #include "debug/disassemble.h"
 #include "debug/report/explain.h"
+#include "debug/report/overlap.h"
 #include "debug/report/quiet_lock.h"
 #include "debug/report/recorder_internal.h"
+#include "debug/report/sightings.h"
 #include "htm/process.h"
 #include "htm/transaction/in_place.h"
 #include "htm/transaction/transaction.h"
@@ -41,9 +43,16 @@ static GPtrArray *recorders;
 /* htm_note_write() does not say whose system call it is, and comes when the CPU's stack may not be walked. */
 static _Thread_local Write current_syscall;
 
+/* In microseconds. Under --cores it is the modelled machine's. */
+static int64_t read_time(void)
+{
+    const Scheduler *scheduler = runtime_scheduler();
+    return scheduler && scheduler->options.cores ? (int64_t)(scheduler->now / 1000) : g_get_monotonic_time();
+}
+
 static uint64_t now(void)
 {
-    return g_get_monotonic_time() - origin;
+    return MAX(read_time() - origin, 0);
 }
 
 __attribute__((noinline)) static Recorder *add_recorder(CpuState *cpu)
@@ -61,13 +70,14 @@ __attribute__((noinline)) static Recorder *add_recorder(CpuState *cpu)
     return recorder;
 }
 
-static inline Recorder *recorder_of(CpuState *cpu)
+Recorder *recorder_of(CpuState *cpu)
 {
     return recorder_on(cpu) ? recorder_on(cpu) : add_recorder(cpu);
 }
 
-static void flush(Recorder *recorder)
+static void flush(Recorder *recorder, bool has_ended)
 {
+    fallback_finish(recorder, has_ended);
     if (!recorder->counts)
         return;
     for (unsigned i = 0; i < recorder->sites_used; i++)
@@ -82,7 +92,8 @@ static void on_removed(CpuState *cpu)
     Recorder *recorder = recorder_on(cpu);
     if (!recorder)
         return;
-    flush(recorder);
+    flush(recorder, true);
+    overlap_note_thread(recorder->counts ? -1 : 0);
     quiet_lock(&lock);
     g_ptr_array_remove_fast(recorders, recorder);
     quiet_unlock(&lock);
@@ -109,6 +120,7 @@ __attribute__((noinline)) static void prepare_for_transactions(Recorder *recorde
     recorder->counts = g_new0(SiteCounts, MOST_SITES);
     recorder->attempt.trace->start = g_aligned_alloc(1, TRACE_BYTES, 2 * (size_t)TRACE_BYTES);
     has_transactions = true;
+    overlap_note_thread(1);
 }
 
 /* Finds the site and the callers of the open transaction. Doing so twice is harmless. */
@@ -122,8 +134,9 @@ static inline void begin_attempt(Recorder *recorder)
     const StackStep *walk = stacks_find(&recorder->cache, &registers);
     if (!walk)
         walk = stacks_walk(&recorder->cache, &registers, true);
-    if (recorder->watch.culprit)
-        retry_note_start(&recorder->watch, attempt, walk->site == attempt->site);
+    recorder->fallback.is_hasty = false;
+    if (recorder->cpu->is_watched)
+        fallback_note_start(recorder, walk->site == attempt->site);
     if (walk->site != attempt->site || !recorder->sites_used) {
         attempt->site = walk->site;
         recorder->site_index = tally_find_site(walk->site);
@@ -132,6 +145,9 @@ static inline void begin_attempt(Recorder *recorder)
     }
     recorder->stack = walk->stack;
     attempt->start = registers.pc;
+    attempt->touches.sp = registers.sp;
+    attempt->touches.tls = recorder->cpu->tpidr;
+    attempt->intrusion.thread = 0;
     attempt->callers = stack_nodes[walk->stack].callers;
     recorder->has_overflowed = false;
 }
@@ -147,6 +163,11 @@ static bool on_start(HtmThread *thread)
     if (settings.write_log)
         log_and_free(explain_start(&recorder->attempt));
     return ++recorder->site_counts->starts > CAREFUL_STARTS && !settings.wants_lines;
+}
+
+static void on_abandon(HtmThread *thread)
+{
+    recorder_on(cpu_of_thread(thread))->site_counts->starts--;
 }
 
 static void prepare_touches(Recorder *recorder)
@@ -180,6 +201,7 @@ __attribute__((noinline)) static void read_clock(Recorder *recorder)
     recorder->clock_stride = is_busy ? MIN(2 * recorder->clock_stride + 1, LONGEST_CLOCK_STRIDE) : 0;
     recorder->commits_to_clock = recorder->clock_stride;
     recorder->clock = time;
+    overlap_note_activity(&recorder->last_period, time);
     recorder->bucket = timeline_bucket(&recorder->timeline, time);
 }
 
@@ -190,8 +212,11 @@ static void prepare_commit(Recorder *recorder, bool is_short)
 
     recorder->has_plan = false;
     if (recorder->has_overflowed || settings.write_log || is_sample(counts, counts->starts + is_short) ||
-        !plan_usual_commit(recorder))
+        recorder->cpu->is_watched || !counts->sections.usage || !plan_usual_commit(recorder)) {
         add_trace_to_touches(recorder);
+        fallback_note_commit(recorder,
+                             sections_note_commit(recorder, recorder->attempt.trace->instructions + is_short));
+    }
     if (recorder->commits_to_clock == 0) {
         read_clock(recorder);
         recorder->commits_to_clock++; /* For this commit. */
@@ -245,7 +270,9 @@ static void on_failure(HtmThread *thread, HtmStatus status)
     /* After a conflict a transaction may have run on, along a path that no real state leads to. */
     if (failure->cause != CAUSE_CONFLICT || counts->samples == 0)
         count_sizes(counts, &recorder->attempt.touches);
-    retry_note_failure(&recorder->watch, &recorder->attempt, failure, tally_add_failure(recorder->site_index, failure));
+    Subscription subscription = sections_note_failure(recorder, failure);
+    fallback_note_failure(recorder, failure, tally_add_failure(recorder->site_index, failure, &recorder->cache),
+                          subscription);
     read_clock(recorder);
     recorder->bucket->failures++;
     if (settings.write_log)
@@ -266,14 +293,43 @@ static StackId find_callers(Recorder *recorder, const StackRegisters *registers)
     return walk ? stack_nodes[walk->stack].callers : NO_STACK;
 }
 
+StackId recorder_callers_of_store(Recorder *recorder)
+{
+    const CpuTrace *trace = recorder->attempt.trace;
+    StackRegisters registers = { trace_address(trace->store.action), trace->store.sp, &trace->store.fp,
+                                 &trace->store.lr };
+    return registers.sp ? find_callers(recorder, &registers) : NO_STACK;
+}
+
 static Write describe_store(CpuState *cpu, uint64_t address)
 {
     Recorder *recorder = recorder_of(cpu);
-    const CpuTrace *trace = recorder->attempt.trace;
-    TraceAction action = trace->store.action;
-    StackRegisters registers = { trace_address(action), trace->store.sp, &trace->store.fp, &trace->store.lr };
-    return (Write){ .access = { action, address, registers.sp ? find_callers(recorder, &registers) : NO_STACK },
+    return (Write){ .access = { recorder->attempt.trace->store.action, address, recorder_callers_of_store(recorder) },
                     .thread = recorder->attempt.thread };
+}
+
+/* The access that an open transaction is making. */
+static Write describe_latest_access(Recorder *recorder)
+{
+    const Attempt *attempt = &recorder->attempt;
+    Access access = attempt->touches.latest;
+
+    access.callers = recorder->has_overflowed ? attempt->touches.callers : attempt->callers;
+    for (const TraceEntry *entry = attempt->trace->start; entry < attempt->trace->end; entry++)
+        follow_entry(&recorder->cache, entry, &access);
+    return (Write){ .access = access, .thread = attempt->thread, .site = attempt->site };
+}
+
+static void on_eviction(HtmThread *thread, HtmThread *victim, uint64_t address, unsigned size,
+                        G_GNUC_UNUSED bool is_write)
+{
+    Write *intrusion = &recorder_on(cpu_of_thread(victim))->attempt.intrusion;
+
+    *intrusion = !thread                      ? current_syscall
+                 : htm_in_transaction(thread) ? describe_latest_access(recorder_on(cpu_of_thread(thread)))
+                                              : describe_store(cpu_of_thread(thread), address);
+    intrusion->access.address = address;
+    intrusion->bytes = byte_mask(address, size);
 }
 
 static void on_write(HtmThread *thread, uint64_t address, unsigned size)
@@ -288,19 +344,13 @@ static void on_write(HtmThread *thread, uint64_t address, unsigned size)
     }
 }
 
-static void on_watched_store(CpuState *cpu, uint64_t address, TraceAction action)
-{
-    Recorder *recorder = recorder_on(cpu);
-    retry_note_store(&recorder->watch, &recorder->attempt, trace_address(address), action);
-}
-
 static void on_syscall(CpuState *cpu)
 {
     Recorder *recorder = recorder_of(cpu);
     StackRegisters registers = registers_of(&cpu->core.registers, cpu->core.registers.pc - INSTRUCTION_SIZE);
     StackId callers = has_transactions && !htm_is_alone() ? find_callers(recorder, &registers) : NO_STACK;
 
-    retry_note_syscall(&recorder->watch, &recorder->attempt, cpu, registers.pc);
+    fallback_note_syscall(recorder, registers.pc);
     current_syscall = (Write){ .access = { trace_action(TRACE_WRITE, 0, registers.pc), 0, callers },
                                .thread = recorder->attempt.thread };
 }
@@ -327,25 +377,39 @@ static void on_stop(CpuState *cpu, CpuExit reason)
 
 /* ---- The process ---- */
 
+static void reset(void)
+{
+    origin = read_time();
+    tally_reset();
+    locks_reset();
+    sightings_reset();
+    overlap_reset();
+}
+
+static void on_thread_start(G_GNUC_UNUSED GuestThread *thread)
+{
+    /* The scheduler's clock is set only now. */
+    if (!origin)
+        origin = read_time();
+}
+
 static void on_fork(G_GNUC_UNUSED GuestThread *thread, bool is_child)
 {
     if (!is_child)
         return;
     while (recorders->len > 0)
         on_removed(((Recorder *)recorders->pdata[0])->cpu);
-    origin = g_get_monotonic_time();
-    tally_reset();
+    reset();
 }
 
 static void prepare_tracer(void)
 {
     static const IrHelper full = IR_HELPER(on_full_trace, 0, IR_VOID, IR_VOID);
-    static const IrHelper storing = IR_HELPER(on_watched_store, 0, IR_VOID, IR_I64, IR_I64);
     static const IrHelper before_other_commit = IR_HELPER(before_short_commit, 0, IR_VOID, IR_VOID);
 
     recorder_tracer = (Tracer){
         .full = &full,
-        .storing = &storing,
+        .notes_loads = htm_settings.has_eager_conflicts,
         .before_usual_commit = { [HTM_WORD_LOG] = &before_word_log_commit, [HTM_IN_PLACE] = &before_in_place_commit },
         .before_other_commit = &before_other_commit,
         .write_records = write_entries,
@@ -361,10 +425,16 @@ void recorder_start(const RecorderOptions *options)
                                         .committed = on_commit,
                                         .committed_word_log = record_commit,
                                         .failed = on_failure,
+                                        .abandoned = on_abandon,
+                                        .evicted = on_eviction,
                                         .wrote = on_write };
     static CpuListener cpus = { .stopped = on_stop, .removed = on_removed };
     static Tool tool = {
-        .observer = &recorder_tracer.observer, .htm_listener = &transactions, .cpu_listener = &cpus, .forked = on_fork
+        .observer = &recorder_tracer.observer,
+        .htm_listener = &transactions,
+        .cpu_listener = &cpus,
+        .thread_started = on_thread_start,
+        .forked = on_fork,
     };
 
     settings.wants_lines |= options->wants_lines;
@@ -374,18 +444,19 @@ void recorder_start(const RecorderOptions *options)
     if (recorders)
         return;
     recorders = g_ptr_array_new();
-    origin = g_get_monotonic_time();
     stacks_init();
     writes_init();
-    tally_reset();
+    reset();
     prepare_tracer();
     tool_register(&tool);
+    fallback_start();
+    heap_start();
 }
 
 uint64_t recorder_flush(void)
 {
     for (unsigned i = 0; i < recorders->len; i++)
-        flush(recorders->pdata[i]);
+        flush(recorders->pdata[i], false);
     return now();
 }
 

@@ -1,12 +1,12 @@
 /* What the recorder keeps for one thread. */
 #pragma once
 
-#include "debug/report/retry.h"
+#include "debug/report/fallback.h"
 #include "frontend/instrument/tracing.h"
 
 enum {
     MOST_USUAL_WRITES = 16,
-    SIGHTINGS = 64,
+    PLAN_SLOTS = 64,
     /* A thread's first transactions at a site mark their pages at once, so that no writer there goes unseen. */
     CAREFUL_STARTS = 1024,
 };
@@ -19,11 +19,11 @@ typedef struct PlannedWrite {
 } PlannedWrite;
 
 /* A granule that a plan has met. */
-typedef struct Sighting {
+typedef struct PlanSlot {
     uint64_t granule, plan;
-} Sighting;
+} PlanSlot;
 
-typedef struct Recorder {
+struct Recorder {
     Attempt attempt;
     StackId stack; /* Of the attempt's TSTART. */
     unsigned site_index;
@@ -38,16 +38,18 @@ typedef struct Recorder {
     uint64_t clock;
     unsigned clock_stride, commits_to_clock;
 
-    RetryWatch watch;
+    Sections sections;
+    Fallback fallback;
+    uint64_t last_period; /* See overlap.h. */
     int64_t walk_credit;
     int tid;
     CpuState *cpu;
     bool has_failed;
     Failure last_failure;
-    Sighting sightings[SIGHTINGS];
+    PlanSlot plan_slots[PLAN_SLOTS];
     StackCache cache;
     Timeline timeline;
-} Recorder;
+};
 
 extern Tracer recorder_tracer;
 
@@ -56,6 +58,10 @@ static inline Recorder *recorder_on(const CpuState *cpu)
 {
     return trace_of(&recorder_tracer, cpu)->client;
 }
+
+Recorder *recorder_of(CpuState *cpu);
+/* Of the access outside a transaction that the tracer has noted last. */
+StackId recorder_callers_of_store(Recorder *recorder);
 
 static inline StackRegisters registers_of(const IrRegisters *registers, uint64_t pc)
 {

@@ -5,12 +5,13 @@
 enum {
     ROOM_WITH_CALLERS = MOST_SITES - 1,
     MOST_STRAY_COMMITS = 64,
+    MOST_CONTENDED_WORDS = 4096,
 };
 
 Tally tally;
 
 static QuietLock lock;
-static GHashTable *culprits;
+static GHashTable *culprits, *contended_words;
 static unsigned culprit_count;
 static _Atomic uint16_t *site_numbers; /* By StackId: 1 + an index, or 0. */
 
@@ -52,12 +53,16 @@ void tally_reset(void)
         g_hash_table_unref(culprits);
         g_ptr_array_unref(tally.sites);
         g_array_unref(tally.stray_commits);
+        g_hash_table_unref(contended_words);
+        g_ptr_array_unref(tally.contended_words);
         g_free(site_numbers);
         for (size_t i = 0; i < G_N_ELEMENTS(tally.threads); i++)
             g_free(tally.threads[i]);
     }
     tally = (Tally){ .sites = g_ptr_array_new_with_free_func(site_free),
-                     .stray_commits = g_array_new(false, false, sizeof(StrayCommit)) };
+                     .stray_commits = g_array_new(false, false, sizeof(StrayCommit)),
+                     .contended_words = g_ptr_array_new_with_free_func(g_free) };
+    contended_words = g_hash_table_new(NULL, NULL);
     culprits = g_hash_table_new(culprit_hash, culprits_are_alike);
     culprit_count = 0;
     site_numbers = g_malloc0(MOST_STACKS * sizeof *site_numbers);
@@ -91,14 +96,37 @@ static ThreadTally *find_thread(uint32_t number)
     return *thread;
 }
 
-static Culprit *find_culprit(Site *site, const Failure *failure)
+static Culprit *new_culprit(const Failure *failure, StackCache *cache)
+{
+    Culprit *culprit = g_new(Culprit, 1);
+
+    *culprit = (Culprit){ .first = *failure, .data = module_symbol(failure->culprit.data) };
+    party_name_data(&culprit->first.culprit, cache);
+    party_name_data(&culprit->first.other, cache);
+    return culprit;
+}
+
+static void count_contended_word(const Failure *failure, StackCache *cache)
+{
+    void *word = guest_pointer(failure->culprit.data.address & -sizeof(uint64_t));
+    Culprit *culprit = g_hash_table_lookup(contended_words, word);
+
+    if (!culprit && tally.contended_words->len < MOST_CONTENDED_WORDS) {
+        g_hash_table_insert(contended_words, word, culprit = new_culprit(failure, cache));
+        g_ptr_array_add(tally.contended_words, culprit);
+    }
+    if (culprit)
+        culprit->count++;
+}
+
+static Culprit *find_culprit(Site *site, const Failure *failure, StackCache *cache)
 {
     Culprit fresh = { .first = *failure, .data = module_symbol(failure->culprit.data) };
     Culprit *culprit = g_hash_table_lookup(culprits, &fresh);
     /* Passing troubles come in endless variety, and must leave room for those that make findings. */
     unsigned room = failure->is_lasting || failure->is_false_sharing ? MOST_CULPRITS : MOST_CULPRITS / 2;
     if (!culprit && culprit_count < room) {
-        culprit = g_memdup2(&fresh, sizeof fresh);
+        culprit = new_culprit(failure, cache);
         g_hash_table_add(culprits, culprit);
         g_ptr_array_add(site->culprits, culprit);
         culprit_count++;
@@ -106,7 +134,7 @@ static Culprit *find_culprit(Site *site, const Failure *failure)
     return culprit;
 }
 
-Culprit *tally_add_failure(unsigned site_index, const Failure *failure)
+Culprit *tally_add_failure(unsigned site_index, const Failure *failure, StackCache *cache)
 {
     quiet_lock(&lock);
     Site *site = tally.sites->pdata[site_index];
@@ -116,7 +144,12 @@ Culprit *tally_add_failure(unsigned site_index, const Failure *failure)
         find_thread(failure->other.thread);
         find_thread(failure->culprit.thread)->failed_by[MIN(failure->other.thread, MOST_THREADS)]++;
     }
-    Culprit *culprit = find_culprit(site, failure);
+    if (failure->cause == CAUSE_CONFLICT && !failure->is_on_lock) {
+        site->data_conflicts++;
+        if (failure->culprit.access && !failure->is_false_sharing)
+            count_contended_word(failure, cache);
+    }
+    Culprit *culprit = find_culprit(site, failure, cache);
     if (culprit) {
         culprit->count++;
         culprit->lasting += failure->is_lasting;
@@ -166,6 +199,7 @@ void tally_take_counts(unsigned site, SiteCounts *counts)
 {
     quiet_lock(&lock);
     site_counts_add(&((Site *)tally.sites->pdata[site])->counts, counts);
+    sections_flush(&counts->sections, counts->commits, counts->committed_instructions);
     *counts = (SiteCounts){ 0 };
     quiet_unlock(&lock);
 }
@@ -191,6 +225,7 @@ void site_add(Site *total, const Site *site)
 {
     site_counts_add(&total->counts, &site->counts);
     total->wasted_instructions += site->wasted_instructions;
+    total->data_conflicts += site->data_conflicts;
     for (Cause cause = 0; cause < CAUSE_COUNT; cause++)
         total->failures[cause] += site->failures[cause];
 }

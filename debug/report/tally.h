@@ -1,7 +1,7 @@
 /* All that the process has learnt about its transactions, in tables of bounded size. */
 #pragma once
 
-#include "debug/report/failure.h"
+#include "debug/report/sections.h"
 #include "debug/report/timeline.h"
 
 #include <glib.h>
@@ -22,7 +22,9 @@ typedef struct SetSizes {
 typedef struct SiteCounts {
     uint64_t starts, commits, committed_instructions, samples;
     SetSizes read_set, write_set;
-    uint64_t next_sample; /* In starts. Only for the thread. */
+    /* Only for the thread. */
+    uint64_t next_sample; /* In starts. */
+    SiteSections sections;
 } SiteCounts;
 
 /* Failures that differ only in their threads and addresses. */
@@ -37,6 +39,7 @@ typedef struct Site {
     StackId stack; /* NO_STACK for all those that found no room. */
     SiteCounts counts;
     uint64_t failures[CAUSE_COUNT], wasted_instructions;
+    uint64_t data_conflicts; /* Those that were not over a lock word. */
     GPtrArray *culprits;
 } Site;
 
@@ -55,6 +58,7 @@ typedef struct Tally {
     GPtrArray *sites;
     ThreadTally *threads[MOST_THREADS + 1]; /* By number, or NULL. */
     GArray *stray_commits;
+    GPtrArray *contended_words; /* Culprits, by the word of their real conflicts alone. */
 } Tally;
 
 /* Read it only while no CPU runs, after recorder_flush(). */
@@ -65,7 +69,7 @@ void tally_reset(void);
 /* Its index in tally.sites, which is below MOST_SITES. */
 unsigned tally_find_site(StackId stack);
 /* Returns NULL if there is no room for its culprit. It is counted all the same. */
-Culprit *tally_add_failure(unsigned site, const Failure *failure);
+Culprit *tally_add_failure(unsigned site, const Failure *failure, StackCache *cache);
 void tally_add_retry(Culprit *culprit);
 void tally_add_stray_commit(const Party *party);
 /* These leave what they are given empty. */

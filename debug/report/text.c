@@ -4,6 +4,7 @@
 
 enum {
     MOST_FINDINGS = 20,
+    MOST_LOCKS_SHOWN = 10,
     MOST_SITES_SHOWN = 10,
     MOST_CULPRITS_SHOWN = 3,
 };
@@ -88,9 +89,50 @@ static void append_site(Page *page, unsigned number, const Site *site)
         append_wrapped(page->text, 2, 2, "Other culprits caused %s.", count_of(page, left, "failure"));
 }
 
-static void append_finding(Page *page, unsigned number, const Finding *finding)
+static void append_histogram(Page *page, const char *title, const uint64_t *buckets, uint64_t total)
 {
-    g_string_append_printf(page->text, "\nFinding %u: %s\n", number, finding->kind);
+    GString *text = g_string_new("");
+
+    for (unsigned i = 0; i < HISTOGRAM_BUCKETS; i++) {
+        if (!buckets[i])
+            continue;
+        g_string_append(text, text->len ? ", " : "");
+        if (i > 1)
+            g_string_append_printf(text, "%s-", keep(page, count_text(histogram_limit(i - 1) + 1)));
+        g_string_append_printf(text, "%s (%s)", keep(page, count_text(histogram_limit(i))),
+                               share_of(page, buckets[i], total));
+    }
+    append_wrapped(page->text, 2, 2, "%s: %s", title, keep(page, g_string_free(text, false)));
+}
+
+static void append_lock(Page *page, unsigned number, const LockAccount *lock)
+{
+    static const char *const titles[MEASURES] = { "Instructions in a commit", "Granules read", "Granules written" };
+    const uint64_t *counts = lock->counts;
+
+    g_string_append_c(page->text, '\n');
+    append_wrapped(page->text, 0, 2, "Lock %u: %s, at %s", number, keep(page, lock_name(lock)),
+                   count_of(page, lock->sites->len, "site"));
+    append_wrapped(page->text, 2, 2, "%s, %s elided (%s), %s", count_of(page, lock_sections(lock), "section"),
+                   keep(page, count_text(counts[LOCK_ELIDED])),
+                   share_of(page, counts[LOCK_ELIDED], lock_sections(lock)),
+                   count_of(page, counts[LOCK_FALLBACKS], "fallback"));
+    append_wrapped(page->text, 2, 2, "%s, %s: %s on the lock word, %s on data, %s other",
+                   count_of(page, counts[LOCK_ELIDED] + lock_failures(lock), "attempt"),
+                   count_of(page, lock_failures(lock), "failure"), keep(page, count_text(counts[LOCK_WORD_FAILURES])),
+                   keep(page, count_text(counts[LOCK_DATA_FAILURES])),
+                   keep(page, count_text(counts[LOCK_OTHER_FAILURES])));
+    append_wrapped(page->text, 2, 2, "Instructions: %s elided, %s under the lock, %s wasted",
+                   keep(page, count_text(counts[LOCK_ELIDED_INSTRUCTIONS])),
+                   keep(page, count_text(counts[LOCK_HELD_INSTRUCTIONS])),
+                   keep(page, count_text(counts[LOCK_WASTED_INSTRUCTIONS])));
+    for (Measure measure = 0; measure < MEASURES && counts[LOCK_ELIDED]; measure++)
+        append_histogram(page, titles[measure], lock_histogram(lock, measure), counts[LOCK_ELIDED]);
+}
+
+static void append_finding(Page *page, const char *title, unsigned number, const Finding *finding)
+{
+    g_string_append_printf(page->text, "\n%s %u: %s\n", title, number, finding->kind);
     append_wrapped(page->text, 2, 0, "%s", finding->message);
     append_wrapped(page->text, 2, 0, "What to do: %s", finding->advice);
     for (unsigned i = 0; i < finding->evidence->len; i++) {
@@ -125,12 +167,23 @@ char *report_as_text(const Report *report)
         append_counts(&page, 0, &report->totals);
     else
         g_string_append(page.text, "It started no transaction.\n");
+    if (report->cores)
+        g_string_append_printf(page.text, "It took %.3f ms on %s.\n", (double)report->microseconds / 1000,
+                               count_of(&page, report->cores, "modelled core"));
+    if (report->overlap.is_seldom)
+        append_wrapped(page.text, 0, 0, "%s", keep(&page, report_caveat(report)));
     g_string_append_printf(page.text, "%s.\n",
                            report->findings->len ? count_of(&page, report->findings->len, "finding") : "No findings");
 
     for (unsigned i = 0; i < MIN(report->findings->len, MOST_FINDINGS); i++)
-        append_finding(&page, i + 1, report->findings->pdata[i]);
+        append_finding(&page, "Finding", i + 1, report->findings->pdata[i]);
     append_rest(&page, report->findings->len, MOST_FINDINGS, "lesser finding");
+    for (unsigned i = 0; i < MIN(report->advice->len, MOST_FINDINGS); i++)
+        append_finding(&page, "Advice", i + 1, report->advice->pdata[i]);
+    append_rest(&page, report->advice->len, MOST_FINDINGS, "lesser hint");
+    for (unsigned i = 0; i < MIN(report->locks->len, MOST_LOCKS_SHOWN); i++)
+        append_lock(&page, i + 1, report->locks->pdata[i]);
+    append_rest(&page, report->locks->len, MOST_LOCKS_SHOWN, "lesser lock");
     for (unsigned i = 0; i < MIN(report->sites->len, MOST_SITES_SHOWN); i++)
         append_site(&page, i + 1, report->sites->pdata[i]);
     append_rest(&page, report->sites->len, MOST_SITES_SHOWN, "lesser site");

@@ -32,6 +32,9 @@ void touches_reset(Touches *touches, StackId callers)
     touches->count = touches->granules_read = touches->granules_written = 0;
     touches->callers = callers;
     touches->latest.action = 0;
+    touches->has_written_data = false;
+    touches->height = touches->greatest_height = 0;
+    touches->highest_callers = callers;
 }
 
 /* The granule's slot, or the empty one that it would get. */
@@ -74,15 +77,21 @@ static inline void add_part(Touches *touches, const Access *access, uint64_t fir
     if (!touches->slots[slot]) {
         Touch *fresh = &touches->all[touches->count];
         fresh->granule = granule_of(first);
-        fresh->read = fresh->written = 0;
+        fresh->read = fresh->written = fresh->repeats = 0;
         fresh->slot = slot;
         touches->slots[slot] = ++touches->count;
         touches->granules_read += kind == TRACE_READ;
     }
     Touch *touch = &touches->all[touches->slots[slot] - 1];
     if (kind == TRACE_READ) {
-        if (!touch->read)
+        if (!touch->read) {
             touch->first_read = *access;
+            touch->follows_write = touches->has_written_data;
+        } else if (access->action == touch->first_read.action && access->address == touch->first_read.address &&
+                   touches->has_written_data) {
+            touch->repeats |=
+                access->callers == touch->first_read.callers ? REPEATED_BY_SAME_CALLERS : REPEATED_ELSEWHERE;
+        }
         touch->read |= bytes;
     } else {
         if (!touch->written) {
@@ -90,6 +99,7 @@ static inline void add_part(Touches *touches, const Access *access, uint64_t fir
             touches->granules_written++;
         }
         touch->written |= bytes;
+        touches->has_written_data |= !is_thread_private(first, touches->sp, touches->tls);
     }
 }
 
@@ -97,8 +107,15 @@ void touches_add(Touches *touches, StackCache *cache, const TraceEntry *entry, c
 {
     Access access = { .callers = touches->callers };
     for (; entry < end; entry++) {
-        if (!follow_entry(cache, entry, &access))
+        if (!follow_entry(cache, entry, &access)) {
+            touches->height += trace_kind(entry->action) == TRACE_RETURN ? 1 : -1;
+            if (touches->height > touches->greatest_height) {
+                touches->greatest_height = touches->height;
+                touches->highest_callers =
+                    stacks_push(cache, access.callers, trace_address(entry->address) - sizeof(uint32_t));
+            }
             continue;
+        }
         add_part(touches, &access, access.address);
         if (granule_of(last_byte(&access)) > access.address)
             add_part(touches, &access, granule_of(last_byte(&access)));

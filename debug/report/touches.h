@@ -14,11 +14,18 @@ typedef struct Access {
     StackId callers;
 } Access;
 
+enum {
+    REPEATED_ELSEWHERE = 1,
+    REPEATED_BY_SAME_CALLERS = 2,
+};
+
 typedef struct Touch {
     uint64_t granule; /* Its address. */
     ByteMask read, written;
     Access first_read, first_write;
     uint32_t slot;
+    bool follows_write; /* Its first read came after a store to anything but the stack. */
+    uint8_t repeats;    /* REPEATED_ bits: how that very read was made again, after a store. */
 } Touch;
 
 /* It starts as zeros. */
@@ -30,7 +37,19 @@ typedef struct Touches {
     uint32_t granules_read, granules_written; /* As capacity counts them. */
     StackId callers;                          /* Where the trace that has been added ends. */
     Access latest;
+
+    uint64_t sp, tls; /* The client sets these before it adds a trace. */
+    bool has_written_data;
+    int height, greatest_height; /* Returns less calls. */
+    StackId highest_callers;
 } Touches;
+
+/* Whether the address is probably on the thread's own stack, or among its thread-local variables. */
+static inline bool is_thread_private(uint64_t address, uint64_t sp, uint64_t tls)
+{
+    const uint64_t stack_reach = 16 << 10, tls_before = 2048, tls_after = 512;
+    return address - sp + stack_reach < 2 * stack_reach || address - tls + tls_before < tls_before + tls_after;
+}
 
 static inline uint64_t granule_of(uint64_t address)
 {

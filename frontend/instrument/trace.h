@@ -58,11 +58,10 @@ typedef struct CpuTrace {
     uint32_t piece_count;    /* The entries that the latest masked access has made, */
     uint64_t pieces_pc;      /* and its instruction. */
 
-    uint32_t wants_stores; /* See Tracer.storing. */
     struct {
         TraceAction action;
         uint64_t sp, fp, lr; /* SP is 0 if they were not noted. */
-    } store;
+    } store;                 /* With Tracer.notes_loads, a load too. */
 
     void *client;
 } CpuTrace;

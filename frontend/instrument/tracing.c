@@ -89,7 +89,7 @@ static void note_store(const Observer *self, Translator *t, const MemoryAccess *
     bool is_atomic = access->kind == ACCESS_ATOMIC, is_local = !is_atomic && (base == CPU_SP || base == CPU_FP);
 
     /* Some atomics take the granule's lock even in the direct model. */
-    if (t->mode.memory != MEMORY_DIRECT || is_atomic) {
+    if (t->mode.memory != MEMORY_DIRECT || is_atomic || t->mode.is_watched) {
         ir_store_field(ir, IR_SIZE_64, FIELD(store.action), ir_const(ir, action));
         ir_store_field(ir, IR_SIZE_64, FIELD(store.sp), is_local ? ir_const(ir, 0) : ir_get(ir, CPU_SP));
         if (!is_local) {
@@ -97,16 +97,13 @@ static void note_store(const Observer *self, Translator *t, const MemoryAccess *
             ir_store_field(ir, IR_SIZE_64, FIELD(store.lr), ir_get(ir, CPU_LR));
         }
     }
-    if (!is_local)
-        ir_helper_if(ir, IR_IF_NONZERO, ir_load_field(ir, IR_SIZE_32, FIELD(wants_stores)), IR_NONE,
-                     tracer_of(self)->storing, IR_ARGUMENTS(access->address, ir_const(ir, action)));
 }
 
 static void trace_access(const Observer *self, Translator *t, const MemoryAccess *access)
 {
     if (in_transaction(t))
         trace_inside(self, t, access);
-    else if (access->kind != ACCESS_READ)
+    else if (access->kind != ACCESS_READ || tracer_of(self)->notes_loads)
         note_store(self, t, access);
 }
 

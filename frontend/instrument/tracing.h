@@ -9,8 +9,7 @@ typedef struct Tracer {
     Observer observer;
     /* void (cpu): the buffer is full, or nearly so. It must be emptied. */
     const IrHelper *full;
-    /* void (cpu, address, action): while `wants_stores`, before each store outside a transaction and its own frame. */
-    const IrHelper *storing;
+    bool notes_loads; /* Outside transactions. With eager conflicts they can fail one. */
     /*
      * Before the commit of a short transaction. First comes the lean uint64_t (cpu) for its engine, and if that returns
      * anything but 0, void (cpu).

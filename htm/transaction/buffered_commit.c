@@ -119,6 +119,8 @@ static HtmStatus claim_logged_pages(HtmThread *thread)
     HTM_FOR_EACH_READ (read, tx) {
         if (!read->is_claimed && !htm_page_is_claimed(thread, read->address, false)) {
             HtmStatus refusal = htm_claim_page(thread, read->address, false);
+            if (refusal == HTM_UNWATCHED && htm_process.host->watch_of(read->address, false) == HTM_IS_NOT_WATCHED)
+                refusal = HTM_IMP;
             if (refusal) {
                 htm_blame(tx, read->address);
                 tx->failed_to_write = false;

@@ -35,6 +35,8 @@ static CpuMode mode_of(Vcpu *vcpu)
         return cpu_mode_inside(mode, by_engine[engine]);
     if (engine)
         mode.memory = by_engine[engine];
+    else
+        mode.is_watched = vcpu->cpu.is_watched;
     return runtime.scheduler ? scheduler_choose_mode(runtime.scheduler, vcpu, mode) : mode;
 }
 
