@@ -108,7 +108,7 @@ typedef struct CpuHost {
      * For the instruction by which the vDSO reads a clock. Returns nanoseconds, -1 if the kernel must be asked, or
      * CPU_NO_SUCH_INSTRUCTION outside the vDSO. `counter` is the time, if an observer keeps that.
      */
-    int64_t (*read_clock)(uint64_t pc, uint32_t clock, uint64_t counter);
+    int64_t (*read_clock)(uint64_t pc, uint64_t request, uint64_t counter);
     uint64_t (*read_random)(void);
 } CpuHost;
 

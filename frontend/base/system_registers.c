@@ -141,15 +141,15 @@ Flow translate_mrs_cntvct_el0(Translator *t, const MrsCntvctEl0Fields *f)
     return read_into(t, f->rt, time != IR_NONE ? time : ir_helper(t->ir, &helper, IR_ARGUMENTS(IR_NONE)));
 }
 
-static uint64_t read_clock(CpuState *cpu, uint64_t pc, uint32_t clock, uint64_t counter)
+static uint64_t read_clock(CpuState *cpu, uint64_t pc, uint64_t request, uint64_t counter)
 {
-    return cpu->host->read_clock(pc, clock, counter);
+    return cpu->host->read_clock(pc, request, counter);
 }
 
-/* It takes the clock's number in W2, and leaves the result in X2. */
+/* It takes the vDSO's request in X2, and leaves the result there. */
 Flow translate_read_clock(Translator *t, const ReadClockFields *f)
 {
-    static const IrHelper helper = IR_HELPER(read_clock, 0, IR_I64, IR_I64, IR_I32, IR_I64);
+    static const IrHelper helper = IR_HELPER(read_clock, 0, IR_I64, IR_I64, IR_I64, IR_I64);
     const unsigned operand = 2;
     IrRegion *ir = t->ir;
     IrValue counter = read_observers_counter(t);

@@ -25,9 +25,9 @@ void devices_set_clocks(ClockReader reader)
     clock_reader = reader;
 }
 
-int64_t devices_read_clock(uint64_t pc, uint32_t clock, uint64_t counter)
+int64_t devices_read_clock(uint64_t pc, uint64_t request, uint64_t counter)
 {
-    return clock_reader ? clock_reader(pc, clock, counter) : CPU_NO_SUCH_INSTRUCTION;
+    return clock_reader ? clock_reader(pc, request, counter) : CPU_NO_SUCH_INSTRUCTION;
 }
 
 void devices_seed_random(uint64_t seed)

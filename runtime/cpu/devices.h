@@ -9,6 +9,6 @@ uint64_t devices_read_random(void);
 void devices_seed_random(uint64_t seed);
 
 /* As CpuHost.read_clock. */
-typedef int64_t (*ClockReader)(uint64_t pc, uint32_t clock, uint64_t counter);
+typedef int64_t (*ClockReader)(uint64_t pc, uint64_t request, uint64_t counter);
 void devices_set_clocks(ClockReader reader);
-int64_t devices_read_clock(uint64_t pc, uint32_t clock, uint64_t counter);
+int64_t devices_read_clock(uint64_t pc, uint64_t request, uint64_t counter);

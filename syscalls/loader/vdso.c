@@ -13,14 +13,18 @@ static const unsigned SERVED_CLOCKS = 1 << CLOCK_REALTIME | 1 << CLOCK_MONOTONIC
                                       1 << CLOCK_REALTIME_COARSE | 1 << CLOCK_MONOTONIC_COARSE | 1 << CLOCK_BOOTTIME |
                                       1 << CLOCK_TAI;
 
-static int64_t read_clock(uint64_t pc, uint32_t clock, uint64_t counter)
+/* The low half of a request is the clock. The high half asks for its resolution, in place of its time. */
+static int64_t read_clock(uint64_t pc, uint64_t request, uint64_t counter)
 {
+    uint32_t clock = request;
     struct timespec now;
 
     if (pc - guest_program.vdso >= vdso_size)
         return CPU_NO_SUCH_INSTRUCTION;
     if (clock > CLOCK_TAI || !(SERVED_CLOCKS >> clock & 1))
         return -1;
+    if (request >> 32)
+        return clock_getres((clockid_t)clock, &now) == 0 && now.tv_sec == 0 ? now.tv_nsec : -1;
     if (runtime_scheduler())
         return scheduled_read_clock(clock, counter);
     return clock_gettime((clockid_t)clock, &now) == 0 ? now.tv_sec * INT64_C(1000000000) + now.tv_nsec : -1;

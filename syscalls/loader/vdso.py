@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 VERSION, SONAME = "LINUX_2.6.39", "linux-vdso.so.1"
-READ_CLOCK = 0xd4400000 | 0x7c10 << 5  # tmemu's own HLT: x2 = the nanoseconds of clock w2, or a negative number.
+READ_CLOCK = 0xd4400000 | 0x7c10 << 5  # tmemu's own HLT: see read_clock() in vdso.c.
 RET, SVC = 0xd65f03c0, 0xd4000001
 
 
@@ -28,6 +28,8 @@ STORE_TIMEVAL = [*SPLIT, 0xd2807d03,  # mov x3, #1000
                  0x9ac308a5,  # udiv x5, x5, x3
                  0xa9001404, *RETURN_ZERO]  # stp x4, x5, [x0]
 READ_TIMEVAL = [0x52800002, READ_CLOCK, *unless_negative(STORE_TIMEVAL)]  # mov w2, #CLOCK_REALTIME
+READ_RESOLUTION = [0x2a0003e2, 0xb2600042, READ_CLOCK,  # mov w2, w0; orr x2, x2, #1 << 32
+                   *unless_negative([0xa900083f, *RETURN_ZERO])]  # stp xzr, x2, [x1]
 
 FUNCTIONS = {
     "__kernel_clock_gettime": [0x2a0003e2, READ_CLOCK,  # mov w2, w0
@@ -36,7 +38,8 @@ FUNCTIONS = {
     "__kernel_gettimeofday": [0xb5000001 | (len(READ_TIMEVAL) + 2) << 5,  # cbnz x1
                               0xb4000000 | (len(READ_TIMEVAL) + 1) << 5,  # cbz x0
                               *READ_TIMEVAL, *call(169), RET],
-    "__kernel_clock_getres": [*call(114), RET],
+    "__kernel_clock_getres": [0xb4000001 | (len(READ_RESOLUTION) + 1) << 5, *READ_RESOLUTION,  # cbz x1
+                              *call(114), RET],
 }
 # Unwinders know a signal frame by these two instructions, and look before a return address, hence the NOP before them.
 SIGNAL_RETURN, NOP = call(139), 0xd503201f

@@ -25,10 +25,8 @@ static inline void add_observers(TranslatorConfig *config, CpuMode *mode, unsign
 {
     static const IrHelper plain = IR_HELPER(abort, 0, IR_VOID, IR_VOID),
                           lean = IR_HELPER(abort, IR_HELPER_LEAN, IR_I64, IR_VOID);
-    static const IrHelper storing = IR_HELPER(abort, 0, IR_VOID, IR_I64, IR_I64);
     static const IrHelper is_watched = IR_HELPER(abort, 0, IR_I32, IR_I64, IR_I32, IR_I32);
     static Tracer tracer = { .full = &plain,
-                             .storing = &storing,
                              .before_usual_commit = { [HTM_WORD_LOG] = &lean, [HTM_IN_PLACE] = &lean },
                              .before_other_commit = &plain,
                              .write_record_count = 2,

@@ -14,6 +14,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <sys/time.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -547,10 +548,22 @@ static void run_case(const char *name)
     }
 }
 
+/* Under a limit on the size of files, tmemu cannot make the one through which it isolates shared memory. */
+static void map_memory_that_cannot_be_isolated(void)
+{
+    struct rlimit limit;
+
+    getrlimit(RLIMIT_FSIZE, &limit);
+    setrlimit(RLIMIT_FSIZE, &(struct rlimit){ 1 << 20, limit.rlim_max });
+    shared_page = mmap(NULL, GRANULE, PROT_READ, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+}
+
 /* Runs each case that is named. A number is the exit status. */
 int main(int count, char **words)
 {
-    shared_page = mmap(NULL, GRANULE, PROT_READ, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    for (int i = 1; i < count; i++)
+        if (strstr(words[i], "shared-memory"))
+            map_memory_that_cannot_be_isolated();
     if (pipe(zeros) != 0)
         abort();
     for (arguments = words + 1; *arguments;)

@@ -246,8 +246,8 @@ TEST(a_page_is_judged_by_its_present_protection)
     CHECK_EQ(mprotect(page, PAGE, PROT_READ | PROT_WRITE), 0);
     CHECK_STATUS("str %0, [%0]", page, COMMITTED);
     CHECK(mmap(page, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == page);
-    CHECK_STATUS("str %0, [%0]", page, UNSUPPORTED);
-    CHECK_STATUS("ldr x0, [%0]", page, UNSUPPORTED);
+    CHECK_STATUS("str %0, [%0]", page, COMMITTED);
+    CHECK_STATUS("ldr x0, [%0]", page, COMMITTED);
     CHECK_EQ(munmap(page, PAGE), 0);
     CHECK_STATUS("ldr x0, [%0]", page, FORBIDDEN);
 }

@@ -118,3 +118,67 @@ TEST_WITH(very_large_transaction_finds_its_own_stores_again, "--tx-read-set=8M -
             CHECK_EQ(words[i * WORDS], 3 * round * i);
     }
 }
+
+/* ---- Failures of cache-based hardware ---- */
+
+static uint64_t write_at_stride(long count, long stride)
+{
+    uint64_t status;
+    volatile char *next = area;
+    __asm__ volatile("tstart %0; cbnz %0, 2f; 1: strb wzr, [%2]; add %2, %2, %3; subs %1, %1, #1; b.ne 1b; tcommit; 2:"
+                     : "=&r"(status), "+&r"(count), "+&r"(next)
+                     : "r"(stride)
+                     : "cc", "memory");
+    return status;
+}
+
+/* 16 KiB in 4 ways: addresses 4 KiB apart compete. */
+TEST_WITH(a_write_set_with_ways_overflows_in_one_cache_set, "--tx-write-set=16K --tx-ways=4")
+{
+    for (int i = 0; i < 3000; i++) {
+        CHECK_EQ(write_at_stride(4, PAGE), COMMITTED);
+        CHECK_EQ(write_at_stride(5, PAGE), OVERFLOWED);
+        CHECK_EQ(write_at_stride(5, PAGE + GRANULE), COMMITTED);
+    }
+    CHECK_EQ(write_at_stride(256, GRANULE), COMMITTED);
+}
+
+TEST_WITH(a_first_touch_can_fail_until_it_is_made_outside, "--tx-first-touch=fail")
+{
+    volatile char *pages = private_pages(2);
+
+    CHECK_EQ(TRANSACTION(RUN("ldr x0, [%0]", pages)), FORBIDDEN);
+    CHECK_EQ(TRANSACTION(RUN("ldr x0, [%0]", pages)), FORBIDDEN);
+    CHECK_EQ(pages[0], 0);
+    CHECK_EQ(TRANSACTION(RUN("ldr x0, [%0]", pages)), COMMITTED);
+    /* The read has mapped only the page of zeros. */
+    CHECK_EQ(TRANSACTION(RUN("str xzr, [%0]", pages)), FORBIDDEN);
+    pages[0] = 1;
+    CHECK_EQ(TRANSACTION(RUN("str xzr, [%0]", pages)), COMMITTED);
+    CHECK_EQ(TRANSACTION(RUN("str xzr, [%0]", pages + PAGE)), FORBIDDEN);
+}
+
+static uint64_t status_when_read;
+
+static void write_or_read(int index)
+{
+    if (index == 0) {
+        idle(100000);
+        status_when_read = TRANSACTION(area[0] = 1; idle(100000));
+        finished = 1;
+    }
+    while (!finished)
+        (void)area[0];
+}
+
+TEST_WITH(a_read_fails_the_writer_if_conflicts_are_eager, "--cores=2 --tx-conflicts=eager")
+{
+    run_threads(2, write_or_read);
+    CHECK_EQ(status_when_read, CONFLICT);
+}
+
+TEST_WITH(a_read_leaves_the_writer_alone_if_conflicts_are_lazy, "--cores=2 --tx-conflicts=lazy")
+{
+    run_threads(2, write_or_read);
+    CHECK_EQ(status_when_read, COMMITTED);
+}

@@ -265,7 +265,8 @@ TEST_EACH_KIND(pages_are_asked_about_again_after_they_change)
     CHECK_EQ(mprotect((void *)page, PAGE, PROT_READ), 0);
     CHECK_EQ(STATUS_OF(*page = 0), FORBIDDEN);
     CHECK_EQ(mmap((void *)page, PAGE, PROT_READ, MAP_SHARED | MAP_ANONYMOUS | MAP_FIXED, -1, 0), page);
-    CHECK_EQ(STATUS_OF((void)*page), UNSUPPORTED);
+    CHECK_EQ(STATUS_OF(*page = 0), FORBIDDEN);
+    CHECK_EQ(STATUS_OF((void)*page), 0);
 }
 
 __attribute__((noinline)) static uint64_t enter(bool elides)
