@@ -36,6 +36,7 @@ ELISION_ATTEMPTS = 4
 SCHEDULED: dict[str, list[str]] = {
     "Plain ms": [], "--schedule": ["--schedule=1"], "--weak-memory": ["--schedule=1", "--weak-memory"]}
 SCHEDULED_SHARE = 4  # Those runs do this many times less work.
+CORE_COUNTS = 2, 8, 32, 256
 FUNCTIONS = 2000
 LARGE_SETS = ["--tx-read-set=64M", "--tx-write-set=64M"]
 CALLS = {"once": 1, "5000 times": 5000}
@@ -158,6 +159,34 @@ class Bench:
             require_same_output(label, plain, *others)
             print_row(label, milliseconds(plain.seconds), *(f"{each.seconds / plain.seconds:.1f}" for each in others))
 
+    def cores(self) -> None:
+        transfers = self.scaled(TRANSFERS)
+        print_heading("Modelled cores: the same sections of pure elision, on one host core", "Cores", "Plain ms",
+                      "--cores ms", "Times a plain run", "ns for each section", "Elided")
+        pinned = ["taskset", "-c", str(min(os.sched_getaffinity(0))), self.tmemu]
+        for count in CORE_COUNTS:
+            _, *words = self.commands("elision", max(1, transfers // count), count, ELISION_ATTEMPTS)[-1].words
+            plain, modelled = measure([Command([*pinned, *options, *words]) for options in ([], [f"--cores={count}"])],
+                                      self.runs)
+            require_same_output("cores", plain, modelled)
+            print_row(str(count), milliseconds(plain.seconds), milliseconds(modelled.seconds),
+                      f"{modelled.seconds / plain.seconds:.1f}", f"{modelled.seconds / transfers * 1e9:.0f}",
+                      modelled.remarks.split()[0])
+
+    def preloaded(self) -> None:
+        if not self.with_debian:
+            print("\nPrograms with elided locks need --debian.")
+            return
+        guest = debian.root_for("arm64", [program.package for program in debian.PROGRAMS.values()])
+        print_heading("Threaded programs, with their pthread locks elided", "Program", "Locked ms", "Elided ms")
+        for name, program in debian.THREADED.items():
+            qemu, locked = self.emulated(guest, guest / program.path, *program.arguments)
+            elided = self.emulated(guest, "-E", f"LD_PRELOAD={BUILD}/examples/elide_pthreads.so", guest / program.path,
+                                   *program.arguments)[1]
+            results = measure([qemu, locked, elided], self.runs)
+            require_same_output(name, *results)
+            print_row(name, *(milliseconds(each.seconds) for each in results[1:]))
+
     def growth(self) -> None:
         small = self.scaled(FUNCTIONS)
         print_heading("Ten times the code: cost above that of a guest with none", "Each function runs",
@@ -198,7 +227,8 @@ def print_growth(label: str, none: Measurement, small: Measurement, large: Measu
 
 
 SECTIONS = {"jobs": Bench.whole_jobs, "speed": Bench.speed, "threads": Bench.threads, "elision": Bench.elision,
-            "growth": Bench.growth, "cliffs": Bench.cliffs, "schedule": Bench.schedule}
+            "growth": Bench.growth, "cliffs": Bench.cliffs, "schedule": Bench.schedule, "cores": Bench.cores,
+            "preloaded": Bench.preloaded}
 
 
 def main() -> None:

@@ -61,6 +61,10 @@ PROGRAMS = {
             return row[-1]
         print(distance(str(3 ** 2500), str(7 ** 1400)))""")),
 }
+THREADED = {
+    "xz": Program("integer", "xz-utils", "usr/bin/xz", ("-1", "-c", "-T4", "--block-size=256K", str(TEXT))),
+    "sort": Program("branchy", "coreutils", "usr/bin/sort", ("--parallel=4", "-S200M", "-k3,3", "-k5n", str(TEXT))),
+}
 
 
 def write_text() -> None:

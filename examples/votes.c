@@ -5,8 +5,11 @@
 #include <time.h>
 #include <unistd.h>
 
+#ifndef VOTES
+#define VOTES 48000
+#endif
+
 enum {
-    VOTES = 96000,
     CANDIDATES = 4096,
     MOST_THREADS = 256,
 };

@@ -1,8 +1,10 @@
 /* Findings about conflicts that a change of layout would avoid. */
 #include "debug/report/explain.h"
 #include "debug/report/findings.h"
+#include "debug/report/overlap.h"
 #include "debug/report/ranking.h"
 #include "debug/report/sightings.h"
+#include "syscalls/scheduled/scheduled.h"
 
 enum {
     /* Conflicts are worth a change only if they fail one in so many of their sites' transactions. */
@@ -10,6 +12,13 @@ enum {
     STARTS_PER_HOT_CONFLICT = 500,
     LEAST_HOT_CONFLICTS = 20,
 };
+
+/* If the threads seldom overlapped, a low rate of conflicts says nothing about the program. */
+static bool is_frequent(uint64_t conflicts, const Site *site, unsigned starts_per_conflict)
+{
+    return conflicts * starts_per_conflict >= site->counts.starts ||
+           (!scheduled_core_count() && overlap_measure().is_seldom);
+}
 
 /* ---- False sharing ---- */
 
@@ -103,7 +112,7 @@ static bool would_padding_help(const GPtrArray *culprits, const GPtrArray *sites
     for (unsigned i = 0; i < sites->len; i++) {
         const Site *site = sites->pdata[i];
         uint64_t count = GPOINTER_TO_SIZE(g_hash_table_lookup(counts, as_key(site->stack)));
-        if (count * NOISE_RATIO >= site->data_conflicts && count * STARTS_PER_FALSE_CONFLICT >= site->counts.starts)
+        if (count * NOISE_RATIO >= site->data_conflicts && is_frequent(count, site, STARTS_PER_FALSE_CONFLICT))
             helped += count;
     }
     return helped >= LEAST_FAILURES;
@@ -157,7 +166,7 @@ static void find_hot_word(GPtrArray *advice, const Culprit *word, const GPtrArra
         if (((const Site *)sites->pdata[i])->stack == representative_stack(place->site))
             site = sites->pdata[i];
     if (!site || word->count * NOISE_RATIO < site->data_conflicts ||
-        word->count * STARTS_PER_HOT_CONFLICT < site->counts.starts ||
+        !is_frequent(word->count, site, STARTS_PER_HOT_CONFLICT) ||
         locks_find_confirmed(granule_of(place->data.address), byte_mask(place->data.address, 1)))
         return;
 

@@ -124,6 +124,40 @@ static bool has_other_lock(const Fallback *fallback, uint32_t number)
     return false;
 }
 
+static bool has_acquired(const Fallback *fallback)
+{
+    for (const Take *take = fallback->takes; take < fallback->takes + fallback->take_count; take++)
+        if (take->fallback == fallback->number)
+            return true;
+    return false;
+}
+
+static void settle(Recorder *recorder, const Take *take, ByteMask bytes)
+{
+    uint64_t address = take->access.address;
+
+    count_fallback(recorder, take);
+    if (!take->is_read && !take->data.action && !locks_may_be_at(address))
+        return;
+    if (!locks_may_be_at(address))
+        confirm(address, bytes);
+    if (take->unordered.action && (take->is_read || !take->site))
+        add_defect(recorder, DEFECT_NO_BARRIER, take, bytes, &take->unordered);
+    if (take->site && !take->is_read && take->data.action)
+        add_defect(recorder, DEFECT_NOT_READ, take, bytes, &take->data);
+    end_fallback(&recorder->fallback, take->fallback);
+}
+
+/* The fallback has ended without taking a lock that its transactions read, so the suspect was its lock after all. */
+static void settle_suspect(Recorder *recorder)
+{
+    Take *suspect = &recorder->fallback.suspect;
+
+    if (suspect->site)
+        settle(recorder, suspect, bytes_of(&suspect->access));
+    suspect->site = NO_STACK;
+}
+
 static void release(Recorder *recorder, Take *held, const Access *access)
 {
     Fallback *fallback = &recorder->fallback;
@@ -137,16 +171,14 @@ static void release(Recorder *recorder, Take *held, const Access *access)
     if ((!take.acquires && !take.is_read) || (take.site && !take.is_read && has_other_lock(fallback, take.fallback)) ||
         (!is_lock(&take) && sighting_of_data(take.site, address).written & bytes))
         return;
-    count_fallback(recorder, &take);
-    if (!take.is_read && !take.data.action && !locks_may_be_at(address))
+    if (take.site && !take.is_read && fallback->events_left && take.fallback == fallback->number) {
+        if (!fallback->suspect.site || take.has_written_data > fallback->suspect.has_written_data ||
+            (take.data.action && !fallback->suspect.has_written_data))
+            fallback->suspect = take;
+        fallback->events_left = EVENTS_TO_TAKE;
         return;
-    if (!locks_may_be_at(address))
-        confirm(address, bytes);
-    if (take.unordered.action && (take.is_read || !take.site))
-        add_defect(recorder, DEFECT_NO_BARRIER, &take, bytes, &take.unordered);
-    if (take.site && !take.is_read && take.data.action)
-        add_defect(recorder, DEFECT_NOT_READ, &take, bytes, &take.data);
-    end_fallback(fallback, take.fallback);
+    }
+    settle(recorder, &take, bytes);
 }
 
 static void give_up_on(Recorder *recorder, Take *take)
@@ -204,7 +236,7 @@ static void add_take(Recorder *recorder, const Access *access, unsigned flags)
 
     if (fallback->take_count == MOST_TAKES ||
         !(is_atomic ? may_acquire && (follows_failure || locks_may_be_at(access->address))
-                    : is_read && !has_other_lock(fallback, fallback->number)))
+                    : is_read && !has_acquired(fallback)))
         return;
     Take *take = &fallback->takes[fallback->take_count++];
     *take = (Take){ .site = follows_failure ? fallback->site : NO_STACK,
@@ -212,6 +244,8 @@ static void add_take(Recorder *recorder, const Access *access, unsigned flags)
                     .searches_left = is_examined ? SEARCHES : QUICK_SEARCHES,
                     .is_read = is_read };
     fallback->events_held = 0;
+    if (is_read && is_atomic)
+        fallback->suspect.site = NO_STACK;
     try_to_take(recorder, take, access, flags);
 }
 
@@ -238,7 +272,7 @@ static void note_other_access(Recorder *recorder, Take *take, const Access *acce
 {
     take->has_gone_on = true;
     if (take->searches_left == 0 ||
-        (take->data.action && !take->is_taken_again && (take->is_ordered || take->unordered.action)))
+        (take->has_written_data && !take->is_taken_again && (take->is_ordered || take->unordered.action)))
         return;
     take->searches_left--;
     bool is_written = is_written_data(take->site, access);
@@ -247,10 +281,12 @@ static void note_other_access(Recorder *recorder, Take *take, const Access *acce
     if (!is_data_of(take->site, access, is_written))
         return;
     /* The thread has got the lock a second time, so it had released it after all. */
-    if (take->is_taken_again)
+    if (take->is_taken_again) {
         give_up_on(recorder, take);
-    else if (!take->data.action)
+    } else if (!take->data.action || (is_written && !take->has_written_data)) {
         take->data = *access;
+        take->has_written_data = is_written;
+    }
 }
 
 static void order_takes(Fallback *fallback)
@@ -276,14 +312,6 @@ static bool show_to_takes(Recorder *recorder, const Access *access, unsigned fla
     }
     for (unsigned i = fallback->take_count; i-- > 0;)
         note_other_access(recorder, &fallback->takes[i], access, flags);
-    return false;
-}
-
-static bool has_acquired(const Fallback *fallback)
-{
-    for (const Take *take = fallback->takes; take < fallback->takes + fallback->take_count; take++)
-        if (take->fallback == fallback->number)
-            return true;
     return false;
 }
 
@@ -396,6 +424,7 @@ void fallback_note_start(Recorder *recorder, bool is_same_site)
 
     if (is_retry && fallback->no_retry)
         tally_add_retry(fallback->no_retry);
+    settle_suspect(recorder);
     fallback->is_hasty = is_retry && fallback->found_lock_held;
     fallback->events_left = 0;
     /* A lock stays held around a section that is nested in its own. */
@@ -435,8 +464,11 @@ void fallback_finish(Recorder *recorder, bool has_ended)
 {
     Fallback *fallback = &recorder->fallback;
 
+    settle_suspect(recorder);
     for (const Take *take = fallback->takes; take < fallback->takes + fallback->take_count; take++) {
-        if (!is_lock(take) || !take->has_gone_on || (!take->data.action && !take->is_ordered))
+        /* A plain store that was never undone is more likely one to data. */
+        bool is_sure = trace_kind(take->access.action) == TRACE_ATOMIC || locks_may_be_at(take->access.address);
+        if (!is_lock(take) || !is_sure || !take->has_gone_on || (!take->data.action && !take->is_ordered))
             continue;
         count_fallback(recorder, take);
         if (take->data.action && (take->is_taken_again || (has_ended && value_at(&take->access) != take->old_value)))

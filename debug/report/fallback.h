@@ -19,8 +19,9 @@ typedef struct Take {
     bool acquires, is_ordered;        /* It is ordered before all that comes from now on. */
     bool has_gone_on;                 /* The thread has since accessed something else. */
     bool is_taken_again;
-    Access data;      /* The first access to the section's data, or zeros. */
-    Access unordered; /* One to data that transactions write, before any barrier, or zeros. */
+    bool has_written_data; /* Transactions write `data`. Such an access is preferred. */
+    Access data;           /* The first access to the section's data, or zeros. */
+    Access unordered;      /* One to data that transactions write, before any barrier, or zeros. */
 } Take;
 
 /* It starts as zeros. */
@@ -36,6 +37,7 @@ typedef struct Fallback {
     bool found_lock_held, is_hasty; /* The second: the open attempt has followed that without a look at the lock. */
 
     Take takes[MOST_TAKES];
+    Take suspect; /* If it has a site: a lock that it does not read, and may just have used on the way to its own. */
     unsigned take_count, events_held;
     bool exclusive_acquires; /* The latest load-exclusive did. */
 } Fallback;

@@ -26,29 +26,25 @@ static const struct {
                           false },
     [DEFECT_SOMETIMES_READ] = { LOCK_NOT_READ,
                                 "Some of this section's transactions commit without reading the lock %s, which others "
-                                "use "
-                                "in %s. They can run while another thread holds it, and write data in %s.",
+                                "use in %s. They can run while another thread holds it, and write data in %s.",
                                 false },
     [DEFECT_NO_BARRIER] = { "fallback-without-barrier",
                             "Put a full barrier (DMB ISH, or a sequentially consistent fence) after taking the lock, "
-                            "or "
-                            "take it with SWPAL or CASAL.",
+                            "or take it with SWPAL or CASAL.",
                             "Nothing orders the store that takes the lock %s, in %s, before the access to the data in "
-                            "%s. "
-                            "Acquire ordering does not, so a transaction can find the lock free and commit after that "
-                            "access.",
+                            "%s. Acquire ordering does not, so a transaction can find the lock free and commit after "
+                            "that access.",
                             false },
     [DEFECT_READ_LATE] = { "lock-read-late", "Read the lock word first, straight after TSTART.",
                            "The transaction reads the lock %s only in %s, after it has written data in %s. Until then "
-                           "it "
-                           "may work on the half-made changes of a thread that holds the lock, and can go astray and "
-                           "commit.",
+                           "it may work on the half-made changes of a thread that holds the lock, and can go astray "
+                           "and commit.",
                            true },
     [DEFECT_HASTY_RETRY] = { "retries-while-locked",
                              "Before each retry, wait outside any transaction until the lock reads as free.",
                              "Transactions that found the lock %s held, in %s, were retried at once and cancelled "
-                             "again in "
-                             "%s. So they use up their tries and take the lock too, which keeps every thread on it.",
+                             "again in %s. So they use up their tries and take the lock too, which keeps every thread "
+                             "on it.",
                              true },
     [DEFECT_STILL_OPEN] = { MISSING_UNLOCK,
                             "A transaction came back to its own lock %s, in %s, without having unlocked it. It ran on "
@@ -60,8 +56,7 @@ static const struct {
                        false },
     [DEFECT_STILL_HELD] = { MISSING_UNLOCK,
                             "A thread took the lock %s in %s, used the data in %s, and never released it. Then it "
-                            "ended, "
-                            "or waited for that lock itself.",
+                            "ended, or waited for that lock itself.",
                             false },
 };
 
@@ -76,10 +71,31 @@ static bool is_never_read(const Defect *defect)
     return !((lock.read | lock.written) & defect->lock_bytes) && (has_same_data || has_one_lock);
 }
 
+/* A lock may have further words beside the one that transactions read, as an rwlock has. */
+static bool is_beside_read_lock(const Defect *defect)
+{
+    Sighting sighting = sighting_of_data(defect->site, defect->lock.data.address);
+
+    for (unsigned i = 0; i < lock_usages->len && !(sighting.read & defect->lock_bytes); i++) {
+        uint64_t word = ((const Usage *)lock_usages->pdata[i])->address;
+        if (granule_of(word) == granule_of(defect->lock.data.address) &&
+            byte_mask(word, 1) & sighting.read & ~sighting.written)
+            return true;
+    }
+    return false;
+}
+
 static bool holds(const Defect *defect)
 {
+    if (defect->lock.access && heap_is_in_allocator(defect->lock.stack))
+        return false;
+    if (defect->lock_bytes && is_beside_read_lock(defect))
+        return false;
     if (defect->kind == DEFECT_NOT_READ)
         return is_never_read(defect);
+    /* A lock that transactions really take is not elided: acquiring it reads their store, which orders it. */
+    if (defect->kind == DEFECT_NO_BARRIER)
+        return !(sighting_of_data(NO_STACK, defect->lock.data.address).written & defect->lock_bytes);
     if (defect->kind == DEFECT_READ_LATE)
         return locks_find_confirmed(granule_of(defect->lock.data.address), byte_mask(defect->lock.data.address, 1));
     return defect->kind != DEFECT_HASTY_RETRY || defect->count >= LEAST_HASTY_RETRIES;

@@ -6,6 +6,7 @@ from typing import Any
 SOURCE = Path(__file__).with_suffix(".c")
 OPTIONS = ["-O2", "-g", "-D_GNU_SOURCE", "-march=armv8-a+tme", "-pthread", "-Wl,-z,now"]
 ROUNDS, TRIES = 10, 4
+SECOND_WALK = "## Does elision pay"  # In the manual. The patches before it are to page_hits.c, and the rest to votes.c.
 
 Json = dict[str, Any]
 

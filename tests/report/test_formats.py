@@ -9,7 +9,7 @@ import unicodedata
 import pytest
 
 from tests.programs import GUEST_CC, ROOT, run
-from tests.report.sections import OPTIONS, ROUNDS, SOURCE, kinds_in
+from tests.report.sections import OPTIONS, ROUNDS, SECOND_WALK, SOURCE, kinds_in
 
 MANUAL = (ROOT / "docs" / "debugging.md").read_text()
 MARKUP = "</script><img src onerror><!--&amp;\"\\%s@REPORT@"
@@ -128,7 +128,7 @@ def test_manuals_fixes_remove_the_examples_findings(report_of, compile_guest):
 
     source = (ROOT / "examples" / "page_hits.c").read_text()
     assert findings(source) == {"never-commits", "false-sharing"}
-    for patch in re.findall(r"```diff\n(.*?)```", MANUAL, re.DOTALL):
+    for patch in re.findall(r"```diff\n(.*?)```", MANUAL.partition(SECOND_WALK)[0], re.DOTALL):
         old, new = ("".join(line[1:] for line in patch.splitlines(True) if line[0] != sign) for sign in "+-")
         assert old in source
         source = source.replace(old, new)
