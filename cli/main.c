@@ -50,6 +50,16 @@ static uint64_t number_of(OptionId id, uint64_t least, uint64_t most)
     return number;
 }
 
+/* The same for an option that takes one of a few numbers. Their list ends with 0. */
+static uint64_t choice_of(OptionId id, const uint64_t *choices, const char *usage)
+{
+    uint64_t number = number_of(id, 0, UINT64_MAX);
+    while (*choices && *choices != number)
+        choices++;
+    check_usage(options.values[id] && !*choices ? usage : NULL);
+    return number;
+}
+
 /* The guest may change the working folder before the path is next used. */
 static void make_absolute(OptionId id)
 {
@@ -95,8 +105,6 @@ static TranslatorConfig configure_machines(void)
     if (!x86_host_has_atomic_vectors())
         config.cpu.unannounced |= config.cpu.features & FEATURE_BIT(FEATURE_LSE2);
     config.ids = cpu_info_id_registers(&config.cpu);
-    if (options.values[OPTION_PAGE_SIZE] && number_of(OPTION_PAGE_SIZE, 0, UINT32_MAX) != GUEST_PAGE_SIZE)
-        check_usage("-p can only be 4096, the size of the host's pages; leave it out");
     htm_settings.has_eager_conflicts = options.values[OPTION_CORES];
     check_usage(htm_configure(&(HtmOptions){ .granule = options.values[OPTION_GRANULE],
                                              .read_set = options.values[OPTION_TX_READ_SET],
@@ -330,6 +338,10 @@ int main(int argc, char **argv)
         .release = options.values[OPTION_RELEASE],
         .stack_size = number_of(OPTION_STACK_SIZE, 1, UINT64_C(1) << 40),
         .memory_limit = linux_take_over_limits(),
+        .page_size =
+            choice_of(OPTION_PAGE_SIZE, (uint64_t[]){ 4096, 16384, 65536, 0 }, "-p takes 4096, 16384 or 65536"),
+        .address_bits =
+            choice_of(OPTION_VA_BITS, (uint64_t[]){ 39, 42, 47, 48, 0 }, "--va-bits takes 39, 42, 47 or 48"),
         .is_seeded = options.values[OPTION_SEED] || options.values[OPTION_SCHEDULE],
         .seed = htm_settings.seed,
         .resumed_state = options.resumed_state,

@@ -77,7 +77,7 @@ static GArray *plan_segments(size_t notes_size)
                                 .p_vaddr = m.start,
                                 .p_filesz = m.flags & MAPPING_PROTECTION && size <= LARGEST_MAPPING ? size : 0,
                                 .p_memsz = size,
-                                .p_align = GUEST_PAGE_SIZE };
+                                .p_align = HOST_PAGE_SIZE };
         g_array_append_val(segments, segment);
     }
     uint64_t offset = sizeof(Elf64_Ehdr) + segments->len * sizeof segment;
@@ -97,8 +97,8 @@ static bool write_at(int fd, const void *bytes, size_t size, uint64_t offset)
 /* Pages of zeros become holes. */
 static bool write_memory(int fd, const Elf64_Phdr *segment, uint64_t limit)
 {
-    static const uint8_t zeros[GUEST_PAGE_SIZE];
-    uint8_t page[GUEST_PAGE_SIZE];
+    static const uint8_t zeros[HOST_PAGE_SIZE];
+    uint8_t page[HOST_PAGE_SIZE];
     for (uint64_t done = 0; done < segment->p_filesz && segment->p_offset + done < limit; done += sizeof page)
         if (guest_read(page, segment->p_vaddr + done, sizeof page) && memcmp(page, zeros, sizeof page) != 0 &&
             !write_at(fd, page, sizeof page, segment->p_offset + done))
@@ -130,7 +130,7 @@ static bool write_contents(int fd, const FatalSignal *fatal, uint64_t limit)
 char *core_file_write(const FatalSignal *fatal)
 {
     struct rlimit limit;
-    if (getrlimit(RLIMIT_CORE, &limit) != 0 || limit.rlim_cur < GUEST_PAGE_SIZE || prctl(PR_GET_DUMPABLE) != 1)
+    if (getrlimit(RLIMIT_CORE, &limit) != 0 || limit.rlim_cur < HOST_PAGE_SIZE || prctl(PR_GET_DUMPABLE) != 1)
         return NULL;
     g_autofree char *program = g_path_get_basename(guest_program.path);
     g_autofree char *name = g_strdup_printf("tmemu_%.200s_%d.core", program, getpid());

@@ -122,7 +122,7 @@ static void read_mappings(void)
     FileMapping mapping = { 0 };
     for (char **line = map_lines; line && *line; line++)
         if (host_mapping_parse(*line, &mapping.host) && mapping.host.name[0] == '/' &&
-            guest_memory_is_mapped(mapping.host.start))
+            guest_memory_is_mapped(guest_address(mapping.host.start)))
             g_array_append_val(file_mappings, mapping);
 }
 
@@ -137,24 +137,26 @@ static FileMapping *find_file_mapping(uint64_t address)
 
 static Location locate_in(Module *module, const HostMapping *mapping, uint64_t address)
 {
-    uint64_t offset = mapping->offset + address - mapping->start;
+    uint64_t offset = mapping->offset + host_address(address) - mapping->start;
     for (unsigned i = 0; i < module->segments->len; i++) {
         const GElf_Phdr *segment = &g_array_index(module->segments, GElf_Phdr, i);
         if (offset - segment->p_offset < segment->p_memsz && mapping->offset >= guest_page_down(segment->p_offset))
             return (Location){ address, module, segment->p_vaddr + offset - segment->p_offset };
     }
-    return (Location){ address, address < mapping->end ? module : NULL, offset };
+    return (Location){ address, host_address(address) < mapping->end ? module : NULL, offset };
 }
 
 /* Code stays where it is until its generation ends, whatever else is mapped meanwhile. */
 static bool is_known_code(uint64_t address)
 {
-    const FileMapping *mapping = find_file_mapping(address);
-    return mapping && mapping->module && address < mapping->host.end && map_generation == runtime_code_generation();
+    const FileMapping *mapping = find_file_mapping(host_address(address));
+    return mapping && mapping->module && host_address(address) < mapping->host.end &&
+           map_generation == runtime_code_generation();
 }
 
 static Location locate(uint64_t address, bool is_code)
 {
+    address = guest_address(address);
     Location location = { .address = address };
 
     if (!guest_memory_is_mapped(address))
@@ -162,7 +164,7 @@ static Location locate(uint64_t address, bool is_code)
     modules_lock();
     if (!map_lines || (map_version != guest_memory_version() && !(is_code && is_known_code(address))))
         read_mappings();
-    FileMapping *mapping = find_file_mapping(address);
+    FileMapping *mapping = find_file_mapping(host_address(address));
     if (mapping) {
         if (!mapping->module)
             mapping->module = module_of(&mapping->host);

@@ -29,10 +29,11 @@ void config_add_observer(TranslatorConfig *config, Observer *observer)
 
 bool config_digest(const TranslatorConfig *config, ConfigDigest *digest)
 {
-    *digest =
-        (ConfigDigest){ config->cpu.features,  config->cpu.unannounced, config->cpu.midr,         config->ids,
-                        config->host_features, config->granule_bits,    config->fails_exclusives, config->focus_start,
-                        config->focus_end };
+    *digest = (ConfigDigest){ config->cpu.features,     config->cpu.unannounced,
+                              config->cpu.midr,         config->ids,
+                              config->host_features,    config->granule_bits,
+                              config->fails_exclusives, config->folds_addresses,
+                              config->focus_start,      config->focus_end };
     return !config->observers[0];
 }
 

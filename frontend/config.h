@@ -25,6 +25,7 @@ typedef struct TranslatorConfig {
     IrHostFeatures host_features;
     uint8_t granule_bits;  /* As in HtmSettings. */
     bool fails_exclusives; /* Store-exclusives may be failed on purpose. */
+    bool folds_addresses;  /* As in memory/fold.h. */
     /* Scheduled runs aim their preemptions at the code in this range; see instrument/counting.h. */
     uint64_t focus_start, focus_end;
     const Observer *observers[MOST_OBSERVERS + 1]; /* Up to the first NULL. */
@@ -38,7 +39,7 @@ void config_add_observer(TranslatorConfig *config, Observer *observer);
 typedef struct ConfigDigest {
     uint64_t features, unannounced, midr;
     IdRegisters ids;
-    uint64_t host_features, granule_bits, fails_exclusives, focus_start, focus_end;
+    uint64_t host_features, granule_bits, fails_exclusives, folds_addresses, focus_start, focus_end;
 } ConfigDigest;
 
 /* Returns false if there is an observer, whose code serves its own process only. */

@@ -158,7 +158,7 @@ void runtime_add_page_notes(Vcpu *vcpu, uint64_t address, unsigned notes)
 {
     world_lock(vcpu);
     if (translate_set_note(page_note_address(address), notes, true) &&
-        invalidate(guest_page_down(address), NOTE_PAGE_SIZE))
+        invalidate(address & -(uint64_t)NOTE_PAGE_SIZE, NOTE_PAGE_SIZE))
         world_announce_dead_code();
     world_unlock(vcpu);
 }

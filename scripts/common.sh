@@ -38,6 +38,7 @@ test       spin                   has_command spin
 test       cmake                  has_command cmake
 test       clang                  has_command clang
 test       lld                    has_command ld.lld
+test       golang-go              has_command go
 test       groff-base             has_command groff
 test       util-linux             has_command unshare
 test       mount                  has_command mount

@@ -35,6 +35,8 @@ typedef struct LinuxOptions {
     const char *release;   /* For uname(), or NULL for the host's. */
     uint64_t stack_size;   /* 0 to follow RLIMIT_STACK. */
     uint64_t memory_limit; /* From linux_take_over_limits(). */
+    uint64_t page_size;    /* 0 for the host's. */
+    unsigned address_bits; /* 0 for what the program needs. */
     bool is_seeded;
     uint64_t seed; /* Of the bytes at AT_RANDOM, and of RNDR. */
 

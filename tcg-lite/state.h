@@ -53,7 +53,7 @@ typedef struct IrScratch {
     uintptr_t host_stack;   /* Where helpers run. */
     uintptr_t return_stack; /* The stack of predicted returns, while no generated code is running. */
     uintptr_t resume;       /* Where generated code goes when it is done. */
-    uintptr_t helper;       /* The function that is being called. */
+    intptr_t helper;        /* The function that is being called, from x86_helper_origin(). */
     uint8_t *unlinked_jump; /* The exit that the last IR_LEAVE_UNLINKED or IR_LEAVE_HOT came from. */
     uint32_t attention;     /* Nonzero while generated code should stop soon. */
     uint32_t table;         /* The lookup table of the code that is running. */

@@ -23,7 +23,7 @@ static bool copy(uint64_t address, void *bytes, size_t size, bool to_write)
 {
     struct iovec own = { bytes, size }, guests = { guest_pointer(address), size };
 
-    return (to_write ? pwritev : preadv)(memory_file, &own, 1, (off_t)address) == (ssize_t)size ||
+    return (to_write ? pwritev : preadv)(memory_file, &own, 1, (off_t)host_address(address)) == (ssize_t)size ||
            (to_write ? process_vm_writev : process_vm_readv)(gettid(), &own, 1, &guests, 1, 0) == (ssize_t)size;
 }
 
@@ -31,13 +31,13 @@ static const HtmLine *line_of(const CpuState *cpu, uint64_t address)
 {
     if (!cpu || !htm_in_transaction(&cpu->htm))
         return NULL;
-    return htm_find_line(&cpu->htm.tx, address);
+    return htm_find_line(&cpu->htm.tx, host_address(address));
 }
 
 /* Returns how much it did. */
 static size_t transfer(const CpuState *cpu, uint64_t start, uint8_t *bytes, size_t size, bool to_write)
 {
-    size_t unit = cpu && htm_in_transaction(&cpu->htm) ? htm_granule_size() : GUEST_PAGE_SIZE, done = 0;
+    size_t unit = cpu && htm_in_transaction(&cpu->htm) ? htm_granule_size() : HOST_PAGE_SIZE, done = 0;
 
     for (size_t piece; done < size; done += piece) {
         uint64_t address = start + done;
@@ -48,9 +48,9 @@ static size_t transfer(const CpuState *cpu, uint64_t start, uint8_t *bytes, size
         if (uses_memory && (!guest_memory_is_mapped(address) || !copy(address, bytes + done, piece, to_write)))
             break;
         if (line && to_write)
-            memcpy(htm_pointer(address + line->displacement), bytes + done, piece);
+            memcpy(htm_pointer(host_address(address) + line->displacement), bytes + done, piece);
         else if (line)
-            memcpy(bytes + done, htm_pointer(address + line->displacement), piece);
+            memcpy(bytes + done, htm_pointer(host_address(address) + line->displacement), piece);
     }
     return done;
 }

@@ -73,7 +73,7 @@ bool points_find_watchpoint(uint64_t address, unsigned size, AccessKind kind, Gd
 {
     for (const GSList *link = watchpoints; link; link = link->next) {
         const GdbPoint *point = link->data;
-        uint64_t start = without_tag(point->address);
+        uint64_t start = host_address(without_tag(point->address));
         bool is_of_kind = point->kind == GDB_WRITE_WATCHPOINT  ? kind != ACCESS_READ
                           : point->kind == GDB_READ_WATCHPOINT ? kind != ACCESS_WRITE
                                                                : true;

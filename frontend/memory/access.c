@@ -2,12 +2,14 @@
  * The access pipeline. Its stages, in order:
  *
  * 1. Strip the tag from the address.
- * 2. Show the access to the observers, which so see even one that is about to be refused.
- * 3. Make the checks of checks.def.
- * 4. Hand the access to the mode's memory model.
+ * 2. Fold an address that is wider than the host's. All later stages have the host's address.
+ * 3. Show the access to the observers, which so see even one that is about to be refused.
+ * 4. Make the checks of checks.def.
+ * 5. Hand the access to the mode's memory model.
  */
 #include "frontend/instrument/observer.h"
 #include "frontend/memory/checks.h"
+#include "frontend/memory/fold.h"
 #include "frontend/memory/model.h"
 #include "tcg-lite/vector.h"
 
@@ -31,6 +33,18 @@ static void strip_tag(Translator *t, MemoryAccess *access)
     access->address = ir_and_imm(t->ir, IR_I64, access->address, untagged(UINT64_MAX));
 }
 
+static void fold_address(Translator *t, MemoryAccess *access)
+{
+    IrRegion *ir = t->ir;
+
+    if (!t->config->folds_addresses)
+        return;
+    IrValue is_high = ir_sar_imm(ir, IR_I64, ir_shl_imm(ir, IR_I64, access->address, 63 - HOST_ADDRESS_BITS), 63);
+    IrValue mask = ir_and_imm(ir, IR_I64, is_high, FOLD_MASK);
+    ir_store_field(ir, IR_SIZE_64, offsetof(CpuState, last_fold), mask);
+    access->address = ir_xor(ir, IR_I64, access->address, mask);
+}
+
 /* Runs the stages before the model. Returns false, and refuses the instruction, if the model lacks the operation. */
 static bool begin(Translator *t, MemoryAccess *access, bool has_operation)
 {
@@ -41,6 +55,7 @@ static bool begin(Translator *t, MemoryAccess *access, bool has_operation)
     if (t->model->begin_access)
         t->model->begin_access(t, access);
     strip_tag(t, access);
+    fold_address(t, access);
     OBSERVE(t, access, t, access);
 #define ACCESS_CHECK(function) function(t, access);
 #include "frontend/memory/checks.def"

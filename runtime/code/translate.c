@@ -136,7 +136,7 @@ static bool fetch(CodeSource *source, uint64_t address, uint32_t *word)
 
 static unsigned find_notes(uint64_t address)
 {
-    return notes ? GPOINTER_TO_UINT(g_hash_table_lookup(notes, guest_pointer(address))) : 0;
+    return notes ? GPOINTER_TO_UINT(g_hash_table_lookup(notes, GSIZE_TO_POINTER(address))) : 0;
 }
 
 static unsigned notes_at(CodeSource *source, uint64_t address)
@@ -158,7 +158,7 @@ bool translate_set_note(uint64_t address, unsigned note, bool has_it)
 
     if (!notes)
         notes = g_hash_table_new(NULL, NULL);
-    g_hash_table_insert(notes, guest_pointer(address), GUINT_TO_POINTER(wanted));
+    g_hash_table_insert(notes, GSIZE_TO_POINTER(address), GUINT_TO_POINTER(wanted));
     return wanted != old;
 }
 

@@ -252,7 +252,9 @@ static bool retry_without_tag(Vcpu *vcpu)
         vcpu->retried_flush_count = flush_count;
         return true;
     }
-    *fault = (Stop){ .kind = STOP_FAULT, .address = vcpu->cpu.last_address, .signal = SIGSEGV, .code = SEGV_MAPERR };
+    *fault = (Stop){
+        .kind = STOP_FAULT, .address = host_address(vcpu->cpu.last_address), .signal = SIGSEGV, .code = SEGV_MAPERR
+    };
     vcpu->retried_pc = 0;
     return false;
 }
@@ -314,9 +316,10 @@ static bool needs_caller(Vcpu *vcpu, unsigned reason, Stop *stop)
         if (retry_without_tag(vcpu))
             return false;
         *stop = vcpu->fault;
+        stop->address ^= cpu->last_fold;
         return true;
     case CPU_EXIT_MISALIGNED:
-        *stop = (Stop){ .kind = STOP_MISALIGNED, .address = without_tag(cpu->exit_value) };
+        *stop = (Stop){ .kind = STOP_MISALIGNED, .address = without_tag(cpu->exit_value) ^ cpu->last_fold };
         return true;
     case CPU_EXIT_SYSCALL:
         *stop = (Stop){ .kind = STOP_SYSCALL };

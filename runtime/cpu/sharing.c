@@ -111,7 +111,7 @@ static void pin_mapping(const GuestMapping *mapping)
         end = MIN(mapping->end, start + CHUNK_SIZE - place % CHUNK_SIZE);
         if (mark & ~GPOINTER_TO_UINT(g_hash_table_lookup(pinned_pieces, guest_pointer(start)))) {
             stop_and_guard();
-            htm_pin(start, end, mark);
+            htm_pin(host_address(start), host_address(start) + (end - start), mark);
             g_hash_table_insert(pinned_pieces, guest_pointer(start), GUINT_TO_POINTER(mark));
         }
     }

@@ -19,6 +19,7 @@ static HtmPageKind page_kind(uint64_t address)
 {
     GuestMapping mapping;
 
+    address = guest_address(address);
     if (!guest_memory_next(address, &mapping) || mapping.start > address || !(mapping.flags & MAPPING_PROTECTION))
         return HTM_PAGE_UNREADABLE;
     return mapping.flags & PROT_WRITE ? HTM_PAGE_WRITABLE : HTM_PAGE_READ_ONLY;

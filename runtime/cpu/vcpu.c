@@ -16,7 +16,7 @@
 enum {
     SIGNAL_STACK_SIZE = 128 << 10,
     WHOLE_SIZE = SIGNAL_STACK_SIZE + sizeof(Vcpu),
-    SIZE_WITHOUT_GUARDS = (SIGNAL_STACK_SIZE + offsetof(Vcpu, cpu.guard_map) + GUEST_PAGE_SIZE - 1) & -GUEST_PAGE_SIZE,
+    SIZE_WITHOUT_GUARDS = (SIGNAL_STACK_SIZE + offsetof(Vcpu, cpu.guard_map) + HOST_PAGE_SIZE - 1) & -HOST_PAGE_SIZE,
 };
 
 static FreeList spare_vcpus; /* They keep their stacks. */

@@ -89,7 +89,7 @@ static bool extend_view(Archive *archive, uint64_t end)
         return false;
     if (end <= archive->view_size)
         return true;
-    size_t size = MIN(guest_page_up(end + end / 2), (uint64_t)STORE_LARGEST_ARCHIVE);
+    size_t size = MIN(host_page_up(end + end / 2), (uint64_t)STORE_LARGEST_ARCHIVE);
     void *view = mremap((void *)archive->view, archive->view_size, size, MREMAP_MAYMOVE);
     if (view == MAP_FAILED)
         return false;
@@ -274,8 +274,8 @@ static size_t size_of(const NewImage *image)
 /* The most by which the archive grows. */
 static size_t growth_for(const Archive *archive, const NewImage *image)
 {
-    return guest_page_up(sizeof(Header) + sizeof(Frame) + size_of(image) + FRAME_ALIGNMENT + entries_offset(archive) +
-                         image->entry_count * sizeof(IndexEntry));
+    return host_page_up(sizeof(Header) + sizeof(Frame) + size_of(image) + FRAME_ALIGNMENT + entries_offset(archive) +
+                        image->entry_count * sizeof(IndexEntry));
 }
 
 static bool write_image(const Archive *archive, const StorePlace *place, Header *header, const NewImage *image,

@@ -54,7 +54,7 @@ bool key_of_source(StoreKey translator, const X86Source *source, StoreKey *key)
     struct {
         StoreKey translator;
         uint64_t addressing, fixed_base, size;
-        uint8_t page[GUEST_PAGE_SIZE];
+        uint8_t page[HOST_PAGE_SIZE];
     } parts = {
         translator, source->addressing, source->addressing == X86_FIXED ? source->base : 0, source->size, { 0 }
     };

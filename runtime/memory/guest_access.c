@@ -48,7 +48,7 @@ bool guest_read(void *to, uint64_t from, size_t size)
 bool guest_write(uint64_t to, const void *from, size_t size)
 {
     bool is_whole = fallible_copy(guest_pointer(to), from, size);
-    htm_note_write(to, size);
+    htm_note_write(host_address(to), size);
     return is_whole;
 }
 

@@ -1,14 +1,17 @@
 /* Copies to and from guest memory that survive a bad address, and cost no system call. */
 #pragma once
 
+#include "runtime/memory/layout.h"
+
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <ucontext.h>
 
+/* tmemu reaches guest memory only through this and the two copies. */
 static inline void *guest_pointer(uint64_t address)
 {
-    return (void *)address; /* NOLINT(performance-no-int-to-ptr): a guest address is the host address. */
+    return (void *)host_address(address); /* NOLINT(performance-no-int-to-ptr) */
 }
 
 /* False if the copy faulted, perhaps after a part of it. An aligned copy of 4 or 8 bytes is one access. */

@@ -1,9 +1,9 @@
 /*
  * The record of the guest's mappings, and the calls that change them.
  *
- * A guest address is the host address, so the guest shares one address space with tmemu. Whatever is not in the
- * record is not the guest's: it cannot be mapped over, unmapped or reprotected. The host never executes guest pages,
- * so PROT_EXEC exists only in the record and is PROT_READ on the host.
+ * The guest shares one address space with tmemu. Whatever is not in the record is not the guest's: it cannot be mapped
+ * over, unmapped or reprotected. The host never executes guest pages, so PROT_EXEC exists only in the record and is
+ * PROT_READ on the host. The record holds guest addresses, which are the host's unless layout.h folds them.
  */
 #pragma once
 
@@ -11,20 +11,6 @@
 
 #include <stdatomic.h>
 #include <sys/mman.h>
-
-enum {
-    GUEST_PAGE_SIZE = 4096
-};
-
-static inline uint64_t guest_page_down(uint64_t address)
-{
-    return address & -(uint64_t)GUEST_PAGE_SIZE;
-}
-
-static inline uint64_t guest_page_up(uint64_t address)
-{
-    return guest_page_down(address + GUEST_PAGE_SIZE - 1);
-}
 
 enum {
     MAPPING_PROTECTION = PROT_READ | PROT_WRITE | PROT_EXEC,
@@ -50,7 +36,8 @@ bool guest_memory_has(uint64_t start, uint64_t length, unsigned flags);
 uint64_t guest_memory_total(unsigned with, unsigned without);
 /*
  * 0 in private memory. Otherwise a number that is the same for every address at which this byte is mapped, and seldom
- * for any other. It has the address's offset in its page.
+ * for any other. It has the address's offset in its page. The address may be the host's, as for
+ * guest_memory_is_shared().
  */
 uint64_t guest_memory_shared_place(uint64_t address);
 extern atomic_uint guest_record_version, guest_record_sharing_version;
@@ -84,7 +71,7 @@ static inline bool guest_memory_is_writable(uint64_t address)
 
 static inline bool guest_memory_is_shared(uint64_t address)
 {
-    return guest_memory_has(address, 1, MAPPING_SHARED);
+    return guest_memory_has(guest_address(address), 1, MAPPING_SHARED);
 }
 
 /*
@@ -100,8 +87,11 @@ int64_t guest_memory_advise(uint64_t start, uint64_t length, int advice);
 /* shmat() of a segment of this length. */
 int64_t guest_memory_attach(int segment, uint64_t start, uint64_t length, int flags);
 
-/* From now on the address of a new mapping depends only on this number and on the other mappings. */
-void guest_memory_choose_addresses(uint64_t random);
+/* For pages larger than the host's; see file_tails.h. The first two are its first two functions. */
+bool guest_memory_add_tail(uint64_t start);
+bool guest_memory_add_tail_at_fault(uint64_t address);
+/* Call this whenever a file may have grown. */
+void guest_memory_refresh_tails(void);
 
 /* Brackets fork(), outside the runtime's own bracket. */
 void guest_memory_before_fork(void);

@@ -8,6 +8,7 @@
  */
 #include "runtime/memory/guest_record.h"
 
+#include <glib.h>
 #include <sched.h>
 #include <stdatomic.h>
 
@@ -21,6 +22,7 @@ typedef uint32_t Tree; /* The number of its root, or 0 if it is empty. */
 typedef struct Node {
     GuestMapping mapping;
     Tree below, above;
+    uint64_t start, end, widest_gap; /* Of the whole tree from here down. Only the writer reads these. */
 } Node;
 
 static Node nodes[CAPACITY];
@@ -66,6 +68,7 @@ uint64_t guest_memory_shared_place(uint64_t address)
 {
     GuestMapping mapping;
 
+    address = guest_address(address);
     if (!guest_memory_next(address, &mapping) || mapping.start > address || !(mapping.flags & MAPPING_SHARED))
         return 0;
     return (address + mapping.place_bias) | UINT64_C(1) << 63;
@@ -93,21 +96,53 @@ static uint32_t priority(Tree tree)
     return tree ^ tree >> 16;
 }
 
+/* Brings a node's summary up to date with its children's. */
+static Tree summarise(Tree tree)
+{
+    Node *node = &nodes[tree];
+    const Node *below = &nodes[node->below], *above = &nodes[node->above];
+
+    node->start = node->below ? below->start : node->mapping.start;
+    node->end = node->above ? above->end : node->mapping.end;
+    node->widest_gap = MAX(below->widest_gap, above->widest_gap);
+    if (node->below)
+        node->widest_gap = MAX(node->widest_gap, node->mapping.start - below->end);
+    if (node->above)
+        node->widest_gap = MAX(node->widest_gap, above->start - node->mapping.end);
+    return tree;
+}
+
+static uint64_t highest_gap(Tree tree, uint64_t floor, uint64_t ceiling, uint64_t length)
+{
+    const Node *node = &nodes[tree];
+
+    if (ceiling < floor + length)
+        return 0;
+    if (!tree)
+        return ceiling;
+    if (node->widest_gap < length && node->start < floor + length && ceiling < node->end + length)
+        return 0;
+    uint64_t end = highest_gap(node->above, MAX(floor, node->mapping.end), ceiling, length);
+    return end ? end : highest_gap(node->below, floor, MIN(ceiling, node->mapping.start), length);
+}
+
+uint64_t guest_record_highest_gap(uint64_t floor, uint64_t ceiling, uint64_t length)
+{
+    return length <= ceiling ? highest_gap(root, floor, ceiling, length) : 0;
+}
+
 /* `low` gets the entries that start below the address, and `high` the rest. */
 static void split(Tree tree, uint64_t address, Tree *low, Tree *high)
 {
-    while (tree) {
-        if (nodes[tree].mapping.start < address) {
-            *low = tree;
-            low = &nodes[tree].above;
-            tree = *low;
-        } else {
-            *high = tree;
-            high = &nodes[tree].below;
-            tree = *high;
-        }
+    if (!tree) {
+        *low = *high = 0;
+    } else if (nodes[tree].mapping.start < address) {
+        split(nodes[tree].above, address, &nodes[tree].above, high);
+        *low = summarise(tree);
+    } else {
+        split(nodes[tree].below, address, low, &nodes[tree].below);
+        *high = summarise(tree);
     }
-    *low = *high = 0;
 }
 
 static Tree join(Tree low, Tree high)
@@ -116,10 +151,10 @@ static Tree join(Tree low, Tree high)
         return low | high;
     if (priority(low) > priority(high)) {
         nodes[low].above = join(nodes[low].above, high);
-        return low;
+        return summarise(low);
     }
     nodes[high].below = join(low, nodes[high].below);
-    return high;
+    return summarise(high);
 }
 
 static Tree new_node(GuestMapping mapping)
@@ -130,7 +165,7 @@ static Tree new_node(GuestMapping mapping)
     nodes[tree] = (Node){ .mapping = mapping };
     nodes_used++;
     totals[mapping.flags] += mapping.end - mapping.start;
-    return tree;
+    return summarise(tree);
 }
 
 static void discard(Tree tree)

@@ -7,6 +7,13 @@
 
 static const unsigned MAPPING_ABSENT = UINT_MAX;
 
+static inline int host_protection(int protection)
+{
+    return protection & PROT_EXEC ? (protection & ~PROT_EXEC) | PROT_READ : protection;
+}
+
+/* Where the highest gap of this length between the two addresses ends, or 0 if there is none. */
+uint64_t guest_record_highest_gap(uint64_t floor, uint64_t ceiling, uint64_t length);
 /* Whether there is room for any one change. */
 bool guest_record_has_room(void);
 /* Enters a mapping over whatever its range held, or takes the range out of the record if its flags are MAPPING_ABSENT.

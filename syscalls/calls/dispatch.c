@@ -1,6 +1,8 @@
 /* Takes a system call from the CPU's registers to its handler, and the result back. */
 #include "syscalls/calls/call.h"
+#include "syscalls/calls/host_pointers.h"
 #include "syscalls/calls/kernel_writes.h"
+#include "syscalls/calls/large_pages.h"
 #include "syscalls/calls/paths.h"
 #include "syscalls/calls/sleep.h"
 #include "syscalls/calls/tagged_pointers.h"
@@ -15,12 +17,20 @@ enum {
     CLOSED_DESCRIPTOR = INT_MAX,
 };
 
-int64_t syscall_forward(Syscall *call)
+static int64_t call_host(Syscall *call)
 {
     int64_t result = call->thread->task ? scheduled_host_call(call) : host_call_or_sleep(call);
     if (result >= 0)
         note_kernel_writes(call, result);
     return result;
+}
+
+int64_t syscall_forward(Syscall *call)
+{
+    int64_t error = guest_has_large_pages() ? large_pages_widen(call) : 0;
+    if (error)
+        return error;
+    return needs_host_pointers(call) ? forward_with_host_pointers(call, call_host) : call_host(call);
 }
 
 int64_t syscall_not_implemented(Syscall *call)
@@ -48,7 +58,7 @@ int64_t copy_in_text(char *text, size_t capacity, uint64_t address)
 
 int64_t copy_in_extensible(void *object, size_t size, size_t least_size, uint64_t address, uint64_t guest_size)
 {
-    uint8_t bytes[GUEST_PAGE_SIZE] = { 0 };
+    uint8_t bytes[HOST_PAGE_SIZE] = { 0 };
     if (guest_size < least_size)
         return -EINVAL;
     if (guest_size > sizeof bytes)
@@ -99,6 +109,8 @@ static int64_t handle_with_path(Syscall *call, unsigned index)
 static int64_t convert_and_handle(Syscall *call)
 {
     int path_index = -1;
+    if (call->thread->passes_tags)
+        strip_argument_tags(call);
     for (int i = 0; i < SYSCALL_ARGS && call->row->arguments[i].kind != ARG_NONE; i++) {
         uint64_t *argument = &call->args[i];
         switch (call->row->arguments[i].kind) {
@@ -138,9 +150,7 @@ bool syscall_serve(GuestThread *thread)
 
     TOOLS_NOTIFY(entering_call, &call, number);
     memcpy(call.args, x, sizeof call.args); /* A debugger may have changed them. */
-    int64_t result = -ENOSYS;
-    if (call.row)
-        result = thread->passes_tags ? handle_without_tags(&call, convert_and_handle) : convert_and_handle(&call);
+    int64_t result = call.row ? convert_and_handle(&call) : -ENOSYS;
     if (result == -EINTR && !signals_interrupt_is_visible(thread)) {
         thread->signals.has_wait_mask = false;
         result = RESULT_RESTART;

@@ -123,7 +123,7 @@ int64_t sys_shmat(Syscall *call)
     if (!attached_sizes)
         attached_sizes = g_hash_table_new(NULL, NULL);
     if (start >= 0)
-        g_hash_table_insert(attached_sizes, guest_pointer(start), guest_pointer(status.shm_segsz));
+        g_hash_table_insert(attached_sizes, GSIZE_TO_POINTER(start), GSIZE_TO_POINTER(status.shm_segsz));
     process_unlock();
     return start;
 }
@@ -134,7 +134,8 @@ int64_t sys_shmdt(Syscall *call)
     uint64_t start = call->args[0];
     void *size;
     process_lock();
-    bool is_attached = attached_sizes && g_hash_table_steal_extended(attached_sizes, guest_pointer(start), NULL, &size);
+    bool is_attached =
+        attached_sizes && g_hash_table_steal_extended(attached_sizes, GSIZE_TO_POINTER(start), NULL, &size);
     int64_t result =
         is_attached && guest_memory_is_shared(start) ? guest_memory_unmap(start, (uintptr_t)size) : -EINVAL;
     process_unlock();

@@ -12,8 +12,8 @@ static int64_t write_at(Syscall *call, int64_t offset)
 
     if (written > 0 && proc_is_own_memory(fd)) {
         uint64_t address = offset == -1 ? lseek(fd, 0, SEEK_CUR) - written : offset;
-        htm_note_write(address, written);
-        runtime_invalidate(address, written);
+        htm_note_write(host_address(address), written);
+        runtime_invalidate(guest_address(address), written);
     }
     return written;
 }

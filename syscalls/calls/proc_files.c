@@ -2,7 +2,7 @@
 
 #include "runtime/runtime.h"
 #include "syscalls/calls/call.h"
-#include "syscalls/calls/host_maps.h"
+#include "syscalls/calls/proc_maps.h"
 #include "syscalls/loader/cpu_info.h"
 #include "syscalls/scheduled/scheduled.h"
 
@@ -11,10 +11,6 @@
 
 #define CPU_FOLDER "/sys/devices/system/cpu/cpu"
 #define CPU_ID_FOLDER CPU_FOLDER "[0-9]*/regs/identification"
-
-enum {
-    MAPS_NAME_COLUMN = 73
-};
 
 static void append_guest_bytes(GString *text, uint64_t start, uint64_t end)
 {
@@ -73,55 +69,6 @@ static void write_stat(GString *text, char **host_lines)
             g_string_append_printf(text, " %" PRIu64, own[number]);
         else
             g_string_append_printf(text, " %s", fields[number - FIRST_AFTER_NAME]);
-    }
-}
-
-static const char *name_of_anonymous(const GuestMapping *piece)
-{
-    if (piece->start <= guest_program.initial_sp && guest_program.initial_sp < piece->end)
-        return "[stack]";
-    if (piece->start <= guest_program.heap_start && guest_program.heap_start < piece->end)
-        return "[heap]";
-    return piece->start == guest_program.vdso ? "[vdso]" : "";
-}
-
-/* tmemu's own memory is listed, without access, so that every gap in the list is really free. */
-static void append_mapping(GString *text, const HostMapping *host, const GuestMapping *piece, bool is_guests)
-{
-    size_t line_start = text->len;
-    g_string_append_printf(text, "%08" PRIx64 "-%08" PRIx64 " ", piece->start, piece->end);
-    if (is_guests)
-        g_string_append_printf(text, "%c%c%c%c %08" PRIx64 " %.*s ", piece->flags & PROT_READ ? 'r' : '-',
-                               piece->flags & PROT_WRITE ? 'w' : '-', piece->flags & PROT_EXEC ? 'x' : '-',
-                               host->sharing, host->name[0] == '/' ? host->offset + piece->start - host->start : 0,
-                               host->file_length, host->file);
-    else
-        g_string_append(text, "---p 00000000 00:00 0 ");
-    const char *name = !is_guests ? "[tmemu]" : host->name[0] ? host->name : name_of_anonymous(piece);
-    if (name[0])
-        g_string_append_printf(text, "%*s%s", (int)MAX(0, MAPS_NAME_COLUMN - (gssize)(text->len - line_start)), "",
-                               name);
-    g_string_append_c(text, '\n');
-}
-
-/* One host mapping may be several to the guest, or partly tmemu's. In smaps each repeats the host's figures. */
-static void write_maps(GString *text, char **host_lines)
-{
-    for (char **line = host_lines; *line; line++) {
-        HostMapping host, next_host;
-        if (!host_mapping_parse(*line, &host) || strcmp(host.name, "[vsyscall]") == 0)
-            continue;
-        for (GuestMapping piece = { .end = host.start }, next; piece.end < host.end;) {
-            piece.start = piece.end;
-            if (!guest_memory_next(piece.start, &next))
-                next.start = UINT64_MAX;
-            bool is_guests = next.start <= piece.start;
-            piece.end = MIN(is_guests ? next.end : next.start, host.end);
-            piece.flags = next.flags;
-            append_mapping(text, &host, &piece, is_guests);
-            for (char **figure = line + 1; *figure && **figure && !host_mapping_parse(*figure, &next_host); figure++)
-                g_string_append_printf(text, "%s\n", *figure);
-        }
     }
 }
 
@@ -190,14 +137,20 @@ static bool has_own_cores(G_GNUC_UNUSED const char *path)
     return scheduled_core_count();
 }
 
+static bool has_large_pages(G_GNUC_UNUSED const char *path)
+{
+    return guest_has_large_pages();
+}
+
 const ProcFile proc_files[] = {
     { "/proc", "cpuinfo", .write = write_cpuinfo },
     { PROC_OWN_FOLDER, "auxv", .write = write_auxv },
     { PROC_OWN_FOLDER, "cmdline", .write = write_cmdline },
     { PROC_OWN_FOLDER, "environ", .write = write_environ },
-    { PROC_OWN_FOLDER, "maps", .write = write_maps, .needs_host = true },
-    { PROC_OWN_FOLDER, "smaps", .write = write_maps, .needs_host = true },
+    { PROC_OWN_FOLDER, "maps", .write = proc_write_maps, .needs_host = true },
+    { PROC_OWN_FOLDER, "smaps", .write = proc_write_maps, .needs_host = true },
     { PROC_OWN_FOLDER, "stat", .write = write_stat, .needs_host = true },
+    { PROC_OWN_FOLDER, "statm", .write = proc_write_statm, .needs_host = true, .exists = has_large_pages },
     { PROC_OWN_FOLDER "/fdinfo", "*", .write = write_fdinfo, .needs_host = true },
     { "/proc/sys/kernel", "arch", .write = write_architecture },
     { "/proc/sys/kernel", "osrelease", .write = write_release, .exists = has_own_release },

@@ -11,5 +11,11 @@ static inline uint64_t without_tag(uint64_t address)
     return address << TAG_BITS >> TAG_BITS;
 }
 
-/* Calls `handle` with the tags gone from the arguments, and from the vectors and messages that they point to. */
-int64_t handle_without_tags(Syscall *call, int64_t (*handle)(Syscall *call));
+/* What the host's kernel needs in place of a pointer that the thread has passed. */
+static inline uint64_t pointer_for_host(const GuestThread *thread, uint64_t address)
+{
+    return host_address(thread->passes_tags ? without_tag(address) : address);
+}
+
+/* Takes the tags off the call's arguments. host_pointers.h does that for the pointers in what they point to. */
+void strip_argument_tags(Syscall *call);

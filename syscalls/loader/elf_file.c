@@ -7,11 +7,12 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-static const uint64_t ADDRESS_LIMIT = UINT64_C(1) << 47; /* The host's. */
+static const uint64_t ADDRESS_LIMIT = UINT64_C(1) << 48; /* The widest layout's. */
 static const uint64_t MOST_ALIGNMENT = UINT64_C(1) << 30;
 
 static const char truncated[] = "is truncated; copy or build it again";
 static const char malformed[] = "has malformed program headers; link it again";
+static const char small_pages[] = "is linked for smaller pages than -p gives; link it with -z max-page-size=65536";
 
 static bool read_exactly(int fd, void *to, size_t size, uint64_t offset)
 {
@@ -46,11 +47,17 @@ static const char *add_loadable(ElfFile *elf, const Elf64_Phdr *segment, uint64_
     if (segment->p_filesz > segment->p_memsz)
         return malformed;
     if (segment->p_vaddr >= ADDRESS_LIMIT || segment->p_memsz >= ADDRESS_LIMIT - segment->p_vaddr)
-        return "needs addresses beyond the host's 47 bits; link it lower";
+        return "needs addresses beyond 48 bits; link it lower";
     if (segment->p_filesz && (segment->p_offset > file_size || segment->p_filesz > file_size - segment->p_offset))
         return truncated;
-    if (segment->p_filesz && (segment->p_vaddr - segment->p_offset) % GUEST_PAGE_SIZE)
+    if (segment->p_filesz && (segment->p_vaddr - segment->p_offset) % HOST_PAGE_SIZE)
         return "has a segment that is not aligned to 4 KiB pages; link it again";
+    if (segment->p_filesz && (segment->p_vaddr - segment->p_offset) % guest_layout.page_size)
+        return small_pages;
+    /* Linux would map one over the other, and the program would crash. */
+    if (guest_has_large_pages() && segment->p_memsz && segment->p_align < guest_layout.page_size &&
+        guest_page_down(segment->p_vaddr) < elf->end)
+        return small_pages;
     if (segment->p_memsz == 0)
         return NULL;
     elf->start = MIN(elf->start, guest_page_down(segment->p_vaddr));
@@ -101,7 +108,7 @@ ElfVerdict elf_file_read(ElfFile *elf, int fd)
     elf->loader[0] = 0;
     elf->start = UINT64_MAX;
     elf->end = 0;
-    elf->alignment = GUEST_PAGE_SIZE;
+    elf->alignment = guest_layout.page_size;
     elf->wants_executable_stack = false;
     ssize_t size = pread(fd, &elf->header, sizeof elf->header, 0);
     elf->problem = foreign_problem(&elf->header, size);
@@ -111,15 +118,13 @@ ElfVerdict elf_file_read(ElfFile *elf, int fd)
     return elf->problem ? ELF_BROKEN : ELF_USABLE;
 }
 
-/* Claims the whole span, so that the segments keep their distances. Returns its start. */
+/* Claims the whole span of a position-independent file, so that its segments keep their distances. Returns its start.
+ */
 static int64_t reserve(const ElfFile *elf, uint64_t hint)
 {
     const int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
     uint64_t size = elf->end - elf->start;
-    if (elf->header.e_type == ET_EXEC)
-        return guest_memory_map(elf->start, size, PROT_NONE, flags | MAP_FIXED_NOREPLACE, -1, 0);
-
-    uint64_t slack = elf->alignment - GUEST_PAGE_SIZE;
+    uint64_t slack = elf->alignment - guest_layout.page_size;
     int64_t area = guest_memory_map(hint, size + slack, PROT_NONE, flags, -1, 0);
     if (area < 0)
         return area;
@@ -129,6 +134,25 @@ static int64_t reserve(const ElfFile *elf, uint64_t hint)
     if (slack > before)
         guest_memory_unmap(area + before + size, slack - before);
     return area + (int64_t)before;
+}
+
+/* Goes over a reservation or an earlier segment. Where there is none, it gives -EEXIST if tmemu is in the way. */
+static int64_t map_fixed(uint64_t start, uint64_t end, int protection, int fd, uint64_t offset)
+{
+    GuestMapping next;
+    bool is_free = !guest_memory_next(start, &next) || next.start >= end;
+    int flags = MAP_PRIVATE | (is_free ? MAP_FIXED_NOREPLACE : MAP_FIXED) | (fd < 0 ? MAP_ANONYMOUS : 0);
+
+    return guest_memory_map(start, end - start, protection, flags, fd, offset);
+}
+
+/* The file may end inside the page. */
+static bool clear_rest_of_page(uint64_t address)
+{
+    uint64_t tail = host_page_up(address);
+
+    memset(guest_pointer(address), 0, tail - address);
+    return tail == guest_page_up(address) || guest_memory_add_tail(tail);
 }
 
 static int64_t map_segment(int fd, const Elf64_Phdr *segment, uint64_t address)
@@ -141,15 +165,15 @@ static int64_t map_segment(int fd, const Elf64_Phdr *segment, uint64_t address)
     int64_t result = 0;
     if (file_end > start) {
         bool has_tail = segment->p_memsz > segment->p_filesz && data_end < file_end;
-        result = guest_memory_map(start, file_end - start, has_tail ? protection | PROT_WRITE : protection,
-                                  MAP_PRIVATE | MAP_FIXED, fd, guest_page_down(segment->p_offset));
-        if (result >= 0 && has_tail)
-            memset(guest_pointer(data_end), 0, file_end - data_end);
+        result = map_fixed(start, file_end, has_tail ? protection | PROT_WRITE : protection, fd,
+                           guest_page_down(segment->p_offset));
+        if (result >= 0 && has_tail && !clear_rest_of_page(data_end))
+            result = -ENOMEM;
         if (result >= 0 && has_tail && !(protection & PROT_WRITE))
             result = guest_memory_protect(start, file_end - start, protection);
     }
     if (result >= 0 && end > file_end)
-        result = guest_memory_map(file_end, end - file_end, protection, MAP_PRIVATE | MAP_FIXED | MAP_ANONYMOUS, -1, 0);
+        result = map_fixed(file_end, end, protection, -1, 0);
     return MIN(result, 0);
 }
 
@@ -168,7 +192,7 @@ static void note_segment(ElfImage *image, const Elf64_Phdr *segment, uint64_t he
 
 int64_t elf_file_map(const ElfFile *elf, uint64_t hint, ElfImage *image)
 {
-    int64_t start = reserve(elf, hint);
+    int64_t start = elf->header.e_type == ET_EXEC ? (int64_t)elf->start : reserve(elf, hint);
     if (start < 0)
         return start;
     uint64_t bias = start - elf->start;

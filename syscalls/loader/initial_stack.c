@@ -19,11 +19,7 @@ enum {
     CLOCK_TICKS = 100,
 };
 
-/* Room to grow into, should the guest raise its limit; and so the size of an unlimited stack. */
-static const uint64_t GROWTH_ROOM = UINT64_C(1) << 30;
 static const uint64_t LARGEST_STACK = UINT64_C(1) << 40;
-/* Near the top, like Linux's, and away from the libraries, which gain by being close to translated code. */
-static const uint64_t PREFERRED_TOP = UINT64_C(0x7ff000000000);
 
 static uint64_t usable_size;
 static int protection;
@@ -54,7 +50,7 @@ void stack_grow_to(uint64_t size)
 
 static int64_t reserve(uint64_t size)
 {
-    return guest_memory_map(PREFERRED_TOP - size, size, PROT_NONE,
+    return guest_memory_map(guest_layout.stack_top - size, size, PROT_NONE,
                             MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_STACK, -1, 0);
 }
 
@@ -64,12 +60,12 @@ static int64_t map_stack(uint64_t contents_size)
     getrlimit(RLIMIT_STACK, &limit);
     uint64_t size = linux_options->stack_size         ? linux_options->stack_size
                     : limit.rlim_cur <= LARGEST_STACK ? limit.rlim_cur
-                                                      : GROWTH_ROOM;
+                                                      : STACK_GROWTH_ROOM;
     if (size > LARGEST_STACK)
         return -ENOMEM;
     size = guest_page_up(MAX(size, contents_size + LEAST_FREE_STACK));
 
-    uint64_t reserved = MAX(size, GROWTH_ROOM) + GUARD_SIZE;
+    uint64_t reserved = MAX(size, STACK_GROWTH_ROOM) + GUARD_SIZE;
     int64_t floor = reserve(reserved);
     if (floor < 0) {
         reserved = size + GUARD_SIZE; /* The address space is limited. */
@@ -105,9 +101,10 @@ static uint64_t size_of_texts(char **texts)
 /* Copies the texts to `address`, and their new addresses, with a null pointer after them, to `pointers`. */
 static uint64_t *place_texts(uint64_t *pointers, char **texts, uint64_t address)
 {
-    for (char *to = guest_pointer(address); *texts; texts++) {
-        *pointers++ = (uintptr_t)to;
-        to = stpcpy(to, *texts) + 1;
+    for (; *texts; texts++) {
+        char *to = guest_pointer(address);
+        *pointers++ = address;
+        address += stpcpy(to, *texts) + 1 - to;
     }
     *pointers = 0;
     return pointers + 1;
@@ -133,7 +130,7 @@ static void make_auxv(const StackContents *contents, uint64_t file_name, uint64_
         { AT_SYSINFO_EHDR, guest_program.vdso },
         { AT_MINSIGSTKSZ, SIGNAL_FRAME_ROOM },
         { AT_HWCAP, cpu_info_hwcap(&runtime_config()->cpu) },
-        { AT_PAGESZ, GUEST_PAGE_SIZE },
+        { AT_PAGESZ, guest_layout.page_size },
         { AT_CLKTCK, CLOCK_TICKS },
         { AT_PHDR, contents->image->headers },
         { AT_PHENT, sizeof(Elf64_Phdr) },

@@ -3,6 +3,7 @@
 #include "syscalls/calls/proc.h"
 #include "syscalls/loader/executable.h"
 #include "syscalls/loader/initial_stack.h"
+#include "syscalls/loader/layout_choice.h"
 #include "syscalls/loader/vdso.h"
 #include "syscalls/process/exec.h"
 #include "syscalls/process/thread.h"
@@ -10,12 +11,8 @@
 
 #include <fcntl.h>
 #include <stdio.h>
-#include <sys/auxv.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
-
-/* Linux keeps position-independent programs apart from the libraries, so that their heaps can grow. */
-static const uint64_t PROGRAM_ZONE = UINT64_C(0x550000000000), PROGRAM_SPREAD = UINT64_C(1) << 40;
 
 /* Too large for a stack whose limit is the guest's business. Only their first pages are touched. */
 static Executable program, loader;
@@ -25,16 +22,11 @@ static int status_for(int error)
     return error == ENOENT || error == ENOTDIR ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
 }
 
-/* The host's vDSO moves about exactly if addresses are to be random. */
-static uint64_t choose_base(void)
-{
-    const uint64_t golden = 0x9e3779b97f4a7c15;
-    uint64_t random = runtime_scheduler() ? linux_options->seed : getauxval(AT_SYSINFO_EHDR);
-    return PROGRAM_ZONE + guest_page_down((random * golden >> 24) % PROGRAM_SPREAD);
-}
-
 static void map_or_refuse(const Executable *file, uint64_t hint, ElfImage *image)
 {
+    if (file->elf.header.e_type == ET_EXEC && file->elf.end > guest_layout.end)
+        linux_refuse(EXIT_CANNOT_RUN, "%s is linked beyond %d address bits; link it lower, or raise --va-bits",
+                     file->path, __builtin_ctzll(guest_layout.end));
     int64_t error = elf_file_map(&file->elf, hint, image);
     if (error == -EEXIST)
         linux_refuse(EXIT_CANNOT_RUN, "%s is linked at addresses that tmemu uses; link it with -pie or -static-pie",
@@ -99,11 +91,13 @@ static char **open_program(const LinuxOptions *options, const char **name)
 static uint64_t load(const LinuxOptions *options)
 {
     const char *name;
+    layout_begin();
     g_autofree char **arguments = open_program(options, &name);
+    layout_finish(&program);
     ElfImage image, loader_image = { 0 };
     /* One without a loader may itself be a loader, and so goes among the libraries. */
     bool is_among_libraries = program.elf.header.e_type == ET_DYN && !program.elf.loader[0];
-    map_or_refuse(&program, is_among_libraries ? 0 : choose_base(), &image);
+    map_or_refuse(&program, is_among_libraries ? 0 : guest_layout.program_base, &image);
     char buffer[PATH_MAX];
     const char *loader_path = paths_init(program.elf.loader[0] ? program.elf.loader : NULL, buffer);
     if (loader_path)
@@ -114,7 +108,7 @@ static uint64_t load(const LinuxOptions *options)
     guest_program.code_end = image.code_end;
     guest_program.data_start = image.data_start;
     guest_program.data_end = image.data_end;
-    guest_program.heap_start = is_among_libraries ? choose_base() : image.end;
+    guest_program.heap_start = is_among_libraries ? guest_layout.program_base : image.end;
     StackContents contents = { name, arguments, options->environment, &program.elf, &image, loader_image.bias };
     if (!vdso_map() || stack_create(&contents) != 0)
         linux_refuse(EXIT_CANNOT_RUN, "there is no room for the stack; ask for less with -s, or %s",

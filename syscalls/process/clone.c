@@ -88,7 +88,7 @@ static void store_tid(const struct clone_args *args, uint64_t flag, uint64_t add
 static void adopt_tid(const struct clone_args *args, const GuestThread *thread)
 {
     store_tid(args, CLONE_CHILD_SETTID, args->child_tid, thread->id);
-    syscall(SYS_set_tid_address, thread->task ? 0 : exit_word(args));
+    syscall(SYS_set_tid_address, thread->task ? 0 : host_address(exit_word(args)));
 }
 
 static void clear_handlers(void)
@@ -192,6 +192,10 @@ __asm__(".pushsection .text\n"
 static int64_t clone_on_host(Clone *clone, struct clone_args host, void (*start)(Clone *))
 {
     host.flags &= ~(CLONE_SETTLS | CLONE_CLEAR_SIGHAND);
+    host.pidfd = host_address(host.pidfd);
+    host.parent_tid = host_address(host.parent_tid);
+    host.child_tid = host_address(host.child_tid);
+    host.set_tid = host_address(host.set_tid);
     host.stack = start ? (uintptr_t)clone->child->host_stack : 0;
     host.stack_size = start ? thread_host_stack_size() : 0;
     const uint64_t new_style[SYSCALL_ARGS] = { (uintptr_t)&host, sizeof host };
@@ -240,7 +244,7 @@ static int64_t stand_in_for_child(Clone *clone, Clone *announced)
     vcpu_recover(child->vcpu);
     process_recover_lock(&stand_in);
     if (result > 0 && child->exit_word && COPY_OUT(child->exit_word, &(pid_t){ 0 }))
-        syscall(SYS_futex, child->exit_word, FUTEX_WAKE, 1);
+        syscall(SYS_futex, host_address(child->exit_word), FUTEX_WAKE, 1);
     return result;
 }
 

@@ -108,8 +108,8 @@ static char **copy_in_pointers(char **to, uint64_t address, size_t count)
 {
     memset(to, 0, (count + 1) * sizeof *to);
     guest_read(to, address, count * sizeof *to);
-    for (size_t i = 0; i < count && current_thread->passes_tags; i++)
-        to[i] = guest_pointer(without_tag((uintptr_t)to[i]));
+    for (size_t i = 0; i < count; i++)
+        to[i] = guest_pointer(pointer_for_host(current_thread, (uintptr_t)to[i]));
     return to + count + 1;
 }
 

@@ -17,8 +17,7 @@ static bool would_fault(uint64_t address, bool to_write)
 {
     uint64_t entry = 0;
 
-    if (pread(own_descriptor(OWN_PAGE_MAP), &entry, sizeof entry, (off_t)(address / GUEST_PAGE_SIZE * sizeof entry)) <
-        0)
+    if (pread(own_descriptor(OWN_PAGE_MAP), &entry, sizeof entry, (off_t)(address / HOST_PAGE_SIZE * sizeof entry)) < 0)
         linux_refuse(EXIT_CANNOT_RUN, "--tx-first-touch=fail cannot read /proc/self/pagemap (%s)", strerror(errno));
     bool is_own = entry >> EXCLUSIVE_BIT & 1 && !(entry >> FILE_BIT & 1);
     return !(entry >> PRESENT_BIT & 1) || (to_write && !is_own && !guest_memory_is_shared(address));

@@ -10,6 +10,7 @@
 #include "syscalls/process/thread.h"
 
 #include "support/free_list.h"
+#include "syscalls/calls/large_pages.h"
 #include "syscalls/tool.h"
 
 static GSList *ended_threads;
@@ -51,7 +52,7 @@ static void *new_host_stack(void)
                  MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_STACK, -1, 0);
     if (stack == MAP_FAILED)
         return NULL;
-    if (mprotect(stack, GUEST_PAGE_SIZE, PROT_NONE) == 0)
+    if (mprotect(stack, HOST_PAGE_SIZE, PROT_NONE) == 0)
         return stack;
     munmap(stack, thread_host_stack_size());
     return NULL;
@@ -130,7 +131,7 @@ static void run_until_exit(GuestThread *thread)
         if (stop.kind == STOP_SYSCALL) {
             if (!syscall_serve(thread))
                 return;
-        } else if (stop.kind != STOP_INTERRUPT) {
+        } else if (stop.kind != STOP_INTERRUPT && !large_pages_mend_fault(&stop)) {
             signals_raise_fault(thread, &stop);
         }
     }

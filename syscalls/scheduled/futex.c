@@ -254,7 +254,7 @@ int64_t scheduled_get_robust_list(Syscall *call)
 static void wake_one_anywhere(uint64_t address)
 {
     if (!wake(address, FUTEX_BITSET_MATCH_ANY, 1) && guest_memory_is_shared(address)) {
-        syscall(SYS_futex, address, FUTEX_WAKE, 1);
+        syscall(SYS_futex, host_address(address), FUTEX_WAKE, 1);
         await_woken_calls();
     }
 }

@@ -27,7 +27,7 @@ static siginfo_t fault_info(int number, int code, uint64_t address)
     memset(&info, 0, sizeof info);
     info.si_signo = number;
     info.si_code = code;
-    info.si_addr = guest_pointer(address);
+    info.si_addr = GSIZE_TO_POINTER(address);
     return info;
 }
 
@@ -45,7 +45,7 @@ static uint64_t hide_tag(uint64_t address)
 void signal_hide_tag(siginfo_t *info)
 {
     if (SIGNAL_BIT(info->si_signo) & RUNTIME_SIGNALS && info->si_code > 0 && info->si_code < SI_KERNEL)
-        info->si_addr = guest_pointer(hide_tag((uintptr_t)info->si_addr));
+        info->si_addr = GSIZE_TO_POINTER(hide_tag((uintptr_t)info->si_addr));
 }
 
 static void note_fault(ThreadSignals *signals, uint64_t address, uint64_t class, unsigned detail)
@@ -78,7 +78,7 @@ static uint64_t with_tag(CpuState *cpu, uint32_t word, uint64_t address)
     if (!row || !(row->traits & DECODE_MEMORY) || is_kernels(address))
         return address;
     uint64_t sum = cpu_x(cpu)[decode_rn(word)];
-    if (decode_find_field(row, "rm") && untagged(cpu->last_address) == untagged(address))
+    if (decode_find_field(row, "rm") && host_address(untagged(cpu->last_address)) == host_address(untagged(address)))
         sum = cpu->last_address;
     return address | sum >> TAG_SHIFT << TAG_SHIFT;
 }

@@ -209,6 +209,12 @@ const uint8_t *x86_lookup(const X86Code *code, unsigned table, uint64_t address)
 
 /* Writes the shared routines at `a`. */
 void x86_emit_stubs(X86Code *code, X86Asm *a);
+
+/* Generated code names a helper by its distance from here, which fits in an immediate wherever the program lies. */
+static inline intptr_t x86_helper_origin(void)
+{
+    return (intptr_t)x86_emit_stubs;
+}
 /* Writes the check that leads on into a region, and fills in its record. */
 void x86_emit_entry(const X86Code *code, X86Asm *a, X86Entry *entry, uint64_t address);
 /* Writes what an exit leads to until it is linked. Its first site names the exit's jump. */

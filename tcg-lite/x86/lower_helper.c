@@ -40,7 +40,7 @@ void x86_call_helper(X86Lowering *l, const IrHelper *helper, const X86Operand ar
         pass(l, first + *used * sizeof(uint64_t), arguments[i], words);
         *used += words;
     }
-    x86_copy_word(l, X86_STATE(scratch.helper), x86_imm((intptr_t)helper->function));
+    x86_copy_word(l, X86_STATE(scratch.helper), x86_imm((intptr_t)helper->function - x86_helper_origin()));
     x86_call(&l->out, helper->traits & IR_HELPER_LEAN ? l->code->stubs.call_lean_helper : l->code->stubs.call_helper);
     if (helper->traits & IR_HELPER_FAULTS)
         x86_note_safepoint(l, l->out.at - 1, l->ir->origins[x86_inst(l, l->position)->origin]);

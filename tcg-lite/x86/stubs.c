@@ -187,7 +187,9 @@ static const uint8_t *emit_helper_call(X86Asm *a, bool lean, X86Range *unwatched
     }
     for (unsigned i = 0; i < IR_REGISTER_WORDS; i++)
         x86_move(a, argument_registers[i], x86_state(offsetof(IrState, scratch.register_words) + i * sizeof(uint64_t)));
-    x86_call_to(a, X86_STATE(scratch.helper));
+    x86_move(a, X86_RAX, x86_imm(x86_helper_origin()));
+    x86_alu(a, X86_ADD, X86_W, x86_reg(X86_RAX), X86_STATE(scratch.helper));
+    x86_call_to(a, x86_reg(X86_RAX));
     x86_store(a, X86_STATE(scratch.result.u64[0]), x86_reg(X86_RAX));
     if (!lean)
         x86_store(a, X86_STATE(scratch.result.u64[1]), x86_reg(X86_RDX));

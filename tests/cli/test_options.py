@@ -79,7 +79,8 @@ def test_questions_are_answered_on_standard_output(tmemu, option, text):
 @pytest.mark.parametrize("options, named", [
     (["--stace"], "--stace"), (["-strace=1"], "-strace"), (["-s", "lots"], "lots"), (["-s", "-1"], "-s"),
     (["-s", "99999999999G"], "-s"), (["-E", "novalue"], "novalue"), (["-cpu", "z80"], "z80"), (["-d", "all!"], "all!"),
-    (["-D", "no/folder"], "no/folder"), (["-p", "65536"], "-p"), (["--host-without=mmx"], "--host-without"),
+    (["-D", "no/folder"], "no/folder"), (["-p", "8192"], "-p"), (["--va-bits=52"], "--va-bits"),
+    (["--host-without=mmx"], "--host-without"),
     (["--code-cache=1"], "--code-cache"), (["--granule=3"], "--granule"), (["-plugin", "x"], "-plugin"),
     (["--two\nlines"], r"--two\x0alines"), (["-" + "x" * 100000], "x; see tmemu -h")])
 def test_bad_option_gets_one_line_that_names_it(tmemu, probe, options, named):

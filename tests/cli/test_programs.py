@@ -42,11 +42,29 @@ def test_program_runs_whatever_it_is_called(tmemu, hello, tmp_path, name):
     assert tmemu("--", name, "ran").stdout == "ran\n"
 
 
-def test_program_that_would_cover_tmemu_is_told_the_remedy(tmemu, compile_guest):
+def test_program_may_have_any_addresses_but_tmemus_own(tmemu, compile_guest):
     source = "static char big[3 << 20][1000]; int main(int n) { return ++big[(3 << 20) - n][0]; }"
-    outcome = tmemu(compile_guest(source, "-w", "-no-pie"))
+    assert tmemu(compile_guest(source, "-w", "-no-pie")).status == 1
+
+    def with_data_at(address):
+        source = f'__attribute__((section(".far"))) char far = 7; int main() {{ return *(char *){address}; }}'
+        return compile_guest(source, "-static", f"-Wl,--section-start=.far={address}")
+
+    assert tmemu(with_data_at("0x6f0000000000")).status == 7
+    outcome = tmemu(with_data_at("0x6e0000000000"))
     assert outcome.status == 126 and "-pie" in outcome.stderr
-    assert tmemu(compile_guest(source, "-w", "-pie")).status == 1
+    high = with_data_at("0x900000000000")
+    assert tmemu("--va-bits=48", high).status == 7
+    outcome = tmemu(high)
+    assert outcome.status == 126 and "--va-bits" in outcome.stderr
+
+
+@pytest.mark.parametrize("link", ["-static", "-pie"])
+def test_program_for_small_pages_is_told_the_remedy(tmemu, compile_guest, link):
+    source = "int main(void) { return 7; }"
+    assert tmemu("-p", "65536", compile_guest(source, link)).status == 7
+    outcome = tmemu("-p", "65536", compile_guest(source, link, "-Wl,-z,max-page-size=4096"))
+    assert outcome.status == 126 and "max-page-size" in outcome.stderr
 
 
 def test_script_with_a_guest_interpreter_runs(tmemu, hello, tmp_path):

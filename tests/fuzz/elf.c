@@ -24,7 +24,9 @@ static void check_span(const ElfFile *elf, const ElfImage *image)
     GuestMapping mapping;
 
     g_assert_cmphex(image->bias % elf->alignment, ==, 0);
-    g_assert_true(guest_memory_has(start, image->end - start, 0));
+    for (const Elf64_Phdr *segment = elf->segments; segment < elf->segments + elf->header.e_phnum; segment++)
+        g_assert_true(segment->p_type != PT_LOAD ||
+                      guest_memory_has(image->bias + segment->p_vaddr, segment->p_memsz, 0));
     g_assert_true(guest_memory_next(0, &mapping) && mapping.start == start);
     g_assert_false(guest_memory_next(image->end, &mapping));
     g_assert_true(!image->headers || guest_memory_is_mapped(image->headers));

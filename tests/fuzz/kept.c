@@ -40,7 +40,7 @@ static void read_log(const char *text, G_GNUC_UNUSED size_t length)
 /* It adds 1 to STEPS to X0, in a block each, for ROUNDS rounds. Then it adds its own address to X0. */
 static void write_program(void)
 {
-    uint32_t words[GUEST_PAGE_SIZE / sizeof(uint32_t)] = { 0 }, *word = words;
+    uint32_t words[HOST_PAGE_SIZE / sizeof(uint32_t)] = { 0 }, *word = words;
 
     for (uint32_t step = 1; step <= STEPS; step++) {
         *word++ = 0x91000000 | step << 10; /* add x0, x0, #step */
@@ -58,7 +58,7 @@ static void write_program(void)
 /* Unmapping saves what has been translated. */
 static void run_program(void)
 {
-    int64_t start = guest_memory_map(0, GUEST_PAGE_SIZE, PROT_READ | PROT_EXEC, MAP_PRIVATE, program_fd, 0);
+    int64_t start = guest_memory_map(0, HOST_PAGE_SIZE, PROT_READ | PROT_EXEC, MAP_PRIVATE, program_fd, 0);
     CpuState *cpu = vcpu_state(vcpu);
 
     cpu->core.registers.pc = start;
@@ -66,7 +66,7 @@ static void run_program(void)
     cpu_x(cpu)[1] = ROUNDS;
     g_assert_cmpint(vcpu_run(vcpu).kind, ==, STOP_SYSCALL);
     g_assert_cmphex(cpu_x(cpu)[0] - start, ==, ROUNDS * STEPS * (STEPS + 1) / 2 + (2 * STEPS + 2) * sizeof(uint32_t));
-    g_assert_cmpint(guest_memory_unmap(start, GUEST_PAGE_SIZE), ==, 0);
+    g_assert_cmpint(guest_memory_unmap(start, HOST_PAGE_SIZE), ==, 0);
 }
 
 int LLVMFuzzerInitialize(G_GNUC_UNUSED int *argc, G_GNUC_UNUSED char ***argv)

@@ -3,6 +3,7 @@ guest_suites = {
   'changing_code': ['static'],
   'faults': ['static'],
   'files': ['static', 'native'],
+  'layouts': ['dynamic', 'native'],
   'mappings': ['static', 'static-pie', 'native'],
   'proc_files': ['static', 'dynamic', 'native'],
   'processes': ['static', 'native'],

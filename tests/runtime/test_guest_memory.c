@@ -12,7 +12,7 @@ enum {
 
 static uint64_t page(unsigned number)
 {
-    return (uint64_t)number * GUEST_PAGE_SIZE;
+    return (uint64_t)number * HOST_PAGE_SIZE;
 }
 
 Test(guest_memory, record_agrees_with_a_table_of_pages, .timeout = 20)
@@ -47,6 +47,15 @@ Test(guest_memory, record_agrees_with_a_table_of_pages, .timeout = 20)
             private_readable += model[i] == PROT_READ;
         if (guest_memory_total(PROT_READ, MAPPING_SHARED) != page(private_readable))
             cr_assert_fail("round %d, the total", round);
+
+        int floor = g_rand_int_range(random, 0, PAGES), ceiling = g_rand_int_range(random, 0, PAGES + 1);
+        int length = g_rand_int_range(random, 1, 8), gap_end = 0;
+        for (int i = floor, run = 0; i < ceiling; i++) {
+            run = model[i] == MAPPING_ABSENT ? run + 1 : 0;
+            gap_end = run >= length ? i + 1 : gap_end;
+        }
+        if (guest_record_highest_gap(page(floor), page(ceiling), page(length)) != page(gap_end))
+            cr_assert_fail("round %d, the highest gap of %d pages from %d to %d", round, length, floor, ceiling);
     }
 }
 

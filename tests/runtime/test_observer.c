@@ -25,11 +25,11 @@ static const uint32_t program[] = {
 
 static uint64_t map_page(const void *contents, size_t size, int protection)
 {
-    int64_t page = guest_memory_map(0, GUEST_PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    int64_t page = guest_memory_map(0, HOST_PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 
     cr_assert_gt(page, 0);
     memcpy(guest_pointer(page), contents, size);
-    cr_assert_eq(guest_memory_protect(page, GUEST_PAGE_SIZE, protection), 0);
+    cr_assert_eq(guest_memory_protect(page, HOST_PAGE_SIZE, protection), 0);
     return page;
 }
 
