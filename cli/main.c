@@ -1,5 +1,6 @@
 /* Hands each option to the part that it concerns, and starts the guest. */
 #include "cli/explore.h"
+#include "cli/launch.h"
 #include "cli/options.h"
 #include "cli/output.h"
 #include "cli/report_output.h"
@@ -11,6 +12,7 @@
 #include "runtime/memory/guest_memory.h"
 #include "runtime/runtime.h"
 #include "runtime/schedule/cores.h"
+#include "syscalls/calls/io_uring.h"
 #include "syscalls/calls/trace.h"
 #include "syscalls/loader/cpu_info.h"
 #include "syscalls/process/first_touch.h"
@@ -272,6 +274,9 @@ static void start_tools(unsigned log_items, bool needs_fresh_code)
     start_keeping(log_items, needs_fresh_code);
     start_explaining();
     tree_file_register();
+    seccomp_register();
+    rseq_register();
+    io_uring_register_tool();
     start_failing_first_touches();
     if (options.values[OPTION_STRACE] || log_items & LOG_SYSCALLS)
         trace_register(output_write_log);
@@ -285,6 +290,18 @@ static void start_tools(unsigned log_items, bool needs_fresh_code)
                                                 .cores = number_of(OPTION_CORES, 1, MOST_CORES),
                                                 .time_limit = time_limit() });
     start_recording(log_items);
+}
+
+static _Noreturn void start_launching(char **arguments)
+{
+    static const OptionId paths[] = { OPTION_SYSROOT, OPTION_LOG_FILE, OPTION_REPORT, OPTION_DISK_CACHE };
+
+    for (size_t i = 0; i < G_N_ELEMENTS(paths); i++) {
+        const char *value = options.values[paths[i]];
+        if (value && *value && !(paths[i] == OPTION_DISK_CACHE && strcmp(value, "off") == 0))
+            make_absolute(paths[i]);
+    }
+    launch(&options, arguments);
 }
 
 /* After execve() the program's path comes before its own argv[0]. */
@@ -322,6 +339,8 @@ int main(int argc, char **argv)
     TranslatorConfig config = configure_machines();
     if (!options.command[0])
         check_usage("no program to run; see tmemu -h");
+    if (options.values[OPTION_LAUNCH] && !binfmt.is_by_kernel)
+        start_launching(argv);
     configure_schedule(argv);
 
     /* An empty -L is how QEMU's users turn its default off. */

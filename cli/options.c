@@ -208,7 +208,7 @@ static void append_help(GString *text, OptionId id, const char *help)
         rows[id].traits & OPTIONAL
             ? g_strconcat(rows[id].name, "[=", rows[id].argument, "]", NULL)
             : g_strconcat(rows[id].name, rows[id].argument ? separator : NULL, rows[id].argument, NULL);
-    g_string_append_printf(text, "  %-*s%s", HELP_COLUMN, form, help);
+    g_string_append_printf(text, "  %-*s %s", HELP_COLUMN - 1, form, help);
     if (rows[id].variable)
         g_string_append_printf(text, " [%s]", rows[id].variable);
     g_string_append_c(text, '\n');

@@ -144,9 +144,11 @@ typedef struct CpuState {
     uint64_t last_address;        /* The address, with its tag, of the latest access that strips tags. For faults. */
     uint64_t pair[2];             /* What a 128-bit compare-and-swap expects, and then what it found. */
     CpuPredicates predicates;
-    uint64_t last_fold;    /* What folding has inverted in the address of the latest access. For faults. */
-    IrVector spare;        /* Translated code accesses this in place of memory that it must leave alone. */
-    IrVector *spare_place; /* Its address, which IR cannot take. */
+    uint64_t last_fold;       /* What folding has inverted in the address of the latest access. For faults. */
+    IrVector spare;           /* Translated code accesses this in place of memory that it must leave alone. */
+    IrVector *spare_place;    /* Its address, which IR cannot take. */
+    uint64_t rseq_cs_address; /* Of the word by which the thread announces a restartable sequence, or 0. */
+    void *rseq_thread;        /* Whose word that is. */
     const CpuModel *model;
     const CpuHost *host;
     CpuTransaction transaction;

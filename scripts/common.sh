@@ -36,9 +36,10 @@ test       chromium               has_command chromium
 test       clang                  has_command clang
 test       spin                   has_command spin
 test       cmake                  has_command cmake
-test       clang                  has_command clang
-test       lld                    has_command ld.lld
+test       make                   has_command make
 test       golang-go              has_command go
+test       cargo                  has_command /usr/bin/cargo
+test       lld                    has_command ld.lld
 test       groff-base             has_command groff
 test       util-linux             has_command unshare
 test       mount                  has_command mount

@@ -94,6 +94,17 @@ struct Syscall {
 #undef HANDLE
 #undef OMIT
 
+/* GUEST_NR_read and so on. */
+enum {
+#define FORWARD(number, name, ...) GUEST_NR_##name = (number),
+#define HANDLE FORWARD
+#define OMIT(number, name)
+#include "syscalls/table.def"
+#undef FORWARD
+#undef HANDLE
+#undef OMIT
+};
+
 /* NULL if arm64 Linux has no such call. */
 const SyscallRow *syscall_row(uint64_t number);
 /* Serves the SVC that the CPU has stopped after. Returns false if that ends the thread. */

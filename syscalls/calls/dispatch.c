@@ -150,7 +150,9 @@ bool syscall_serve(GuestThread *thread)
 
     TOOLS_NOTIFY(entering_call, &call, number);
     memcpy(call.args, x, sizeof call.args); /* A debugger may have changed them. */
-    int64_t result = call.row ? convert_and_handle(&call) : -ENOSYS;
+    int64_t result = -ENOSYS;
+    if ((!thread->seccomp.filter || seccomp_admits(&call, number, &result)) && call.row)
+        result = convert_and_handle(&call);
     if (result == -EINTR && !signals_interrupt_is_visible(thread)) {
         thread->signals.has_wait_mask = false;
         result = RESULT_RESTART;

@@ -6,7 +6,6 @@
 #include <fnmatch.h>
 #include <linux/aio_abi.h>
 #include <linux/filter.h>
-#include <linux/futex.h>
 #include <linux/sockios.h>
 #include <net/if.h>
 #include <sys/socket.h>
@@ -54,7 +53,6 @@ static const Indirect special_cases[] = {
     { &vector, SYS_process_vm_writev, 3, 4, false, { 0 } },
     { &vector, SYS_process_madvise, 1, 2, false, { 0 } },
     { &bare_pointer, SYS_move_pages, 2, 1, false, { 0 } },
-    { WITH_POINTER(struct futex_waitv, uaddr), SYS_futex_waitv, 0, 1, false, { 0 } },
     { WITH_POINTER(struct ifconf, ifc_buf), SYS_ioctl, 2, NO_ARGUMENT, true, { SIOCGIFCONF } },
     { WITH_POINTER(struct ifreq, ifr_data), SYS_ioctl, 2, NO_ARGUMENT, true, { SIOCETHTOOL } },
     { WITH_POINTER(struct sock_fprog, filter),

@@ -68,21 +68,28 @@ int64_t sys_personality(Syscall *call)
     return (call->args[0] & PER_MASK) == PER_LINUX32 ? -EINVAL : syscall_forward(call);
 }
 
-/* tmemu registers for this barrier itself, so the host would allow it to a guest that has not. */
+/* tmemu registers for the private expedited barrier itself, so the host would allow it to a guest that has not. */
 int64_t sys_membarrier(Syscall *call)
 {
+    enum {
+        GET_REGISTRATIONS = 1 << 9 /* The last command of Linux 6.12. */
+    };
     static atomic_bool is_registered;
     int command = (int)call->args[0];
 
-    if (command > MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED_RSEQ)
+    if (command > GET_REGISTRATIONS)
         return -EINVAL;
     if (command == MEMBARRIER_CMD_PRIVATE_EXPEDITED && !call->args[1] && !is_registered)
         return -EPERM;
     int64_t result = syscall_forward(call);
     if (command == MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED && result == 0)
         is_registered = true;
+    if (command == MEMBARRIER_CMD_PRIVATE_EXPEDITED_RSEQ && result == 0)
+        owners_evict_all();
     if (command == MEMBARRIER_CMD_QUERY && result > 0)
-        result &= 2 * MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED_RSEQ - 1;
+        result &= 2 * GET_REGISTRATIONS - 1;
+    if (command == GET_REGISTRATIONS && result > 0 && !is_registered)
+        result &= ~MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED;
     return result;
 }
 
@@ -122,6 +129,16 @@ static int64_t control_keys(Syscall *call)
     }
 }
 
+/* Linux keeps the vector in an array of a fixed size, which is the result. */
+static int64_t get_auxv(const Syscall *call)
+{
+    size_t size = MIN(call->args[2], sizeof guest_program.auxv);
+
+    if (call->args[3] || call->args[4])
+        return -EINVAL;
+    return guest_write(call->args[1], guest_program.auxv, size) ? (int64_t)sizeof guest_program.auxv : -EFAULT;
+}
+
 int64_t sys_prctl(Syscall *call)
 {
     enum {
@@ -148,16 +165,19 @@ int64_t sys_prctl(Syscall *call)
     case PR_PAC_GET_ENABLED_KEYS:
     case PR_PAC_SET_ENABLED_KEYS:
         return control_keys(call);
+    case PR_GET_SECCOMP:
+        return seccomp_mode(call->thread);
+    case PR_SET_SECCOMP:
+        return seccomp_set_mode(call->thread, call->args[1], call->args[2]);
+    case GET_AUXV:
+        return get_auxv(call);
     /* Either x86 only, or they would act on tmemu's code and memory instead of the guest's. */
     case PR_GET_TSC:
     case PR_SET_TSC:
-    case PR_GET_SECCOMP:
-    case PR_SET_SECCOMP:
     case PR_SET_SYSCALL_USER_DISPATCH:
     case PR_SET_MM:
     case SET_MDWE:
     case GET_MDWE:
-    case GET_AUXV:
         return -EINVAL;
     default:
         return syscall_forward(call);

@@ -13,6 +13,7 @@ typedef enum OwnDescriptor {
     OWN_TRANSLATIONS, /* The memory in which a process tree shares its translations. */
     OWN_TREE,         /* The file of support/tree.h. */
     OWN_PAGE_MAP,     /* For --tx-first-touch=fail. */
+    OWN_SECCOMP,      /* The filters, on their way through execve(). */
     OWN_DESCRIPTOR_COUNT
 } OwnDescriptor;
 

@@ -1,6 +1,33 @@
 /* Turns table.def into rows. */
 #include "syscalls/calls/call.h"
 
+/* Older headers lack the macros of these names. The numbers are the same on every architecture. */
+#define AS_ON_ARM64(call) SYS_##call = GUEST_NR_##call
+enum {
+#ifndef SYS_cachestat
+    AS_ON_ARM64(cachestat),
+#endif
+#ifndef SYS_fchmodat2
+    AS_ON_ARM64(fchmodat2),
+#endif
+#ifndef SYS_futex_wake
+    AS_ON_ARM64(futex_wake),
+    AS_ON_ARM64(futex_wait),
+    AS_ON_ARM64(futex_requeue),
+#endif
+#ifndef SYS_statmount
+    AS_ON_ARM64(statmount),
+    AS_ON_ARM64(listmount),
+    AS_ON_ARM64(lsm_get_self_attr),
+    AS_ON_ARM64(lsm_set_self_attr),
+    AS_ON_ARM64(lsm_list_modules),
+#endif
+#ifndef SYS_mseal
+    AS_ON_ARM64(mseal),
+#endif
+    NO_HOST_NUMBER = -1,
+};
+
 /* Sizes of structures. */
 enum {
     SIGSET = 8,
@@ -82,7 +109,7 @@ enum {
 #define FORWARD(number, call, ...) ROW(number, call, syscall_forward, __VA_ARGS__)
 #define HANDLE(number, call, ...)  ROW(number, call, sys_##call, __VA_ARGS__)
 #define OMIT(number, call) \
-    [number] = { .name = #call, .handler = syscall_not_implemented, .host_number = -1, .arguments = { HEX, HEX, HEX, HEX } },
+    [number] = { .name = #call, .handler = syscall_not_implemented, .host_number = NO_HOST_NUMBER, .arguments = { HEX, HEX, HEX, HEX } },
 /* clang-format on */
 
 static const SyscallRow rows[] = {

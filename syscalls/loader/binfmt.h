@@ -16,3 +16,9 @@ BinfmtStart binfmt_examine(int argc, char **argv);
 bool is_privileged(void);
 /* Whether executing the file may give such rights. */
 bool binfmt_would_grant_privileges(int fd);
+
+/* The rule that has the kernel start AArch64 programs with this interpreter, as in packaging/tmemu.conf.in. */
+#define BINFMT_RULE(interpreter)                                                                            \
+    ":tmemu:M::\\x7fELF\\x02\\x01\\x01\\x00\\x00\\x00\\x00\\x00\\x00\\x00\\x00\\x00\\x02\\x00\\xb7\\x00"    \
+    ":\\xff\\xff\\xff\\xff\\xff\\xff\\xff\\x00\\x00\\x00\\x00\\x00\\x00\\x00\\x00\\x00\\xfe\\xff\\xff\\xff" \
+    ":" interpreter ":POF"

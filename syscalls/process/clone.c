@@ -60,6 +60,7 @@ static bool prepare_child(Clone *clone, const GuestThread *parent)
     if (clone->args.flags & CLONE_VFORK)
         child->signals.stack = parent->signals.stack;
     sem_init(&clone->started, 0, 0);
+    seccomp_inherit(child, parent);
     child->vector_length_flags = parent->vector_length_flags;
     child->passes_tags = parent->passes_tags;
     child->disabled_keys = parent->disabled_keys;

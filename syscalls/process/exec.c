@@ -319,6 +319,8 @@ static int64_t execute(GuestThread *thread, ExecRequest *request, uint64_t path)
         plan_in_helper(&exec);
         signals_resume(thread);
     }
+    if (!exec.error && exec.is_host_program)
+        exec.error = seccomp_refuse_host_program(thread, exec.name);
     return exec.error ? -exec.error : exec_on_host(thread, &exec, argument_count, variable_count);
 }
 

@@ -4,6 +4,8 @@
 #include "runtime/cpu/vcpu.h"
 #include "runtime/memory/guest_memory.h"
 #include "support/stand_in.h"
+#include "syscalls/calls/rseq.h"
+#include "syscalls/calls/seccomp.h"
 #include "syscalls/linux.h"
 #include "syscalls/signals/signals.h"
 
@@ -29,6 +31,8 @@ struct GuestThread {
     GuestProcess *own_process;     /* The same, if it is to be freed with the thread. */
     GuestThread *suspended_parent; /* Of a child of vfork(). */
     ThreadSignals signals;
+    ThreadSeccomp seccomp;
+    ThreadRseq rseq;
     void *host_stack;
     pid_t tid;
     pid_t id;             /* As the guest knows it: `tid`, unless a tool gives another. */

@@ -82,6 +82,7 @@ void thread_free(GuestThread *thread)
     void *surplus = free_list_put(&spare_stacks, thread->host_stack);
     if (surplus)
         munmap(surplus, thread_host_stack_size());
+    seccomp_forget(thread);
     g_free(thread->exec_arguments);
     g_free(thread->own_process);
     free(thread);
@@ -133,6 +134,8 @@ static void run_until_exit(GuestThread *thread)
                 return;
         } else if (stop.kind != STOP_INTERRUPT && !large_pages_mend_fault(&stop)) {
             signals_raise_fault(thread, &stop);
+        } else {
+            rseq_attend(thread);
         }
     }
 }

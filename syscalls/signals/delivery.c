@@ -45,7 +45,7 @@ static SignalAction take_action(const siginfo_t *info, siginfo_t *shown)
 /* Signals are paused. `mask` is the one in force, which the handler's own adds to. */
 static bool enter_handler(GuestThread *thread, const siginfo_t *info, const SignalAction *action, SignalSet mask)
 {
-    if (!signal_frame_push(thread, info, action))
+    if (!rseq_preempt(thread) || !signal_frame_push(thread, info, action))
         return false;
     thread->signals.mask = mask | action->mask | (action->flags & SA_NODEFER ? 0 : SIGNAL_BIT(info->si_signo));
     return true;
@@ -68,6 +68,16 @@ static void force(GuestThread *thread, const FatalSignal *cause)
         if (number == SIGSEGV)
             process_die(&fatal);
     }
+}
+
+bool signals_force(GuestThread *thread, const siginfo_t *info)
+{
+    if (!signals_pause(thread))
+        return false;
+    if (gets_past_tools(thread, info))
+        force(thread, &(FatalSignal){ .info = info, .cpu = thread->cpu });
+    signals_resume(thread);
+    return true;
 }
 
 void signals_raise_bad_frame(GuestThread *thread)

@@ -94,6 +94,8 @@ static inline bool signals_are_due(const ThreadSignals *signals)
 void signals_deliver(GuestThread *thread);
 /* Raises the signal for an instruction that could not run. */
 void signals_raise_fault(GuestThread *thread, const Stop *stop);
+/* Raises a signal that the guest can neither block nor ignore. Returns false if another must be delivered first. */
+bool signals_force(GuestThread *thread, const siginfo_t *info);
 /* Raises SIGSEGV for a frame that sigreturn cannot use. */
 void signals_raise_bad_frame(GuestThread *thread);
 /* Whether the guest can tell that a signal has interrupted its call, or only tmemu's handler has seen one. */

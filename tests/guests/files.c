@@ -240,7 +240,7 @@ TEST(unknown_call_gives_enosys)
     CHECK_ERRNO(syscall(-1), ENOSYS);
 #ifdef __aarch64__
     CHECK_ERRNO(syscall(SYS_ptrace, 0), ENOSYS);
-    CHECK_ERRNO(syscall(SYS_io_uring_setup, 1, NULL), ENOSYS);
-    CHECK_ERRNO(prctl(PR_SET_SECCOMP, 1), EINVAL);
+    CHECK_ERRNO(syscall(SYS_userfaultfd, 0), ENOSYS);
+    CHECK_ERRNO(prctl(PR_SET_MM, 0), EINVAL);
 #endif
 }

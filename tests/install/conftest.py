@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 
 import pytest
 
@@ -12,6 +13,12 @@ def checked(command, **options):
     outcome = run(command, seconds=300, **options)
     assert outcome.status == 0, outcome.stdout + outcome.stderr
     return outcome.stdout
+
+
+def recipe(title):
+    """The blocks of code in that section of docs/ci.md."""
+    section = (ROOT / "docs/ci.md").read_text().split(f"## {title}\n")[1].split("\n## ")[0]
+    return re.findall(r"```\w+\n(.*?)```", section, re.S)
 
 
 @pytest.fixture(scope="session")

@@ -4,9 +4,9 @@ import re
 
 import pytest
 
-from tests.install.conftest import checked
+from tests.install.conftest import checked, recipe
 from tests.namespace import run_privately
-from tests.programs import GUEST_CC, ROOT, TMEMU, run
+from tests.programs import GUEST_CC, TMEMU, run
 
 
 @pytest.mark.parametrize("way", ["installed", "packaged"])
@@ -58,7 +58,7 @@ def test_completion_offers_every_option(complete):
 
 
 @pytest.mark.parametrize("line, offers", [
-    ("tmemu --tx-f", ["--tx-fail="]), (r"tmemu -L a\ b --tx-fail=1:mem --report -str", ["-strace"]),
+    ("tmemu --tx-fa", ["--tx-fail="]), (r"tmemu -L a\ b --tx-fail=1:mem --report -str", ["-strace"]),
     ("tmemu -cpu cortex-a53", ["cortex-a53"]), ("tmemu --cpu=cortex-a53", ["cortex-a53"]),
     ("tmemu -d op,in_", ["op,in_asm"]), ("tmemu ./program -", []), ("tmemu -- -", []), ("tmemu -0 -", [])])
 def test_completion_follows_the_command_line(complete, line, offers):
@@ -75,9 +75,8 @@ PROJECT = {
 
 @pytest.mark.parametrize("tool, success", [("meson", r"Ok: +1"), ("CMake", "0 tests failed out of 1")])
 def test_recipe_runs_as_it_is_documented(installed, on_path, tmp_path, tool, success):
-    section = (ROOT / "docs/ci.md").read_text().split(f"## {tool}\n")[1]
-    settings, commands = re.findall(r"```\w+\n(.*?)```", section, re.S)[:2]
-    for name, text in {**PROJECT, re.search(r"as `(.*?)`", section)[1]: settings}.items():
+    settings, commands = recipe(tool)
+    for name, text in {**PROJECT, re.search(r"aarch64\.\w+", commands)[0]: settings}.items():
         (tmp_path / name).write_text(text)
     env = {**on_path, "C_INCLUDE_PATH": str(installed / "include")}
     assert re.search(success, checked(["sh", "-ec", commands], cwd=tmp_path, env=env))
