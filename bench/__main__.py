@@ -166,7 +166,7 @@ class Bench:
         pinned = ["taskset", "-c", str(min(os.sched_getaffinity(0))), self.tmemu]
         for count in CORE_COUNTS:
             _, *words = self.commands("elision", max(1, transfers // count), count, ELISION_ATTEMPTS)[-1].words
-            plain, modelled = measure([Command([*pinned, *options, *words]) for options in ([], [f"--cores={count}"])],
+            plain, modelled = measure([Command([*pinned, *words]), Command([*pinned, f"--cores={count}", *words])],
                                       self.runs)
             require_same_output("cores", plain, modelled)
             print_row(str(count), milliseconds(plain.seconds), milliseconds(modelled.seconds),

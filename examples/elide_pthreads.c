@@ -6,7 +6,9 @@
  * Invariant: a transaction has read its lock as free, and whoever really takes the lock runs a full barrier before it
  * touches the data. So the two cannot overlap. Only plain mutexes are elided, since the other types record an owner.
  */
+#ifndef _GNU_SOURCE
 #define _GNU_SOURCE
+#endif
 #include <arm_acle.h>
 #include <dlfcn.h>
 #include <pthread.h>
@@ -20,10 +22,12 @@ enum {
 };
 
 /* The C library's own function of this name. */
-#define REAL(name)                                                          \
-    __extension__({                                                         \
-        static __typeof__(name) *_Atomic real;                              \
-        real ? real : (real = (__typeof__(name) *)dlsym(RTLD_NEXT, #name)); \
+#define REAL(name)                          \
+    __extension__({                         \
+        static void *_Atomic real;          \
+        if (!real)                          \
+            real = dlsym(RTLD_NEXT, #name); \
+        (__typeof__(name) *)real;           \
     })
 
 /* The word in which glibc keeps the state of a lock, and the bits of it that mean "held". */

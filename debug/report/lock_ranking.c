@@ -66,7 +66,7 @@ static GPtrArray *gather_by_address(void)
     GPtrArray *accounts = g_ptr_array_new_with_free_func(free_account);
     g_autoptr(GHashTable) by_address = g_hash_table_new(NULL, NULL);
     g_autoptr(GHashTable) lock_readers = g_hash_table_new(NULL, NULL);
-    g_autofree const Usage **main_usages = g_new0(const Usage *, MOST_STACKS);
+    const Usage **main_usages = g_new0(const Usage *, MOST_STACKS);
 
     for (unsigned i = 0; i < lock_usages->len; i++) {
         const Usage *usage = lock_usages->pdata[i], **main_usage = &main_usages[usage->site];
@@ -94,6 +94,7 @@ static GPtrArray *gather_by_address(void)
             add_site(account, representative_stack(usage->site));
         add_counts(account, usage->counts);
     }
+    g_free((void *)main_usages);
     return accounts;
 }
 

@@ -13,7 +13,7 @@ static _Atomic uint64_t latest_period, periods, thread_periods;
 
 void overlap_note_thread(int change)
 {
-    unsigned count = threads += change;
+    unsigned count = atomic_fetch_add(&threads, change) + change;
 
     for (unsigned most = most_threads; count > most && !atomic_compare_exchange_weak(&most_threads, &most, count);)
         continue;

@@ -112,8 +112,8 @@ def build() -> tuple[bytes, int]:
     for name, kind, flags, offset, contents, link, info, entry_size in parts:
         assert len(image) <= offset, f"no room before {name}"
         image = image.ljust(offset, b"\0") + contents
-        headers += struct.pack("<II4QII2Q", section_at[name], kind, flags, flags and offset, offset, len(contents), link,
-                               info, 4, entry_size)
+        headers += struct.pack("<II4QII2Q", section_at[name], kind, flags, flags and offset, offset, len(contents),
+                               link, info, 4, entry_size)
     assert len(image) <= SECTIONS
     return image.ljust(SECTIONS, b"\0") + headers, places["__kernel_rt_sigreturn"][0]
 

@@ -7,7 +7,11 @@
 #include <string.h>
 #include <unistd.h>
 
+#if __has_attribute(noipa)
 #define APART __attribute__((noipa))
+#else
+#define APART __attribute__((noinline))
+#endif
 #define IS(name) (strcmp(chosen, name) == 0)
 
 enum {
