@@ -7,7 +7,7 @@
 
 /* Their state in each CPU. */
 typedef struct CpuTraps {
-    void *client; /* NULL if the CPU is not debugged: it then ignores breakpoints and watchpoints. */
+    void *client; /* NULL if the CPU is to ignore breakpoints. */
 
     /* An instruction leaves if `stops_now`, and otherwise copies `stops_next` there and runs. */
     bool stops_now;
@@ -35,6 +35,6 @@ static inline CpuTraps *traps_of(const Traps *traps, const CpuState *cpu)
 /* Call it before the CPU enters translated code, since its program counter may have moved outside. */
 static inline void traps_rearm(CpuTraps *traps, uint64_t pc)
 {
-    if (traps->client)
+    if (traps->client || traps->is_stepping)
         traps->stops_now = traps->stops_next && !(traps->is_stepping && pc == traps->step_pc);
 }

@@ -224,3 +224,41 @@ void guest_record_set(GuestMapping mapping)
         guest_memory_total(MAPPING_SHARED, 0) != shared_before)
         guest_record_sharing_version++;
 }
+
+/* The copy is another process's, so no number in it is trusted. */
+static void append_in_order(GArray *mappings, Node *copy, uint32_t count, Tree tree)
+{
+    if (!tree || tree >= count)
+        return;
+    Node node = copy[tree];
+    copy[tree].below = copy[tree].above = 0;
+    append_in_order(mappings, copy, count, node.below);
+    g_array_append_val(mappings, node.mapping);
+    append_in_order(mappings, copy, count, node.above);
+}
+
+GArray *guest_record_copy(bool (*read)(void *context, void *to, const void *variable, size_t size), void *context)
+{
+    enum {
+        MOST_TRIES = 1000
+    };
+    unsigned before, after;
+    uint32_t highest;
+    Tree top;
+
+    for (int tries = 0; tries < MOST_TRIES; tries++, sched_yield()) {
+        if (!read(context, &before, &guest_record_version, sizeof before) || !read(context, &top, &root, sizeof top) ||
+            !read(context, &highest, &nodes_ever_used, sizeof highest) || highest >= CAPACITY)
+            return NULL;
+        g_autofree Node *copy = g_new(Node, highest + 1);
+        if (!read(context, copy, nodes, (highest + 1) * sizeof *copy) ||
+            !read(context, &after, &guest_record_version, sizeof after))
+            return NULL;
+        if (before == after && before % 2 == 0) {
+            GArray *mappings = g_array_new(false, false, sizeof(GuestMapping));
+            append_in_order(mappings, copy, highest + 1, top);
+            return mappings;
+        }
+    }
+    return NULL;
+}

@@ -3,6 +3,7 @@
 
 #include "runtime/memory/guest_memory.h"
 
+#include <glib.h>
 #include <limits.h>
 
 static const unsigned MAPPING_ABSENT = UINT_MAX;
@@ -19,3 +20,9 @@ bool guest_record_has_room(void);
 /* Enters a mapping over whatever its range held, or takes the range out of the record if its flags are MAPPING_ABSENT.
  */
 void guest_record_set(GuestMapping mapping);
+
+/*
+ * Another process's record, as GuestMappings in order; or NULL. `read` copies that process's value of one of tmemu's
+ * static variables. This needs no lock.
+ */
+GArray *guest_record_copy(bool (*read)(void *context, void *to, const void *variable, size_t size), void *context);

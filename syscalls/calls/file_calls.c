@@ -2,6 +2,7 @@
 #include "syscalls/calls/call.h"
 #include "syscalls/calls/paths.h"
 #include "syscalls/calls/proc.h"
+#include "syscalls/process/peer.h"
 
 #include <dirent.h>
 #include <fcntl.h>
@@ -77,11 +78,18 @@ int64_t sys_fcntl(Syscall *call)
 
 int64_t sys_readlinkat(Syscall *call)
 {
-    int capacity = (int)call->args[3];
-    if (!call->path || capacity <= 0 || !proc_is_own_exe((int)call->args[0], call->path))
+    int folder = (int)call->args[0], capacity = (int)call->args[3];
+    char other[PATH_MAX];
+
+    if (!call->path || capacity <= 0)
         return syscall_forward(call);
-    size_t length = MIN(strlen(guest_program.path), (size_t)capacity);
-    return guest_write(call->args[2], guest_program.path, length) ? (int64_t)length : -EFAULT;
+    const char *program = proc_is_own_exe(folder, call->path)            ? guest_program.path
+                          : proc_is_other_exe(folder, call->path, other) ? other
+                                                                         : NULL;
+    if (!program)
+        return syscall_forward(call);
+    size_t length = MIN(strlen(program), (size_t)capacity);
+    return guest_write(call->args[2], program, length) ? (int64_t)length : -EFAULT;
 }
 
 static bool has_own_descriptors(void)
@@ -92,13 +100,38 @@ static bool has_own_descriptors(void)
     return false;
 }
 
+static bool is_helper_thread(int tid)
+{
+    PeerStatus status;
+    return tid && peer_status(tid, &status) && status.is_helper;
+}
+
+static uint16_t entry_length(const char *entry)
+{
+    uint16_t length;
+    memcpy(&length, entry + offsetof(struct dirent64, d_reclen), sizeof length);
+    return length;
+}
+
+static int entry_number(const char *entry)
+{
+    return (int)strtol(entry + offsetof(struct dirent64, d_name), NULL, 10);
+}
+
 /* The kernel has just written the entries, so they can be read and written in place. */
-static int64_t drop_own_descriptors(char *entries, int64_t size)
+static bool ends_with_number(const char *entries, int64_t size)
+{
+    const char *last = entries;
+    while (last + entry_length(last) < entries + size)
+        last += entry_length(last);
+    return entry_number(last);
+}
+
+static int64_t drop_entries(char *entries, int64_t size, bool (*is_hidden)(int number))
 {
     for (int64_t offset = 0; offset < size;) {
-        uint16_t length;
-        memcpy(&length, entries + offset + offsetof(struct dirent64, d_reclen), sizeof length);
-        if (is_own_descriptor((int)strtol(entries + offset + offsetof(struct dirent64, d_name), NULL, 10))) {
+        uint16_t length = entry_length(entries + offset);
+        if (is_hidden(entry_number(entries + offset))) {
             size -= length;
             memmove(entries + offset, entries + offset + length, size - offset);
         } else {
@@ -110,11 +143,17 @@ static int64_t drop_own_descriptors(char *entries, int64_t size)
 
 int64_t sys_getdents64(Syscall *call)
 {
+    int fd = (int)call->args[0];
+    char *entries = guest_pointer(call->args[1]);
+
     for (;;) {
         int64_t size = syscall_forward(call);
-        if (size <= 0 || !has_own_descriptors() || !proc_lists_own_descriptors((int)call->args[0]))
+        if (size <= 0 || !ends_with_number(entries, size))
             return size;
-        size = drop_own_descriptors(guest_pointer(call->args[1]), size);
+        if (has_own_descriptors() && proc_lists_own_descriptors(fd))
+            size = drop_entries(entries, size, is_own_descriptor);
+        else if (proc_lists_threads(fd))
+            size = drop_entries(entries, size, is_helper_thread);
         if (size > 0)
             return size;
     }

@@ -73,6 +73,8 @@ const char *path_in_sysroot(const char *path, char buffer[PATH_MAX])
 
 const char *path_for_host(int folder, const char *path, bool follows_last_link, char buffer[PATH_MAX])
 {
+    if (follows_last_link && proc_is_other_exe(folder, path, buffer))
+        return buffer;
     if (!follows_last_link || !guest_program.path || !proc_is_own_exe(folder, path))
         return path_in_sysroot(path, buffer);
     if (own_descriptor(OWN_PROGRAM) < 0)

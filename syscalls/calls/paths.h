@@ -14,5 +14,5 @@ const char *path_of_loader(const char *loader, char buffer[PATH_MAX]);
 
 /* The path inside the sysroot if something is there, else `path` itself. */
 const char *path_in_sysroot(const char *path, char buffer[PATH_MAX]);
-/* The same, but following /proc/self/exe leads to the guest's program. */
+/* The same, but following /proc/PID/exe leads to that guest's program. */
 const char *path_for_host(int folder, const char *path, bool follows_last_link, char buffer[PATH_MAX]);

@@ -301,6 +301,7 @@ bool seccomp_admits(Syscall *call, uint32_t number, int64_t *result)
         *result = -(int64_t)MIN(verdict & SECCOMP_RET_DATA, MOST_ERROR);
         return false;
     case SECCOMP_RET_TRACE:
+        return tracee_admits_call(call, (int32_t)number, verdict & SECCOMP_RET_DATA, result);
     case SECCOMP_RET_USER_NOTIF:
         *result = -ENOSYS; /* Nobody listens. */
         return false;

@@ -1,6 +1,7 @@
 /* Loads the program and starts its first thread. */
 #include "syscalls/calls/paths.h"
 #include "syscalls/calls/proc.h"
+#include "syscalls/calls/proc_guests.h"
 #include "syscalls/loader/executable.h"
 #include "syscalls/loader/initial_stack.h"
 #include "syscalls/loader/layout_choice.h"
@@ -122,6 +123,7 @@ static uint64_t load(const LinuxOptions *options)
 static _Noreturn void run_first_thread(GuestThread *thread)
 {
     uint64_t entry = load(linux_options);
+    proc_publish_program();
     thread->cpu->core.registers.pc = entry;
     cpu_x(thread->cpu)[CPU_SP] = guest_program.initial_sp;
     FOR_TOOLS_WITH (tool, program_loaded) {

@@ -17,6 +17,7 @@
 #include <linux/sched.h>
 #include <pthread.h>
 #include <semaphore.h>
+#include <sys/prctl.h>
 
 static const uint64_t UNSHARED_BY_THREADS = CLONE_FS | CLONE_FILES | CLONE_SYSVSEM;
 static const uint64_t TID_FLAGS = CLONE_PARENT_SETTID | CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID;
@@ -25,10 +26,13 @@ static const uint64_t IGNORED_FLAGS = CLONE_DETACHED | CLONE_UNTRACED | CLONE_PT
 typedef struct Clone {
     struct clone_args args; /* `stack` is the new stack pointer, or 0. */
     bool is_clone3;
+    bool is_followed; /* The parent's tracer traces the child too. */
     GuestThread *child;
     ArchState state;            /* The parent's. */
     SignalAction setxid_action; /* Whoever runs first after pthread_create() puts it back. */
     sem_t started;
+    sem_t *left;    /* Unless it is NULL, the stand-in posts this once the child has left the parent's memory. */
+    char name[16];  /* The parent's, if its stand-in has another. */
     int64_t result; /* For a parent that has left the call to another host thread. */
 } Clone;
 
@@ -45,6 +49,11 @@ static uint64_t exit_word(const struct clone_args *args)
     return args->flags & CLONE_CHILD_CLEARTID ? args->child_tid : 0;
 }
 
+static Tracee tracee_of_child(const Clone *clone, const GuestThread *parent)
+{
+    return clone->is_followed ? (Tracee){ .is_traced = true, .options = parent->tracee.options } : (Tracee){ 0 };
+}
+
 static bool prepare_child(Clone *clone, const GuestThread *parent)
 {
     GuestThread *child = clone->child = thread_new(parent->process);
@@ -53,6 +62,7 @@ static bool prepare_child(Clone *clone, const GuestThread *parent)
     if (!(clone->args.flags & CLONE_THREAD)) {
         child->process = child->own_process = g_memdup2(parent->process, sizeof *parent->process);
         child->process->thread_count = 1;
+        child->process->tracer = (TracerState){ 0 };
         child->process->own_actions = *parent->process->actions;
         if (!(clone->args.flags & CLONE_SIGHAND))
             child->process->actions = &child->process->own_actions;
@@ -65,6 +75,7 @@ static bool prepare_child(Clone *clone, const GuestThread *parent)
     child->passes_tags = parent->passes_tags;
     child->disabled_keys = parent->disabled_keys;
     child->signals.mask = parent->signals.mask;
+    child->tracee = tracee_of_child(clone, parent);
     child->exit_word = exit_word(&clone->args);
     cpu_save(parent->cpu, &clone->state, ARCH_ALL);
     return true;
@@ -192,7 +203,7 @@ __asm__(".pushsection .text\n"
 /* Makes the request, less what concerns the CPU and the handlers, which on the host are tmemu's. */
 static int64_t clone_on_host(Clone *clone, struct clone_args host, void (*start)(Clone *))
 {
-    host.flags &= ~(CLONE_SETTLS | CLONE_CLEAR_SIGHAND);
+    host.flags &= ~(CLONE_SETTLS | CLONE_CLEAR_SIGHAND | CLONE_PTRACE);
     host.pidfd = host_address(host.pidfd);
     host.parent_tid = host_address(host.parent_tid);
     host.child_tid = host_address(host.child_tid);
@@ -211,6 +222,8 @@ static _Noreturn void run_sharing_child(Clone *clone)
 {
     GuestThread *thread = clone->child;
     stand_in_accept(current_stand_in);
+    if (clone->name[0])
+        prctl(PR_SET_NAME, clone->name);
     attach_child(clone);
     if (clone->args.flags & CLONE_CLEAR_SIGHAND)
         clear_handlers();
@@ -257,23 +270,52 @@ static void *stand_in_for_running_parent(void *untyped_clone)
     current_thread = clone.child;
     signal_set_action(SIGNAL_SETXID, &clone.setxid_action);
     current_thread = NULL;
+    prctl(PR_GET_NAME, clone.name);
+    thread_name_as_helper();
     stand_in_for_child(&clone, parents);
+    if (clone.left)
+        sem_post(clone.left);
     thread_retire(clone.child);
     return NULL;
 }
 
+static int64_t clone_with_own_stand_in(Clone *clone, GuestThread *parent)
+{
+    process_lock();
+    int error = prepare_child(clone, parent) ? start_host_thread(clone, stand_in_for_running_parent, NULL) : ENOMEM;
+    process_unlock();
+    return error ? -error : clone->result;
+}
+
+/* The tracer may run the child while it keeps the parent stopped, so the parent cannot be the stand-in. */
+static int64_t vfork_followed(Clone *clone, GuestThread *parent)
+{
+    sem_t left;
+
+    sem_init(&left, 0, 0);
+    clone->left = &left;
+    clone->result = 0;
+    int64_t result = clone_with_own_stand_in(clone, parent);
+    if (result > 0)
+        tracee_report_event(parent, PTRACE_EVENT_VFORK, result);
+    while (clone->result && sem_wait(&left) != 0)
+        continue;
+    clone->left = NULL;
+    return result;
+}
+
 static int64_t clone_sharing_memory(Clone *clone, GuestThread *parent)
 {
-    bool suspends = clone->args.flags & CLONE_VFORK;
-    if (!suspends && clone->args.flags & (CLONE_NEWPID | CLONE_CLEAR_SIGHAND))
-        return -EINVAL;
+    if (!(clone->args.flags & CLONE_VFORK))
+        return clone->args.flags & (CLONE_NEWPID | CLONE_CLEAR_SIGHAND) ? -EINVAL
+                                                                        : clone_with_own_stand_in(clone, parent);
+    if (clone->is_followed)
+        return vfork_followed(clone, parent);
     process_lock();
-    int error = prepare_child(clone, parent) ? 0 : ENOMEM;
-    if (!error && !suspends)
-        error = start_host_thread(clone, stand_in_for_running_parent, NULL);
+    bool is_prepared = prepare_child(clone, parent);
     process_unlock();
-    if (error || !suspends)
-        return error ? -error : clone->result;
+    if (!is_prepared)
+        return -ENOMEM;
 
     int64_t result = stand_in_for_child(clone, NULL);
     process_lock();
@@ -303,6 +345,7 @@ static int64_t fork_with_locks_held(Clone *clone, GuestThread *thread)
         threads_after_fork_in_child(thread);
         thread->exit_word = exit_word(&clone->args);
         thread->robust_list = 0;
+        thread->tracee = tracee_of_child(clone, thread);
     } else {
         runtime_after_fork_in_parent();
         guest_memory_after_fork_in_parent();
@@ -327,14 +370,8 @@ static int64_t clone_copying_memory(Clone *clone, GuestThread *thread)
     return result;
 }
 
-static int64_t do_clone(Clone *clone, GuestThread *thread)
+static int64_t make_child(Clone *clone, GuestThread *thread)
 {
-    FOR_TOOLS_WITH (tool, refuses_clone)
-        if (tool->refuses_clone(thread, clone->args.flags))
-            return -EINVAL;
-    if (!(clone->args.flags & CLONE_THREAD))
-        FOR_TOOLS_WITH (tool, making_process)
-            tool->making_process();
     if (!signals_pause_all(thread))
         return RESULT_RESTART;
     /* A child of vfork() must make its own children itself, although it holds locks meanwhile. */
@@ -344,6 +381,35 @@ static int64_t do_clone(Clone *clone, GuestThread *thread)
                      : clone->args.flags & CLONE_VM   ? clone_sharing_memory(clone, thread)
                                                       : clone_copying_memory(clone, thread);
     current_stand_in = result == 0 ? NULL : stand_in;
+    return result;
+}
+
+static void tell_tracer(const Clone *clone, GuestThread *thread, int64_t result)
+{
+    uint64_t flags = clone->args.flags;
+
+    if (clone->is_followed)
+        tracee_set_following(thread, false);
+    if (result > 0 && clone->is_followed && !(flags & CLONE_VFORK && flags & CLONE_VM))
+        tracee_report_event(thread, tracee_clone_event(flags, (int)clone->args.exit_signal), result);
+    if (result > 0 && flags & CLONE_VFORK)
+        tracee_report_event(thread, PTRACE_EVENT_VFORK_DONE, result);
+}
+
+static int64_t do_clone(Clone *clone, GuestThread *thread)
+{
+    FOR_TOOLS_WITH (tool, refuses_clone)
+        if (tool->refuses_clone(thread, clone->args.flags))
+            return -EINVAL;
+    if (!(clone->args.flags & CLONE_THREAD))
+        FOR_TOOLS_WITH (tool, making_process)
+            tool->making_process();
+    clone->is_followed = tracee_follows_clone(thread, clone->args.flags, (int)clone->args.exit_signal);
+    if (clone->is_followed)
+        tracee_set_following(thread, true);
+    int64_t result = make_child(clone, thread);
+    if (result && thread->tracee.is_traced)
+        tell_tracer(clone, thread, result);
     signals_resume(thread);
     return result;
 }

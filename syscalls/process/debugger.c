@@ -3,6 +3,7 @@
 #include "syscalls/calls/call.h"
 #include "syscalls/calls/paths.h"
 #include "syscalls/calls/proc.h"
+#include "syscalls/process/thread.h"
 
 #include <fcntl.h>
 #include <pthread.h>
@@ -22,6 +23,7 @@ static void *launch_thread(void *untyped_launch)
     SignalSet all = ~(SignalSet)0;
 
     syscall(SYS_rt_sigprocmask, SIG_SETMASK, &all, NULL, sizeof all);
+    thread_name_as_helper();
     sem_post(&launch->started);
     return copy.run(copy.argument);
 }
@@ -38,6 +40,8 @@ int debugger_start_thread(void *(*run)(void *), void *argument)
     syscall(SYS_rt_sigaction, SIGNAL_SETXID, NULL, &action, sizeof mask);
     syscall(SYS_rt_sigprocmask, SIG_SETMASK, NULL, &mask, sizeof mask);
     int error = pthread_create(&id, NULL, launch_thread, &launch);
+    if (!error)
+        pthread_detach(id);
     while (!error && sem_wait(&launch.started) != 0)
         continue;
     syscall(SYS_rt_sigaction, SIGNAL_SETXID, &action, NULL, sizeof mask);

@@ -3,7 +3,10 @@
 
 #include "syscalls/process/process.h"
 
-/* Starts a host thread that takes no signal, so it must not fault. Only before the guest runs. Returns an errno. */
+/*
+ * Starts a host thread that takes no signal, so it must not fault. Returns an errno. Once the guest runs, the caller
+ * must have paused all signals, and hold the process's lock.
+ */
 int debugger_start_thread(void *(*run)(void *), void *argument);
 
 /*

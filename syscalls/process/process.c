@@ -34,6 +34,8 @@ void process_recover_lock(const StandIn *stand_in)
 
 void process_exit(int status)
 {
+    if (current_thread)
+        tracee_prepare_exit(current_thread);
     _exit(tools_announce(DEPARTURE_EXIT, status));
 }
 
@@ -46,6 +48,8 @@ void process_die_quietly(int signal)
 
 void process_die(const FatalSignal *fatal)
 {
+    if (current_thread)
+        tracee_prepare_exit(current_thread);
     if (SIGNAL_BIT(fatal->info->si_signo) & CORE_SIGNALS) {
         process_lock();
         TOOLS_NOTIFY(crashed, fatal);

@@ -7,10 +7,13 @@
 #include "syscalls/calls/rseq.h"
 #include "syscalls/calls/seccomp.h"
 #include "syscalls/linux.h"
+#include "syscalls/ptrace/tracee.h"
+#include "syscalls/ptrace/tracer.h"
 #include "syscalls/signals/signals.h"
 
 #include <glib.h>
 #include <stdatomic.h>
+#include <sys/queue.h>
 #include <sys/resource.h>
 
 /* What a child of vfork() has a copy of, although it shares all memory. */
@@ -22,9 +25,11 @@ typedef struct GuestProcess {
     /* Limits on memory, which the host must not apply to tmemu's own. A bit of `limits_set` for each resource. */
     struct rlimit limits[RLIM_NLIMITS];
     unsigned limits_set;
+    TracerState tracer; /* A child starts with an empty one. */
 } GuestProcess;
 
 struct GuestThread {
+    LIST_ENTRY(GuestThread) link; /* In guest_threads. */
     Vcpu *vcpu;
     CpuState *cpu;
     GuestProcess *process;
@@ -33,6 +38,7 @@ struct GuestThread {
     ThreadSignals signals;
     ThreadSeccomp seccomp;
     ThreadRseq rseq;
+    Tracee tracee;
     void *host_stack;
     pid_t tid;
     pid_t id;             /* As the guest knows it: `tid`, unless a tool gives another. */

@@ -11,7 +11,13 @@
 
 #include "support/free_list.h"
 #include "syscalls/calls/large_pages.h"
+#include "syscalls/ptrace/debug_unit.h"
+#include "syscalls/ptrace/memory.h"
 #include "syscalls/tool.h"
+
+#include <sys/prctl.h>
+
+GuestThreads guest_threads;
 
 static GSList *ended_threads;
 static FreeList spare_stacks;
@@ -43,6 +49,11 @@ size_t thread_host_stack_size(void)
     return linux_options->memory_limit ? 512 << 10 : 4 << 20;
 }
 
+void thread_name_as_helper(void)
+{
+    prctl(PR_SET_NAME, HELPER_THREAD_NAME);
+}
+
 static void *new_host_stack(void)
 {
     void *stack = free_list_take(&spare_stacks);
@@ -64,6 +75,7 @@ GuestThread *thread_new(GuestProcess *process)
     GuestThread *thread = calloc(1, sizeof *thread);
     if (!thread)
         return NULL;
+    LIST_INSERT_HEAD(&guest_threads, thread, link);
     thread->process = process;
     thread->host_stack = new_host_stack();
     thread->vcpu = vcpu_new();
@@ -77,6 +89,7 @@ GuestThread *thread_new(GuestProcess *process)
 
 void thread_free(GuestThread *thread)
 {
+    LIST_REMOVE(thread, link);
     if (thread->vcpu)
         vcpu_free(thread->vcpu);
     void *surplus = free_list_put(&spare_stacks, thread->host_stack);
@@ -84,6 +97,8 @@ void thread_free(GuestThread *thread)
         munmap(surplus, thread_host_stack_size());
     seccomp_forget(thread);
     g_free(thread->exec_arguments);
+    if (thread->own_process)
+        tracer_clear(&thread->own_process->tracer);
     g_free(thread->own_process);
     free(thread);
 }
@@ -100,9 +115,13 @@ void threads_after_fork_in_child(GuestThread *survivor)
 {
     /* The other threads' stacks stay mapped: glibc may still have them in its lists. */
     ended_threads = NULL;
+    LIST_INIT(&guest_threads);
+    LIST_INSERT_HEAD(&guest_threads, survivor, link);
     survivor->id = survivor->tid = gettid();
     survivor->process->thread_count = 1;
     survivor->signals.held_set = 0;
+    survivor->process->tracer = (TracerState){ 0 };
+    traced_memory_after_fork_in_child();
 }
 
 int64_t sys_set_tid_address(Syscall *call)
@@ -114,6 +133,7 @@ int64_t sys_set_tid_address(Syscall *call)
 
 int64_t sys_exit(Syscall *call)
 {
+    tracee_prepare_exit(call->thread);
     if (!signals_pause_all(call->thread))
         return RESULT_RESTART;
     if (--call->thread->process->thread_count == 0)
@@ -128,9 +148,9 @@ static void run_until_exit(GuestThread *thread)
             signals_deliver(thread);
             TOOLS_NOTIFY(signals_delivered, thread);
         }
-        Stop stop = vcpu_run(thread->vcpu);
+        Stop stop = UNLIKELY(thread->tracee.uses_debug_unit) ? debug_unit_run(thread) : vcpu_run(thread->vcpu);
         if (stop.kind == STOP_SYSCALL) {
-            if (!syscall_serve(thread))
+            if (!(UNLIKELY(thread->tracee.is_traced) ? tracee_serve_call(thread) : syscall_serve(thread)))
                 return;
         } else if (stop.kind != STOP_INTERRUPT && !large_pages_mend_fault(&stop)) {
             signals_raise_fault(thread, &stop);

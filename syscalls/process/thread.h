@@ -3,7 +3,15 @@
 
 #include "syscalls/process/process.h"
 
+#define HELPER_THREAD_NAME "tmemu-helper"
+
+/* All in this memory that have not been freed, newest first. The process's lock guards the list. */
+typedef LIST_HEAD(, GuestThread) GuestThreads;
+extern GuestThreads guest_threads;
+
 size_t thread_host_stack_size(void);
+/* For a host thread of tmemu's own. By that name it is left out of /proc/PID/task, and cannot be traced. */
+void thread_name_as_helper(void);
 
 /* With a CPU and a host stack. Returns NULL if memory is short. Call both with the process's lock held. */
 GuestThread *thread_new(GuestProcess *process);

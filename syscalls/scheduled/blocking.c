@@ -7,6 +7,7 @@
  * Invariant: whichever of the caller and the watcher clears `watched` has the turn.
  * Tested by tests/guests/scheduled.c and tests/cli/test_schedule.py.
  */
+#include "syscalls/process/thread.h"
 #include "syscalls/scheduled/internal.h"
 
 #include <fcntl.h>
@@ -130,6 +131,7 @@ static void watch_call(unsigned call)
 
 static void *watch(G_GNUC_UNUSED void *nothing)
 {
+    thread_name_as_helper();
     for (;;) {
         unsigned call = watched;
         if (call)

@@ -1,6 +1,7 @@
 /* The way of every system call through a scheduled run, and the life of its threads and processes. */
 #include "runtime/schedule/weak_memory.h"
 #include "syscalls/scheduled/internal.h"
+#include "syscalls/scheduled/leak_check.h"
 
 #include <inttypes.h>
 #include <linux/sched.h>
@@ -114,7 +115,8 @@ static void choose_focus(uint64_t seed)
 /* A child of vfork() runs in its parent's turn, so it can neither start threads nor run beside its parent. */
 static bool refuses_clone(const GuestThread *parent, uint64_t flags)
 {
-    return flags & CLONE_THREAD ? !parent->task : flags & CLONE_VM && !(flags & CLONE_VFORK);
+    return flags & CLONE_THREAD ? !parent->task
+                                : flags & CLONE_VM && !(flags & CLONE_VFORK) && !leak_check_admits(parent, flags);
 }
 
 static void add_thread(GuestThread *thread)
@@ -221,4 +223,5 @@ void scheduled_register(const SchedulerOptions *options)
 
     scheduler = scheduler_new(options);
     tool_register(&tool);
+    leak_check_register();
 }

@@ -57,7 +57,7 @@ void ids_name_task(Task *task)
     thread_of(task)->id = id;
 }
 
-static pid_t id_for_guest(pid_t host_id)
+pid_t id_for_guest(pid_t host_id)
 {
     for (const Task *task = scheduler->tasks; task; task = task->next)
         if (task->host_id == host_id)

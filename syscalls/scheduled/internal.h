@@ -83,6 +83,7 @@ void ids_name_task(Task *task);
 Task *ids_find_task(pid_t id);
 /* Ids that the seed has chosen lie above all of the host's. Any other number is left as it is. */
 pid_t id_for_host(pid_t id);
+pid_t id_for_guest(pid_t host_id);
 void ids_in_signal_for_guest(siginfo_t *info);
 void ids_in_path_for_host(char *path);
 /* Converts the ids in the arguments and the result. */

@@ -45,6 +45,8 @@ static SignalAction take_action(const siginfo_t *info, siginfo_t *shown)
 /* Signals are paused. `mask` is the one in force, which the handler's own adds to. */
 static bool enter_handler(GuestThread *thread, const siginfo_t *info, const SignalAction *action, SignalSet mask)
 {
+    tracee_enter_handler(thread);
+    thread->signals.cut_sleep.request = 0;
     if (!rseq_preempt(thread) || !signal_frame_push(thread, info, action))
         return false;
     thread->signals.mask = mask | action->mask | (action->flags & SA_NODEFER ? 0 : SIGNAL_BIT(info->si_signo));
@@ -70,22 +72,6 @@ static void force(GuestThread *thread, const FatalSignal *cause)
     }
 }
 
-bool signals_force(GuestThread *thread, const siginfo_t *info)
-{
-    if (!signals_pause(thread))
-        return false;
-    if (gets_past_tools(thread, info))
-        force(thread, &(FatalSignal){ .info = info, .cpu = thread->cpu });
-    signals_resume(thread);
-    return true;
-}
-
-void signals_raise_bad_frame(GuestThread *thread)
-{
-    siginfo_t info = signal_describe_bad_frame(thread);
-    force(thread, &(FatalSignal){ .info = &info, .is_bad_frame = true, .cpu = thread->cpu });
-}
-
 static void deliver(GuestThread *thread, const siginfo_t *info, SignalSet mask)
 {
     siginfo_t shown;
@@ -96,12 +82,34 @@ static void deliver(GuestThread *thread, const siginfo_t *info, SignalSet mask)
     if (action.handler == HANDLER_DEFAULT) {
         if (SIGNAL_BIT(info->si_signo) & signals_caught_by_default())
             process_die(&fatal);
-        host_signal_requeue(info); /* Its handler was removed after the host had run ours. */
+        /* A tracer has passed it on, or its handler was removed after the host had run ours. */
+        host_signal_hand_back(info->si_signo);
     } else if (!enter_handler(thread, &shown, &action, mask)) {
         if (info->si_signo == SIGSEGV)
             process_die(&fatal);
         force(thread, &(FatalSignal){ .info = &no_stack, .is_bad_frame = true, .cpu = thread->cpu });
     }
+}
+
+/* A signal that a tracer has put in the place of another may be blocked. */
+static void deliver_replacement(GuestThread *thread, const siginfo_t *info)
+{
+    if (thread->signals.mask & SIGNAL_BIT(info->si_signo))
+        host_signal_requeue(info);
+    else
+        deliver(thread, info, thread->signals.mask);
+}
+
+/* Returns whether the signal is still to be delivered. The tracer may change all of it but its number. */
+static bool gets_past_tracer(GuestThread *thread, siginfo_t *info)
+{
+    int number = info->si_signo;
+
+    if (!thread->tracee.is_traced)
+        return true;
+    if (tracee_report_signal(thread, info) && info->si_signo != number)
+        deliver_replacement(thread, info);
+    return info->si_signo == number;
 }
 
 static SignalSet mask_in_force(const ThreadSignals *signals)
@@ -124,6 +132,24 @@ static bool take_next(ThreadSignals *signals, siginfo_t *info)
     return true;
 }
 
+static void answer_summons(GuestThread *thread)
+{
+    siginfo_t info;
+
+    thread->signals.is_summoned = false;
+    tracer_answer_summons(&thread->process->tracer);
+    if (!tracee_answer_summons(thread, &info))
+        return;
+    /* One that has no handler may have come in under the mask of a wait, which is about to start again. */
+    process_lock();
+    bool is_handled = signal_action(info.si_signo).handler > HANDLER_IGNORE;
+    process_unlock();
+    if (is_handled)
+        deliver_replacement(thread, &info);
+    else
+        deliver(thread, &info, thread->signals.mask);
+}
+
 void signals_deliver(GuestThread *thread)
 {
     ThreadSignals *signals = &thread->signals;
@@ -132,11 +158,14 @@ void signals_deliver(GuestThread *thread)
         signals->attention = false;
         atomic_signal_fence(memory_order_seq_cst);
         siginfo_t info;
-        if (take_next(signals, &info) && gets_past_tools(thread, &info))
+        if (signals->is_summoned)
+            answer_summons(thread);
+        if (take_next(signals, &info) && gets_past_tracer(thread, &info) && gets_past_tools(thread, &info))
             deliver(thread, &info, mask_in_force(signals));
         signals->has_wait_mask = false;
         signals_resume(thread);
     }
+    thread->tracee.interrupted_pc = 0;
 }
 
 bool signals_interrupt_is_visible(GuestThread *thread)
@@ -158,7 +187,32 @@ void signals_raise_fault(GuestThread *thread, const Stop *stop)
     siginfo_t info;
     FatalSignal fatal = { .info = &info, .is_fault = true, .cpu = thread->cpu };
     signal_describe_fault(thread, stop, &info, &fatal.is_write);
-    if (gets_past_tools(thread, &info))
+    if (gets_past_tracer(thread, &info) && gets_past_tools(thread, &info))
         force(thread, &fatal);
     signals_resume(thread);
+}
+
+void signals_raise_trap(GuestThread *thread, const siginfo_t *info)
+{
+    siginfo_t shown = *info;
+
+    if (gets_past_tracer(thread, &shown) && gets_past_tools(thread, &shown))
+        force(thread, &(FatalSignal){ .info = &shown, .cpu = thread->cpu });
+    signals_resume(thread);
+}
+
+bool signals_force(GuestThread *thread, const siginfo_t *info)
+{
+    if (!signals_pause(thread))
+        return false;
+    signals_raise_trap(thread, info);
+    return true;
+}
+
+void signals_raise_bad_frame(GuestThread *thread)
+{
+    siginfo_t info = signal_describe_bad_frame(thread);
+
+    if (gets_past_tracer(thread, &info))
+        force(thread, &(FatalSignal){ .info = &info, .is_bad_frame = true, .cpu = thread->cpu });
 }

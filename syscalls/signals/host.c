@@ -37,11 +37,26 @@ void host_signal_requeue(const siginfo_t *info)
     syscall(SYS_rt_tgsigqueueinfo, getpid(), gettid(), info->si_signo, info);
 }
 
+void host_signal_hand_back(int number)
+{
+    /* With this code the mark survives a full queue. */
+    siginfo_t marked = { .si_signo = number, .si_errno = TRACE_MARK_DELIVERED, .si_code = SI_USER };
+
+    if (syscall(SYS_rt_tgsigqueueinfo, getpid(), gettid(), number, &marked) != 0)
+        tgkill(getpid(), gettid(), number);
+}
+
+bool signals_summon(pid_t process, pid_t tid)
+{
+    siginfo_t info = { .si_signo = SIGTRAP, .si_errno = TRACE_MARK_SUMMONS, .si_code = SI_QUEUE };
+    return syscall(SYS_rt_tgsigqueueinfo, process, tid, info.si_signo, &info) == 0;
+}
+
 void host_signal_raise_by_default(int number)
 {
     SignalSet only = SIGNAL_BIT(number);
     host_sigaction(number, &(SignalAction){ .handler = HANDLER_DEFAULT }, NULL);
-    tgkill(getpid(), gettid(), number);
+    host_signal_hand_back(number);
     syscall(SYS_rt_sigprocmask, SIG_UNBLOCK, &only, NULL, sizeof only);
 }
 
@@ -59,6 +74,8 @@ static bool handle_own_signal(GuestThread *thread, const siginfo_t *info, uconte
     bool is_fault = info->si_code > 0;
     if (is_fault && host_call_just_returned(context))
         return false;
+    if (is_fault && tracee_owns_trap(context))
+        return true;
     if ((is_fault && guest_access_recover(context)) || (thread && vcpu_handle_signal(thread->vcpu, info, context)))
         return true;
     if (is_fault)
@@ -72,6 +89,8 @@ static void catch_for_guest(GuestThread *thread, const siginfo_t *info, ucontext
     SignalSet bit = SIGNAL_BIT(info->si_signo);
     if (!(bit & RUNTIME_SIGNALS))
         signals->caught = *info;
+    else if (info->si_errno == TRACE_MARK_SUMMONS)
+        signals->is_summoned = true;
     else if (!debugger_is_recalling(info) && !(atomic_fetch_or(&signals->held_set, bit) & bit))
         signals->held[info->si_signo] = *info;
     signals->attention = true;
@@ -156,6 +175,8 @@ void signals_init(GuestThread *thread)
     uint64_t args[SYSCALL_ARGS] = { SIG_UNBLOCK, (uintptr_t)&unblocked, (uintptr_t)&thread->signals.mask,
                                     sizeof unblocked };
     host_call(&(sig_atomic_t){ false }, SYS_rt_sigprocmask, args);
+    if (tracee_is_summoned_at_start)
+        signals_summon(getpid(), gettid());
 }
 
 void signals_expose_ignored(bool expose)

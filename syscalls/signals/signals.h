@@ -44,15 +44,23 @@ typedef struct SignalStack {
     uint64_t size;
 } SignalStack;
 
+/* A sleep that has been interrupted, and that starts again unless a handler runs. */
+typedef struct CutSleep {
+    uint64_t request; /* The address of its length, or 0 if there is none. */
+    int64_t deadline; /* In nanoseconds of CLOCK_MONOTONIC. */
+} CutSleep;
+
 typedef struct ThreadSignals {
-    volatile sig_atomic_t attention; /* The host's handler has put something in `caught` or `held`. */
-    siginfo_t caught;                /* Empty if its number is 0. */
-    siginfo_t held[SIGSEGV + 1];     /* Runtime signals that were sent, and that the guest may be blocking. */
+    volatile sig_atomic_t attention;   /* The host's handler has put something in `caught` or `held`. */
+    volatile sig_atomic_t is_summoned; /* Or has set this; see ptrace/stop.h. */
+    siginfo_t caught;                  /* Empty if its number is 0. */
+    siginfo_t held[SIGSEGV + 1];       /* Runtime signals that were sent, and that the guest may be blocking. */
     _Atomic SignalSet held_set;
 
     SignalSet mask;
     SignalSet wait_mask; /* That of the call, such as sigsuspend(), that `caught` has interrupted. */
     bool has_wait_mask;
+    CutSleep cut_sleep;
     SignalStack stack;
     uint64_t fault_address, fault_syndrome; /* Of the latest fault, as every later frame shows them. */
 } ThreadSignals;
@@ -83,6 +91,10 @@ void signals_resume(GuestThread *thread);
 void signals_expose_ignored(bool expose);
 void host_signal_raise_by_default(int number);
 void host_signal_requeue(const siginfo_t *info);
+/* Raises a signal that the guest has had, so that the host takes the default action. */
+void host_signal_hand_back(int number);
+/* Sends the summons of ptrace/stop.h. Returns false on failure. */
+bool signals_summon(pid_t process, pid_t tid);
 
 /* ---- Delivery, in delivery.c ---- */
 
@@ -96,6 +108,8 @@ void signals_deliver(GuestThread *thread);
 void signals_raise_fault(GuestThread *thread, const Stop *stop);
 /* Raises a signal that the guest can neither block nor ignore. Returns false if another must be delivered first. */
 bool signals_force(GuestThread *thread, const siginfo_t *info);
+/* The same for a trap that cannot come again, and so goes first. Signals are paused, or the thread is traced. */
+void signals_raise_trap(GuestThread *thread, const siginfo_t *info);
 /* Raises SIGSEGV for a frame that sigreturn cannot use. */
 void signals_raise_bad_frame(GuestThread *thread);
 /* Whether the guest can tell that a signal has interrupted its call, or only tmemu's handler has seen one. */

@@ -239,7 +239,6 @@ TEST(unknown_call_gives_enosys)
     CHECK_ERRNO(syscall(1000), ENOSYS);
     CHECK_ERRNO(syscall(-1), ENOSYS);
 #ifdef __aarch64__
-    CHECK_ERRNO(syscall(SYS_ptrace, 0), ENOSYS);
     CHECK_ERRNO(syscall(SYS_userfaultfd, 0), ENOSYS);
     CHECK_ERRNO(prctl(PR_SET_MM, 0), EINVAL);
 #endif
