@@ -149,6 +149,7 @@ static void start_exploring(char **arguments)
     if (exploration.has_default_limit)
         options.values[OPTION_TIME_LIMIT] = g_strdup_printf("%d", EXPLORE_DEFAULT_SECONDS);
     exploration.time_limit = time_limit();
+    keeping_share_with_children();
     options.values[OPTION_SCHEDULE] = g_strdup_printf("%" PRIu64, explore(&exploration));
 }
 
@@ -216,12 +217,11 @@ static void start_keeping(unsigned log_items, bool needs_fresh_code)
         check_usage("--disk-cache takes a folder, or off");
     if (!is_off)
         make_absolute(OPTION_DISK_CACHE);
-    keeping_register(
-        &(KeepingOptions){ .is_off = is_off || needs_fresh_code || options.values[OPTION_SCHEDULE] || is_privileged(),
-                           .folder = options.values[OPTION_DISK_CACHE],
-                           .limit = limit ? limit : default_limit,
-                           .is_resumed = options.resumed_state,
-                           .write_log = log_items & LOG_CACHE ? output_write_log : NULL });
+    keeping_register(&(KeepingOptions){ .is_off = is_off || needs_fresh_code || is_privileged(),
+                                        .folder = options.values[OPTION_DISK_CACHE],
+                                        .limit = limit ? limit : default_limit,
+                                        .is_resumed = options.resumed_state,
+                                        .write_log = log_items & LOG_CACHE ? output_write_log : NULL });
 }
 
 static void start_recording(unsigned log_items)
@@ -287,6 +287,7 @@ static void start_tools(unsigned log_items, bool needs_fresh_code)
                                                 .keeps_tx_fail = options.values[OPTION_TX_FAIL],
                                                 .keeps_stxr_fail = options.values[OPTION_STXR_FAIL],
                                                 .has_weak_memory = options.values[OPTION_WEAK_MEMORY],
+                                                .is_debugged = options.values[OPTION_GDB],
                                                 .cores = number_of(OPTION_CORES, 1, MOST_CORES),
                                                 .time_limit = time_limit() });
     start_recording(log_items);

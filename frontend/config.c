@@ -29,12 +29,26 @@ void config_add_observer(TranslatorConfig *config, Observer *observer)
 
 bool config_digest(const TranslatorConfig *config, ConfigDigest *digest)
 {
-    *digest = (ConfigDigest){ config->cpu.features,     config->cpu.unannounced,
-                              config->cpu.midr,         config->ids,
-                              config->host_features,    config->granule_bits,
-                              config->fails_exclusives, config->folds_addresses,
-                              config->focus_start,      config->focus_end };
-    return !config->observers[0];
+    *digest = (ConfigDigest){ config->cpu.features,
+                              config->cpu.unannounced,
+                              config->cpu.midr,
+                              config->ids,
+                              config->host_features,
+                              config->granule_bits,
+                              config->fails_exclusives,
+                              config->folds_addresses,
+                              config->focus_start,
+                              config->focus_end,
+                              { { 0 } } };
+    for (unsigned i = 0; config->observers[i]; i++) {
+        const Observer *observer = config->observers[i];
+        if (!observer->may_be_kept)
+            return false;
+        digest->observers[i][0] = (uintptr_t)observer->before_instruction;
+        digest->observers[i][1] = (uintptr_t)observer->access;
+        digest->observers[i][2] = observer->state_offset;
+    }
+    return true;
 }
 
 bool config_allows_short_cuts(const TranslatorConfig *config)

@@ -40,9 +40,10 @@ typedef struct ConfigDigest {
     uint64_t features, unannounced, midr;
     IdRegisters ids;
     uint64_t host_features, granule_bits, fails_exclusives, folds_addresses, focus_start, focus_end;
+    uint64_t observers[MOST_OBSERVERS][3];
 } ConfigDigest;
 
-/* Returns false if there is an observer, whose code serves its own process only. */
+/* Returns false if there is an observer whose code serves its own process only. */
 bool config_digest(const TranslatorConfig *config, ConfigDigest *digest);
 /* Whether every observer allows short cuts; see Observer.allows_short_cuts. */
 bool config_allows_short_cuts(const TranslatorConfig *config);

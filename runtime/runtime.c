@@ -46,7 +46,8 @@ void runtime_reconfigure(const TranslatorConfig *config)
 {
     world_lock(NULL);
     runtime.config = g_memdup2(config, sizeof *config);
-    if (invalidate(0, INT64_MAX))
+    bool had_kept_code = kept_reconfigure();
+    if (code_cache_invalidate(&runtime.cache, 0, INT64_MAX) || had_kept_code)
         world_announce_dead_code();
     world_unlock(NULL);
 }

@@ -25,6 +25,7 @@ typedef enum TreeArea {
     TREE_SEATS,
     TREE_WATCHES,
     TREE_LOCKS,
+    TREE_SCHEDULE,
     TREE_RSEQ_OWNERS,
     TREE_JOURNALS, /* Plus a member's number. */
 } TreeArea;

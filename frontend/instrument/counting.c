@@ -74,7 +74,8 @@ static void emit_charge(const Observer *self, Translator *t)
     IrValue left = ir_emit(ir, (IrInst){ .op = IR_OP_sub, .type = IR_I64, .args = { budget, charge->length } });
     ir_branch_bits(ir, IR_NE, left, UINT64_C(1) << 63, ir_to_caller(CPU_EXIT_BUDGET, t->pc));
     ir_store_field(ir, IR_SIZE_64, FIELD(budget), left);
-    charge->until = ir_const(ir, 0);
+    charge->until =
+        ir_emit(ir, (IrInst){ .op = ir_source_may_move(t->pc) ? IR_OP_address : IR_OP_const, .type = IR_I64 });
     ir_store_field(ir, IR_SIZE_32, FIELD(charged_until), charge->until);
 }
 
@@ -84,7 +85,8 @@ static void fill_in_charge(const Observer *self, Translator *t, uint64_t first)
     const Charge *charge = observer_note(self, t);
 
     t->ir->insts[charge->length].imm = (t->pc - first) / 4 + 1;
-    t->ir->insts[charge->until].imm = (int32_t)(t->pc + 4 + IS_CHARGED);
+    IrInst *until = &t->ir->insts[charge->until];
+    until->imm = until->op == IR_OP_const ? (uint64_t)(int32_t)(t->pc + 4 + IS_CHARGED) : t->pc + 4 + IS_CHARGED;
 }
 
 static void begin_block(const Observer *self, Translator *t)
@@ -128,14 +130,15 @@ static void note_atomic(const Observer *self, Translator *t, const MemoryAccess 
 {
     if (!access->is_exclusive && access->kind != ACCESS_ATOMIC)
         return;
-    ir_store_field(t->ir, IR_SIZE_64, FIELD(atomic_pc), ir_const(t->ir, t->pc));
+    ir_store_field(t->ir, IR_SIZE_64, FIELD(atomic_pc), ir_address(t->ir, t->pc));
     ir_store_field(t->ir, IR_SIZE_64, FIELD(atomic_lr), ir_get(t->ir, CPU_LR));
 }
 
 static IrValue read_counter(const Observer *self, Translator *t)
 {
     IrRegion *ir = t->ir;
-    IrValue unrun_bytes = ir_sub_imm(ir, IR_I32, ir_load_field(ir, IR_SIZE_32, FIELD(charged_until)), (uint32_t)t->pc);
+    IrValue unrun_bytes =
+        ir_sub(ir, IR_I32, ir_load_field(ir, IR_SIZE_32, FIELD(charged_until)), ir_address(ir, t->pc));
     IrValue budget = ir_load_field(ir, IR_SIZE_64, FIELD(budget));
     IrValue left = ir_add(ir, IR_I64, budget, ir_shr_imm(ir, IR_I32, unrun_bytes, 2));
 
@@ -151,6 +154,7 @@ Observer counting_observer(void)
                        .end_block = finish_block,
                        .read_counter = read_counter,
                        .may_leave = true,
+                       .may_be_kept = true,
                        .state_size = sizeof(CpuCount) };
 }
 

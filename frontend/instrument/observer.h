@@ -34,6 +34,13 @@ struct Observer {
      * store, and the difference between a short attempt that is abandoned and one that commits.
      */
     bool allows_short_cuts;
+    /*
+     * Its code may serve other processes: it depends on the translation key alone, takes guest addresses from
+     * ir_address(), and names nothing of the host's but static variables and functions.
+     */
+    bool may_be_kept;
+    uint32_t
+        address_bits;  /* Kept code may also depend on these bits of its guest address, as on those within a page. */
     size_t state_size; /* Of what it keeps in each CPU. That starts as zeros. */
 
     /* config_add_observer() fills these in. */

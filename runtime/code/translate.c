@@ -295,7 +295,8 @@ static bool install(const Job *job, Translation *translation, const X86Compiled 
         translation_set_countdown(translation, 0);
     }
     if (job->has_kept_source)
-        kept_add(translation, job->is_kept && compiled->sites ? compiled : NULL, &workspace->lines);
+        kept_add(job->translator.mode, translation, job->is_kept && compiled->sites ? compiled : NULL,
+                 &workspace->lines);
     if (!code_cache_install(job->cache, translation, compiled))
         return false;
     for (size_t i = 0; i < BUFFER_COUNT(&workspace->footprints, Footprint); i++)
@@ -331,6 +332,8 @@ static bool compile(Job *job, Translation *translation, uint64_t address, X86Req
     if (!request->optimise)
         translation->summary = summary;
     optimise(job->workspace->ir);
+    if (job->is_kept && runtime_config()->observers[0])
+        job->is_kept = !kept_may_name_place(job->workspace->ir);
     request->source = job->is_kept ? &job->kept_source : NULL;
     return x86_compile(job->cache->memory, job->workspace->ir, request, compiled);
 }

@@ -1,5 +1,6 @@
 #include "runtime/kept/kept.h"
 
+#include "frontend/instrument/observer.h"
 #include "runtime/code/translate.h"
 #include "runtime/kept/image.h"
 #include "runtime/kept/key.h"
@@ -21,17 +22,27 @@ typedef struct Tally {
     size_t images, reused, refused, translated, kept;
 } Tally;
 
+/* A module's translations in one mode. */
+typedef struct Edition {
+    struct Edition *next;
+    unsigned mode; /* Its number. */
+    bool has_key;
+    bool is_welcome; /* The store wants what is translated here. */
+    Archive archive;
+    uint64_t stale_generation; /* The archive's, if that has been found to hold an image that does not fit. */
+    GSList *drafts;            /* The newest first. */
+    Images *images;            /* In the code cache's memory. */
+} Edition;
+
+#define FOR_EACH_EDITION(edition, module) \
+    for (Edition *edition = (module)->editions; edition; (edition) = (edition)->next)
+
 /* A mapping of a file's code, or a piece of a very large one. */
 typedef struct Module {
     X86Source source;
-    Archive archive;
-    uint64_t stale_generation; /* The archive's, if that has been found to hold an image that does not fit. */
-    bool is_welcome;           /* The store wants what is translated here. */
-    bool has_changed;          /* Its code has changed with no notice, so nothing more is kept. */
-    GSList *drafts;            /* The newest first. */
-    /* These lie in the code cache's memory. */
-    Images *images;
-    SeenLines seen;
+    Edition *editions;
+    bool has_changed; /* Its code has changed with no notice, so nothing more is kept. */
+    SeenLines seen;   /* In the code cache's memory. */
     size_t loaded_blocks;
 
     char *name; /* For the log, if there is one. */
@@ -48,8 +59,22 @@ static struct {
     size_t count;
 } kept;
 
-/* Only code of the mode that programs start in is kept. */
-static const CpuMode kept_mode = { .memory = MEMORY_DIRECT };
+static const CpuMode first_mode = { .memory = MEMORY_DIRECT };
+
+/* Only code of the mode that programs start in is kept; and in a scheduled run, which is made many times, of all. */
+static bool is_kept_mode(CpuMode mode)
+{
+    return cpu_mode_number(mode) == cpu_mode_number(first_mode) || mode.counting != COUNT_NOTHING;
+}
+
+static bool has_key(void)
+{
+    if (kept.config != runtime_config()) {
+        kept.config = runtime_config();
+        kept.has_key = key_of_translator(kept.config, translate_hot_threshold(), &kept.key);
+    }
+    return kept.has_key;
+}
 
 void kept_configure(CodeCache *cache, const KeptOptions *options)
 {
@@ -80,30 +105,63 @@ static Module *find_module(CpuMode mode, uint64_t address)
 {
     size_t index = first_ending_above(address);
 
-    if (index == kept.count || address < kept.modules[index]->source.base || !kept.options.store ||
-        cpu_mode_number(mode) != cpu_mode_number(kept_mode))
+    if (index == kept.count || address < kept.modules[index]->source.base || !kept.options.store || !is_kept_mode(mode))
         return NULL;
     return kept.modules[index]->has_changed ? NULL : kept.modules[index];
 }
 
+static uint32_t offset_in(const Module *module, uint64_t address)
+{
+    return CLAMP(address, module->source.base, end_of(module)) - module->source.base;
+}
+
+static Edition *open_edition(Module *module, CpuMode mode)
+{
+    const TranslatorConfig *config = runtime_config();
+    KeyVariant variant = { cpu_mode_number(mode), code_cache_table(kept.cache, mode),
+                           offset_in(module, config->focus_start), offset_in(module, config->focus_end), 0 };
+    Edition *edition = g_new(Edition, 1);
+
+    for (const Observer *const *observer = config->observers; *observer; observer++)
+        variant.base_bits |= module->source.base & (*observer)->address_bits;
+    if (variant.focus_start == variant.focus_end)
+        variant.focus_start = variant.focus_end = 0;
+    *edition = (Edition){ .next = module->editions, .mode = variant.mode, .archive.source_size = module->source.size };
+    edition->has_key = has_key() && key_of_source(kept.key, &module->source, &variant, &edition->archive.key);
+    if (edition->has_key) {
+        archive_open(&edition->archive, kept.options.store);
+        edition->is_welcome =
+            edition->archive.view || kept.options.store->welcomes(kept.options.store, edition->archive.key);
+    }
+    return module->editions = edition;
+}
+
+static Edition *edition_of(Module *module, CpuMode mode)
+{
+    FOR_EACH_EDITION (edition, module)
+        if (edition->mode == cpu_mode_number(mode))
+            return edition;
+    return open_edition(module, mode);
+}
+
 /* ---- Reading ---- */
 
-static const LoadedImage *load(Module *module, const ArchiveState *state, unsigned number)
+static const LoadedImage *load(Module *module, Edition *edition, const ArchiveState *state, unsigned number)
 {
     X86Code *memory = kept.cache->memory;
 
-    if (!module->images)
-        module->images = x86_code_allocate(memory, sizeof *module->images);
-    if (!module->images)
+    if (!edition->images)
+        edition->images = x86_code_allocate(memory, sizeof *edition->images);
+    if (!edition->images)
         return NULL;
-    if (module->images->generation != state->generation)
-        *module->images = (Images){ .generation = state->generation };
-    LoadedImage **image = &module->images->of[number];
+    if (edition->images->generation != state->generation)
+        *edition->images = (Images){ .generation = state->generation };
+    LoadedImage **image = &edition->images->of[number];
     if (!*image && (*image = x86_code_allocate(memory, sizeof **image))) {
         SourceMatch match =
-            image_load(*image, memory, &module->archive, kept.options.store, number, &module->source, &module->seen);
+            image_load(*image, memory, &edition->archive, kept.options.store, number, &module->source, &module->seen);
         if (match == SOURCE_DIFFERENT)
-            module->stale_generation = state->generation;
+            edition->stale_generation = state->generation;
         module->loaded_blocks += (*image)->block_count;
         kept.cache->live_count += (*image)->block_count;
         module->tally.reused += (*image)->block_count;
@@ -117,16 +175,17 @@ static const LoadedImage *load(Module *module, const ArchiveState *state, unsign
 static Translation *install(CpuMode mode, uint64_t address, Translation *translation)
 {
     Module *module = find_module(mode, address);
+    Edition *edition = module ? edition_of(module, mode) : NULL;
     CodeCache *cache = kept.cache;
     ArchiveState state;
     IndexEntry entry;
     X86Compiled compiled;
 
-    if (!module || !archive_state(&module->archive, &state) ||
-        !archive_find(&module->archive, &state, address - module->source.base, &entry) ||
+    if (!edition || !archive_state(&edition->archive, &state) ||
+        !archive_find(&edition->archive, &state, address - module->source.base, &entry) ||
         (translation && !entry.is_region))
         return NULL;
-    const LoadedImage *image = load(module, &state, entry.image);
+    const LoadedImage *image = load(module, edition, &state, entry.image);
     if (image && !translation)
         translation = x86_code_allocate(cache->memory, sizeof *translation);
     if (!image || !translation ||
@@ -161,12 +220,28 @@ bool kept_source_of(CpuMode mode, uint64_t address, X86Source *source)
         return false;
     module->tally.translated++;
     *source = module->source;
-    return module->is_welcome;
+    return edition_of(module, mode)->is_welcome;
 }
 
-void kept_add(const Translation *translation, const X86Compiled *compiled, const Buffer *lines)
+bool kept_may_name_place(const IrRegion *ir)
 {
-    Module *module = find_module(kept_mode, translation->summary.address);
+    extern const char end[]; /* Of tmemu's static data; see end(3). */
+    const uint32_t reach = 1 << 16;
+    uint64_t pc = ir->blocks[0].address, heap_end = (uintptr_t)sbrk(0);
+
+    for (unsigned i = 0; i < ir->inst_count; i++) {
+        uint64_t value = ir->insts[i].op == IR_OP_const ? ir->insts[i].imm : 0;
+        bool is_near_code = ir_source_may_move(pc) && (uint32_t)(value - pc + reach) < 2 * reach;
+        bool is_of_host = (value >= (uintptr_t)end && value < heap_end) || value >> 40 == (uintptr_t)&pc >> 40;
+        if (value && (is_near_code || is_of_host))
+            return true;
+    }
+    return false;
+}
+
+void kept_add(CpuMode mode, const Translation *translation, const X86Compiled *compiled, const Buffer *lines)
+{
+    Module *module = find_module(mode, translation->summary.address);
 
     if (!module)
         return;
@@ -179,9 +254,10 @@ void kept_add(const Translation *translation, const X86Compiled *compiled, const
     }
     if (!compiled || module->has_changed)
         return;
-    if (!module->drafts || !draft_has_room(module->drafts->data))
-        module->drafts = g_slist_prepend(module->drafts, draft_new(kept.cache->memory, module->source));
-    draft_add(module->drafts->data, translation, compiled, lines);
+    Edition *edition = edition_of(module, mode);
+    if (!edition->drafts || !draft_has_room(edition->drafts->data))
+        edition->drafts = g_slist_prepend(edition->drafts, draft_new(kept.cache->memory, module->source));
+    draft_add(edition->drafts->data, translation, compiled, lines);
 }
 
 static void log_tally(Module *module)
@@ -199,10 +275,13 @@ static void log_tally(Module *module)
 
 static void save(Module *module)
 {
-    module->drafts = g_slist_reverse(module->drafts);
-    for (const GSList *draft = module->drafts; draft && kept.options.store; draft = draft->next)
-        module->tally.kept += draft_save(draft->data, &module->archive, kept.options.store, module->stale_generation);
-    g_slist_free_full(g_steal_pointer(&module->drafts), (GDestroyNotify)draft_free);
+    FOR_EACH_EDITION (edition, module) {
+        edition->drafts = g_slist_reverse(edition->drafts);
+        for (const GSList *draft = edition->drafts; draft && kept.options.store; draft = draft->next)
+            module->tally.kept +=
+                draft_save(draft->data, &edition->archive, kept.options.store, edition->stale_generation);
+        g_slist_free_full(g_steal_pointer(&edition->drafts), (GDestroyNotify)draft_free);
+    }
     log_tally(module);
 }
 
@@ -217,19 +296,20 @@ void kept_share(void)
 {
     for (size_t i = 0; i < kept.count && kept.options.store; i++) {
         Module *module = kept.modules[i];
-        if (module->drafts && draft_size(module->drafts->data) >= LEAST_SHARED)
-            save(module);
-        if (!module->archive.view && module->seen.pages)
-            archive_open(&module->archive, kept.options.store);
+        FOR_EACH_EDITION (edition, module) {
+            if (edition->drafts && draft_size(edition->drafts->data) >= LEAST_SHARED)
+                save(module);
+            if (edition->has_key && !edition->archive.view && module->seen.pages)
+                archive_open(&edition->archive, kept.options.store);
+        }
     }
 }
 
 /* ---- The life of a module ---- */
 
 /* Returns whether code has died. */
-static bool close_module(size_t index)
+static bool empty_module(Module *module)
 {
-    Module *module = kept.modules[index];
     bool had_images = module->loaded_blocks;
 
     save(module);
@@ -238,7 +318,29 @@ static bool close_module(size_t index)
     kept.cache->change_count++;
     kept.cache->live_count -= module->loaded_blocks;
     kept.cache->dead_count += module->loaded_blocks;
-    archive_close(&module->archive);
+    for (Edition *edition; (edition = module->editions); g_free(edition)) {
+        module->editions = edition->next;
+        archive_close(&edition->archive);
+    }
+    module->loaded_blocks = 0;
+    module->seen = (SeenLines){ 0 };
+    return had_images;
+}
+
+bool kept_reconfigure(void)
+{
+    bool has_died = false;
+
+    for (size_t i = 0; i < kept.count; i++)
+        has_died |= empty_module(kept.modules[i]);
+    return has_died;
+}
+
+static bool close_module(size_t index)
+{
+    Module *module = kept.modules[index];
+    bool had_images = empty_module(module);
+
     g_free(module->name);
     g_free(module);
     memmove(&kept.modules[index], &kept.modules[index + 1], (--kept.count - index) * sizeof(Module *));
@@ -266,17 +368,6 @@ bool kept_invalidate(uint64_t start, uint64_t length)
     return close_modules(start, start + length, true);
 }
 
-static bool has_key(void)
-{
-    if (kept.config != runtime_config()) {
-        kept.config = runtime_config();
-        /* The code names its lookup table by number. */
-        kept.has_key = key_of_translator(kept.config, translate_hot_threshold(), &kept.key) &&
-                       code_cache_table(kept.cache, kept_mode) == 0;
-    }
-    return kept.has_key;
-}
-
 static char *name_of(int fd)
 {
     g_autofree char *link = g_strdup_printf("/proc/self/fd/%d", fd);
@@ -286,16 +377,11 @@ static char *name_of(int fd)
 
 static void open_module(X86Source source, int fd)
 {
-    StoreKey key;
-
-    if (!key_of_source(kept.key, &source, &key))
-        return;
     Module *module = g_new(Module, 1);
-    *module = (Module){ .source = source,
-                        .archive = { .key = key, .source_size = source.size },
-                        .name = kept.options.write_log ? name_of(fd) : NULL };
-    archive_open(&module->archive, kept.options.store);
-    module->is_welcome = module->archive.view || kept.options.store->welcomes(kept.options.store, key);
+
+    *module = (Module){ .source = source, .name = kept.options.write_log ? name_of(fd) : NULL };
+    if (!runtime_scheduler())
+        open_edition(module, first_mode);
 
     size_t index = first_ending_above(source.base);
     kept.modules = g_renew(Module *, kept.modules, kept.count + 1);
@@ -317,7 +403,8 @@ void kept_before_flush(void)
     for (size_t i = 0; i < kept.count; i++) {
         Module *module = kept.modules[i];
         save(module);
-        module->images = NULL;
+        FOR_EACH_EDITION (edition, module)
+            edition->images = NULL;
         module->seen = (SeenLines){ 0 };
         module->loaded_blocks = 0;
     }
@@ -327,7 +414,8 @@ void kept_before_flush(void)
 void kept_after_fork_in_child(void)
 {
     for (size_t i = 0; i < kept.count; i++) {
-        kept.modules[i]->drafts = NULL;
+        FOR_EACH_EDITION (edition, kept.modules[i])
+            edition->drafts = NULL;
         kept.modules[i]->tally = (Tally){ 0 };
     }
 }

@@ -15,6 +15,8 @@ bool kept_open(uint64_t start, uint64_t length, int fd);
  * neither kept nor taken from the store.
  */
 bool kept_invalidate(uint64_t start, uint64_t length);
+/* The configuration has changed, and all code is about to be dropped. Returns whether some has died. */
+bool kept_reconfigure(void);
 
 /* Enters the kept translation for an address in the code cache, which has none. Returns NULL if there is none. */
 Translation *kept_find(CpuMode mode, uint64_t address);
@@ -23,8 +25,10 @@ bool kept_find_region(CpuMode mode, Translation *block);
 
 /* Whether a translation for this address is to be kept. If so, it is compiled for `source`, and goes to kept_add(). */
 bool kept_source_of(CpuMode mode, uint64_t address, X86Source *source);
+/* Whether a constant looks like an address that holds in this process only. It guards against a careless observer. */
+bool kept_may_name_place(const IrRegion *ir);
 /* Before it is installed. `lines` holds SourceLines. Without `compiled`, which must have sites, it only notes those. */
-void kept_add(const Translation *translation, const X86Compiled *compiled, const Buffer *lines);
+void kept_add(CpuMode mode, const Translation *translation, const X86Compiled *compiled, const Buffer *lines);
 void kept_save(void);
 /* Saves what is worth it already, before a new process is made. */
 void kept_share(void);

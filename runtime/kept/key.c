@@ -43,21 +43,22 @@ bool key_of_translator(const TranslatorConfig *config, unsigned hot_threshold, S
     XXH3_128bits_reset(&state);
     if (!config_digest(config, &digest) || dl_iterate_phdr(hash_build_id, &state) != 1)
         return false;
+    digest.focus_start = digest.focus_end = 0; /* These move with the source; see KeyVariant. */
     XXH3_128bits_update(&state, &digest, sizeof digest);
     XXH3_128bits_update(&state, &hot_threshold, sizeof hot_threshold);
     *key = as_key(XXH3_128bits_digest(&state));
     return true;
 }
 
-bool key_of_source(StoreKey translator, const X86Source *source, StoreKey *key)
+bool key_of_source(StoreKey translator, const X86Source *source, const KeyVariant *variant, StoreKey *key)
 {
     struct {
         StoreKey translator;
+        KeyVariant variant;
         uint64_t addressing, fixed_base, size;
         uint8_t page[HOST_PAGE_SIZE];
-    } parts = {
-        translator, source->addressing, source->addressing == X86_FIXED ? source->base : 0, source->size, { 0 }
-    };
+    } parts = { translator,   *variant, source->addressing, source->addressing == X86_FIXED ? source->base : 0,
+                source->size, { 0 } };
 
     if (!guest_read(parts.page, source->base, sizeof parts.page))
         return false;

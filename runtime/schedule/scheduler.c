@@ -7,6 +7,8 @@
  * between two instructions, the thread that has it runs that task's CPU itself, as a visitor. The turn goes to the
  * task's own thread only for what needs that, such as a system call. Tested by tests/cli/test_schedule.py and
  * test_cores.py.
+ *
+ * Once the run has several processes, each has such a turn for its threads, and processes.c decides which may use it.
  */
 #include "runtime/schedule/scheduler.h"
 
@@ -45,6 +47,8 @@ Scheduler *scheduler_new(const SchedulerOptions *options)
     scheduler->policy = options->cores ? &cores_policy : &strategy_policy;
     if (scheduler->policy->prepare)
         scheduler->policy->prepare(scheduler);
+    /* The first lookup table costs no page faults, so it goes to the usual mode. */
+    code_cache_table(&runtime.cache, (CpuMode){ .counting = COUNT_BLOCKS });
     injection_listen();
     if (options->has_weak_memory)
         weak_memory_listen();
@@ -76,6 +80,14 @@ static void end_wait(Task *task, WaitEnd end)
     scheduler_wake(task);
 }
 
+static bool has_come_back(Task *task)
+{
+    if (!atomic_exchange(&task->is_back, false))
+        return false;
+    processes_count_back(task->scheduler, -1);
+    return true;
+}
+
 /* Ends the waits that are over, and finds the next deadline. */
 static void review_waits(Scheduler *scheduler, bool is_idle)
 {
@@ -88,7 +100,7 @@ static void review_waits(Scheduler *scheduler, bool is_idle)
             task->wait.end = WAIT_TIMED_OUT;
             scheduler->host->call_back(task);
         }
-        if (task->state == TASK_AWAY && atomic_exchange(&task->is_back, false))
+        if (task->state == TASK_AWAY && has_come_back(task))
             scheduler_wake(task);
         else if (task->state == TASK_WAITING && *task->attention)
             end_wait(task, WAIT_INTERRUPTED);
@@ -98,17 +110,27 @@ static void review_waits(Scheduler *scheduler, bool is_idle)
             scheduler->next_deadline = MIN(scheduler->next_deadline, task->wait.deadline);
     }
     if (scheduler->real_limit && g_get_monotonic_time() > scheduler->real_limit)
-        scheduler->host->give_up(STALL_TIME_LIMIT);
+        processes_give_up(scheduler, STALL_TIME_LIMIT);
 }
 
-static bool depends_on_outside(Scheduler *scheduler)
+static Outside outside_of_tasks(const Scheduler *scheduler)
+{
+    Outside outside = OUTSIDE_NONE;
+
+    for (const Task *task = scheduler->tasks; task && outside != OUTSIDE_AWAITED; task = task->next) {
+        Outside of_one = task->state == TASK_AWAY ? scheduler->host->outside_of(task) : OUTSIDE_NONE;
+        outside = MAX(outside, of_one);
+    }
+    return outside;
+}
+
+/* Processes that take turns are accounted for. Others may be at work. */
+static Outside outside_of_processes(const Scheduler *scheduler)
 {
     bool has_deadline = scheduler->next_deadline != NO_DEADLINE;
 
-    for (const Task *task = scheduler->tasks; task; task = task->next)
-        if (task->state == TASK_AWAY && !(task->wait.is_inward && has_deadline))
-            return true;
-    return scheduler->host->has_other_processes(!has_deadline);
+    return processes_run_is_open(scheduler) && scheduler->host->has_other_processes(!has_deadline) ? OUTSIDE_AWAITED
+                                                                                                   : OUTSIDE_NONE;
 }
 
 /*
@@ -117,26 +139,42 @@ static bool depends_on_outside(Scheduler *scheduler)
  */
 static Task *idle(Scheduler *scheduler)
 {
+    atomic_uint *arrivals = processes_arrivals(scheduler);
+    bool is_unchanged = false, seems_deadlocked = false;
+    Outside of_tasks = OUTSIDE_NONE;
+
     for (int64_t since = g_get_monotonic_time();;) {
-        unsigned seen = scheduler->arrivals;
+        unsigned seen = *arrivals;
         review_waits(scheduler, true);
         Task *next = scheduler->policy->choose(scheduler);
         if (next)
             return next;
-        int64_t left = (int64_t)((scheduler->next_deadline - scheduler->now) / NANOSECONDS_PER_MICROSECOND) -
-                       (g_get_monotonic_time() - since);
-        if (left > 0 && depends_on_outside(scheduler)) {
-            struct timespec limit = { .tv_nsec = MIN(left, IDLE_PERIOD) * NANOSECONDS_PER_MICROSECOND };
-            syscall(SYS_futex, &scheduler->arrivals, FUTEX_WAIT_PRIVATE, seen, &limit);
-        } else if (scheduler->next_deadline != NO_DEADLINE) {
-            scheduler->now = scheduler->next_deadline;
+        if (!is_unchanged)
+            of_tasks = outside_of_tasks(scheduler);
+        Outside of_processes = outside_of_processes(scheduler);
+        Prospect prospect = { scheduler->next_deadline, MAX(of_tasks, of_processes) };
+        if (scheduler->processes.self && processes_idle(scheduler, &prospect)) {
+            is_unchanged = seems_deadlocked = false;
             since = g_get_monotonic_time();
-        } else {
-            /* A child that has just ended may have sent a signal. */
-            review_waits(scheduler, true);
-            if (!scheduler->policy->choose(scheduler))
-                scheduler->host->give_up(STALL_DEADLOCK);
+            continue;
         }
+        is_unchanged = true;
+        bool has_deadline = prospect.deadline != NO_DEADLINE;
+        int64_t left = (int64_t)((prospect.deadline - scheduler->now) / NANOSECONDS_PER_MICROSECOND) -
+                       (g_get_monotonic_time() - since);
+        if (has_deadline && (left <= 0 || prospect.outside != OUTSIDE_AWAITED)) {
+            scheduler->now = prospect.deadline;
+            since = g_get_monotonic_time();
+            continue;
+        }
+        if (seems_deadlocked && prospect.outside == OUTSIDE_NONE)
+            processes_give_up(scheduler, STALL_DEADLOCK);
+        struct timespec limit = { .tv_nsec = MIN(left, IDLE_PERIOD) * NANOSECONDS_PER_MICROSECOND };
+        syscall(SYS_futex, arrivals, FUTEX_WAIT, seen, &limit);
+        /* A child that has just ended may have sent a signal, and a thread that looked asleep may have been waking. */
+        seems_deadlocked = prospect.outside == OUTSIDE_NONE;
+        if (seems_deadlocked)
+            processes_ask_all(scheduler);
     }
 }
 
@@ -160,6 +198,10 @@ static void grant(Task *task)
     uint64_t allowance = scheduler->policy->allowance(task);
     uint64_t until_deadline = scheduler->next_deadline > scheduler->now ? scheduler->next_deadline - scheduler->now : 0;
 
+    if (scheduler->processes.self) {
+        uint64_t of_process = process_plan_arm(task);
+        allowance = MIN(allowance, of_process);
+    }
     task->granted = count->budget = (int64_t)MIN(MIN(allowance, until_deadline), LONGEST_GRANT);
     count->clock_at_zero = scheduler->now + count->budget;
 }
@@ -202,11 +244,26 @@ static void note_switch(const Task *from, const char *what, const Task *to)
         history_add(&from->scheduler->history, HISTORY_SWITCHES, from, event);
 }
 
+/* Returns whether other processes have run. */
+static bool step_among_processes(Task *task)
+{
+    Scheduler *scheduler = task->scheduler;
+    uint64_t before = scheduler->now;
+
+    if (!processes_step(scheduler))
+        return false;
+    if (scheduler->now != before)
+        history_add(&scheduler->history, HISTORY_SWITCHES, task,
+                    (Event){ .what = "gave way to another process", .pc = task->cpu->core.registers.pc });
+    return true;
+}
+
 /* Returns the task whose turn it now is. `what` is what the history says of this one, if that is another. */
 static Task *pass_turn(Task *task, const char *what)
 {
     Scheduler *scheduler = task->scheduler;
-    bool needs_review = what || scheduler->now >= scheduler->next_deadline ||
+    bool has_paused = scheduler->processes.self && task->state == TASK_READY && step_among_processes(task);
+    bool needs_review = what || has_paused || scheduler->now >= scheduler->next_deadline ||
                         ++scheduler->routine_steps % ROUTINE_STEPS_PER_REVIEW == 0;
     Task *next = needs_review ? find_next(scheduler) : scheduler->policy->choose(scheduler);
 
@@ -238,6 +295,7 @@ void scheduler_spend(Task *task, uint64_t time)
     task->granted = task->count->budget;
     task->run_time += instructions + time;
     scheduler->now += instructions + time;
+    process_plan_disarm(task);
     scheduler->policy->charge(task, instructions);
 }
 
@@ -248,6 +306,7 @@ void scheduler_go_on(Task *task)
 
 void scheduler_yield(Task *task)
 {
+    task->scheduler->processes.plan.is_over = true;
     task->scheduler->policy->yield(task);
     reschedule(task, "yielded");
 }
@@ -268,7 +327,7 @@ void scheduler_send_away(Task *task)
     Scheduler *scheduler = task->scheduler;
 
     /* It may just as well not have been seen asleep. */
-    if (atomic_exchange(&task->is_back, false)) {
+    if (has_come_back(task)) {
         task->state = TASK_READY;
         release(task);
         return;
@@ -278,13 +337,16 @@ void scheduler_send_away(Task *task)
     give_turn(next);
 }
 
-void scheduler_come_back(Task *task)
+void scheduler_come_back(Task *task, Sleeper *sleeper)
 {
     Scheduler *scheduler = task->scheduler;
 
+    processes_count_back(scheduler, 1);
     task->is_back = true;
-    scheduler->arrivals++;
-    syscall(SYS_futex, &scheduler->arrivals, FUTEX_WAKE_PRIVATE, 1);
+    atomic_uint *arrivals = processes_arrivals(scheduler);
+    ++*arrivals;
+    syscall(SYS_futex, arrivals, FUTEX_WAKE, 1);
+    processes_remove_sleeper(sleeper);
     scheduler_wait_for_turn(task);
 }
 
@@ -322,13 +384,16 @@ static bool is_step(const Scheduler *scheduler, Vcpu *vcpu, unsigned *reason)
 static Task *take_step(Task *task, unsigned reason)
 {
     const Policy *policy = task->scheduler->policy;
+    ProcessPlan *plan = &task->scheduler->processes.plan;
+    bool is_point_of_process = reason == CPU_EXIT_POINT && plan->is_armed && task->count->points[plan->kind] == 0;
 
+    plan->is_over |= is_point_of_process || reason == CPU_EXIT_WAIT;
     world_leave(task->vcpu);
     task->is_in_code = true;
     task->exit_reason = IR_LEAVE_LOOKUP;
     scheduler_spend(task, reason == CPU_EXIT_WAIT ? WFE_TIME : 0);
     if (reason != CPU_EXIT_WAIT)
-        return pass_turn(task, policy->step(task, reason == CPU_EXIT_POINT));
+        return pass_turn(task, policy->step(task, reason == CPU_EXIT_POINT && !is_point_of_process));
     policy->yield(task);
     return pass_turn(task, "yielded");
 }

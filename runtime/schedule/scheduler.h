@@ -9,12 +9,8 @@
 #include "runtime/schedule/history.h"
 #include "runtime/schedule/injection.h"
 #include "runtime/schedule/policy.h"
+#include "runtime/schedule/processes.h"
 #include "runtime/schedule/strategy.h"
-
-typedef enum Stall {
-    STALL_DEADLOCK,
-    STALL_TIME_LIMIT,
-} Stall;
 
 /* What the scheduler needs from whoever makes the system calls. */
 typedef struct SchedulerHost {
@@ -22,6 +18,10 @@ typedef struct SchedulerHost {
     uint64_t (*run_timers)(bool is_idle);
     /* Returns once a task that is away has been made to leave the kernel. */
     void (*call_back)(Task *task);
+    /* Returns once each task of the run that is away has either come back or is asleep again. */
+    void (*await_woken_calls)(void);
+    /* For a task that is away. */
+    Outside (*outside_of)(const Task *task);
     /* Whether other processes of the guest's may be at work; or just children, which can end a wait by a signal. */
     bool (*has_other_processes)(bool children_only);
     /* Ends the process. */
@@ -32,6 +32,7 @@ typedef struct SchedulerOptions {
     uint64_t seed;
     bool keeps_tx_fail, keeps_stxr_fail; /* The user has set these, so the seed does not. */
     bool has_weak_memory;
+    bool is_debugged;   /* Then the process may stand still for any time in its turn. */
     unsigned cores;     /* Of the machine to model, or 0 to look for bugs instead. */
     int64_t time_limit; /* In real microseconds, or 0. */
 } SchedulerOptions;
@@ -49,6 +50,7 @@ struct Scheduler {
 
     unsigned routine_steps;
 
+    Processes processes;
     Observer counter;
     const Policy *policy;
     Strategy strategy;
@@ -80,8 +82,8 @@ void scheduler_wake(Task *task);
 
 /* For a thread that has taken the turn from a task asleep in the kernel, and made it TASK_AWAY: passes the turn on. */
 void scheduler_send_away(Task *task);
-/* For that task, when it wakes. It returns with the turn. */
-void scheduler_come_back(Task *task);
+/* For that task, when it wakes. It removes the task's sleeper, and returns with the turn. */
+void scheduler_come_back(Task *task, Sleeper *sleeper);
 
 /* ---- For the dispatcher. A child of vfork() has no task, but its instructions are counted all the same. ---- */
 

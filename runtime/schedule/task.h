@@ -23,13 +23,26 @@ typedef enum WaitEnd {
     WAIT_INTERRUPTED,
 } WaitEnd;
 
+typedef enum Stall {
+    STALL_DEADLOCK,
+    STALL_TIME_LIMIT,
+} Stall;
+
+/* What the world outside the run may do to a wait. Of several waits the highest counts. */
+typedef enum Outside {
+    OUTSIDE_NONE,
+    OUTSIDE_POSSIBLE, /* It is no deadlock, but idle time is skipped. */
+    OUTSIDE_AWAITED,  /* Idle time passes in real time too. */
+} Outside;
+
 typedef struct Wait {
     const char *call; /* Its name. */
     uint64_t deadline;
     uint64_t address; /* Of a futex, or 0. */
     uint32_t bitset;
     uint64_t ticket; /* Waiters are woken in this order. */
-    bool is_inward;  /* Away, but waiting for nothing that another process does. */
+    bool is_for_child;
+    const void *request; /* For SchedulerHost.outside_of, while the task is away. */
     WaitEnd end;
 } Wait;
 

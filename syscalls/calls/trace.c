@@ -206,9 +206,9 @@ static void trace_call(const Syscall *call, uint64_t number)
     Line line;
     take_output(&line, true);
     if (call->row)
-        add(&line, "%d %s(", call->thread->tid, call->row->name);
+        add(&line, "%d %s(", call->thread->id, call->row->name);
     else
-        add(&line, "%d syscall_%" PRIu64 "(", call->thread->tid, number);
+        add(&line, "%d syscall_%" PRIu64 "(", call->thread->id, number);
     for (unsigned i = 0; call->row && i < SYSCALL_ARGS && call->row->arguments[i].kind != ARG_NONE; i++) {
         add(&line, "%s", i ? "," : "");
         add_argument(&line, call, i);
@@ -227,7 +227,7 @@ static void trace_result(const Syscall *call, int64_t result)
 {
     Line line;
     if (!take_output(&line, false))
-        add(&line, "%d <... %s resumed>", call->thread->tid, call->row ? call->row->name : "syscall");
+        add(&line, "%d <... %s resumed>", call->thread->id, call->row ? call->row->name : "syscall");
     if (result == RESULT_RESTART)
         add(&line, " = ? (to be restarted)\n");
     else if (result == RESULT_NONE || result == RESULT_THREAD_ENDED)
@@ -255,7 +255,7 @@ static void trace_signal(siginfo_t *info)
 {
     Line line;
     take_output(&line, false);
-    add(&line, "%d --- ", current_thread->tid);
+    add(&line, "%d --- ", current_thread->id);
     add_signal(&line, info->si_signo);
     if (info->si_code <= 0 || info->si_signo == SIGCHLD)
         add(&line, " {si_code=%d, si_pid=%d} ---\n", info->si_code, info->si_pid);

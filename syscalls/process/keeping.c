@@ -15,6 +15,8 @@ static KeepingOptions options;
 static char *folder;      /* That of the store, if it is in one. */
 static bool is_last_user; /* The store is memory that no process will outlive this one with. */
 
+static int shared_memory = -1; /* From keeping_share_with_children(). */
+
 static void say(const char *what, const char *detail)
 {
     if (options.write_log) {
@@ -97,8 +99,17 @@ static char *default_folder(void)
                : NULL;
 }
 
+void keeping_share_with_children(void)
+{
+    shared_memory = memory_store_create();
+}
+
 static void choose(void)
 {
+    if (use_memory(shared_memory)) {
+        say("translations are kept in memory, for all runs", "");
+        return;
+    }
     char *path = options.folder ? g_strdup(options.folder) : default_folder();
 
     if (path && access(path, F_OK) != 0)
@@ -161,6 +172,10 @@ void keeping_register(const KeepingOptions *given)
 
     options = *given;
     tool_register(&tool);
+    if (shared_memory >= 0 && (options.is_off || options.folder)) {
+        close(shared_memory);
+        shared_memory = -1;
+    }
     if (options.is_off) {
         say("translations are not kept", "");
         return;

@@ -14,3 +14,5 @@ typedef struct KeepingOptions {
 } KeepingOptions;
 
 void keeping_register(const KeepingOptions *given);
+/* For a process that forks many runs of one program. They then use one store in memory, unless a folder is given. */
+void keeping_share_with_children(void);

@@ -2,7 +2,7 @@
  * Calls that may sleep in the host's kernel. The thread makes the call in its turn, and a watcher takes the turn away
  * only once /proc shows the thread asleep. So a call that is merely slow changes nothing. The kernel wakes a sleeper
  * before the waker's own call returns, so the waker can then wait for each sleeper to come back or to sleep again.
- * Threads that talk through pipes or sockets thus do so in the same order each time.
+ * Threads and processes that talk through pipes or sockets thus do so in the same order each time.
  *
  * Invariant: whichever of the caller and the watcher clears `watched` has the turn.
  * Tested by tests/guests/scheduled.c and tests/cli/test_schedule.py.
@@ -31,8 +31,9 @@ enum {
     THREAD_CLOCK = 6, /* The low bits of the clock of a thread's processor time. */
 };
 
-static atomic_uint watched; /* The number of the call, or 0. The next three belong to it. */
+static atomic_uint watched; /* The number of the call, or 0. The next four belong to it. */
 static Task *watched_task;
+static uint64_t watched_pipe;        /* Through which it may have woken others before it fell asleep. */
 static _Atomic pid_t watched_thread; /* Whose state OWN_THREAD_STATE shows. */
 static atomic_int patience;
 static unsigned call_count, timeouts;
@@ -82,14 +83,19 @@ static bool await_asleep_or_back(const Task *task)
     return has_waited || task->is_back;
 }
 
-void await_woken_calls(void)
+static void await_calls_woken_through(uint64_t pipe)
 {
     /* One that was woken may wake another. */
-    for (bool has_stirred = true; has_stirred;) {
-        has_stirred = false;
+    for (bool has_stirred = true; has_stirred; pipe = ANY_PIPE) {
+        has_stirred = processes_await_sleepers(scheduler, pipe);
         for (const Task *task = scheduler->tasks; task; task = task->next)
             has_stirred |= task->state == TASK_AWAY && await_asleep_or_back(task);
     }
+}
+
+void await_woken_calls(void)
+{
+    await_calls_woken_through(ANY_PIPE);
 }
 
 /* A thread that waits for its turn is asleep again only once its handler has taken the signal. */
@@ -123,7 +129,7 @@ static void watch_call(unsigned call)
             return;
         timeouts += wanted > 0;
         watched_task->state = TASK_AWAY;
-        await_woken_calls();
+        await_calls_woken_through(watched_pipe);
         scheduler_send_away(watched_task);
         return;
     }
@@ -191,6 +197,11 @@ static bool may_sleep(const Syscall *call)
                !S_ISREG(status.st_mode) && !(fcntl(fd, F_GETFL) & O_NONBLOCK);
     if (number == SYS_openat)
         return fstatat(fd, guest_pointer(args[1]), &status, 0) == 0 && S_ISFIFO(status.st_mode);
+    if (number == SYS_wait4 || number == SYS_waitid)
+        return !(args[number == SYS_wait4 ? 2 : 3] & WNOHANG);
+    if (number == SYS_futex)
+        return (args[1] & FUTEX_CMD_MASK) == FUTEX_WAIT || (args[1] & FUTEX_CMD_MASK) == FUTEX_WAIT_BITSET ||
+               (args[1] & FUTEX_CMD_MASK) == FUTEX_WAIT_REQUEUE_PI;
     if (number == SYS_fcntl)
         return (int)args[1] == F_SETLKW || (int)args[1] == F_OFD_SETLKW;
     return traits & CALL_MAY_WAIT;
@@ -201,17 +212,43 @@ static bool is_for_outside(const Syscall *call)
     int number = call->row->host_number;
     bool uses_stream = !(call->row->traits & CALL_MAY_WAIT) && (unsigned)call->args[0] <= STDERR_FILENO;
 
-    return (uses_stream || number == SYS_wait4 || number == SYS_waitid) && scheduler->tasks->next;
+    /* In an open run, what is awaited may itself be waiting for another process that takes turns. */
+    if (!scheduler->tasks->next && (processes_run_is_open(scheduler) || !processes_has_others(scheduler)))
+        return false;
+    if (number == SYS_wait4 || number == SYS_waitid)
+        return processes_run_is_open(scheduler);
+    return uses_stream && outside_of_call(call) == OUTSIDE_AWAITED;
 }
 
 /* Whether anything could happen while the task sleeps. */
 static bool has_others_to_serve(const Task *task)
 {
     return scheduler->tasks->next || task->wait.deadline != NO_DEADLINE || timers_are_armed() ||
-           scheduler->options.time_limit;
+           scheduler->options.time_limit || processes_has_others(scheduler);
 }
 
-static unsigned begin_watch(const Syscall *call)
+/* A thread that is alone is watched only to find a deadlock. */
+static bool needs_watch(const Syscall *call)
+{
+    return may_sleep(call) && (has_others_to_serve(task_of(call)) || outside_of_call(call) == OUTSIDE_NONE);
+}
+
+static uint64_t pipe_of(const Syscall *call)
+{
+    int number = call->row->host_number;
+    struct stat status;
+
+    if (!processes_has_others(scheduler) || number == SYS_openat)
+        return NO_PIPE;
+    if (!(call->row->traits & (CALL_WAITS_TO_READ | CALL_WAITS_TO_WRITE)) && number != SYS_close)
+        return call->row->traits & CALL_MAY_WAIT || number == SYS_dup3 ? ANY_PIPE : NO_PIPE;
+    if (fstat((int)call->args[0], &status) != 0)
+        return NO_PIPE;
+    /* A socket may hold descriptors, which are closed with it. */
+    return S_ISFIFO(status.st_mode) ? status.st_ino : S_ISSOCK(status.st_mode) ? ANY_PIPE : NO_PIPE;
+}
+
+static unsigned begin_watch(const Syscall *call, uint64_t pipe)
 {
     Task *task = task_of(call);
 
@@ -225,6 +262,8 @@ static unsigned begin_watch(const Syscall *call)
     if (!has_watcher)
         start_watcher();
     watched_task = task;
+    watched_pipe = call->row->traits & CALL_WAITS_TO_READ ? NO_PIPE : pipe;
+    task->wait.request = call;
     patience = is_for_outside(call) && timeouts < MOST_TIMEOUTS ? PATIENCE : 0;
     unsigned number = ++call_count % INT_MAX + 1;
     watched = number;
@@ -235,11 +274,16 @@ static unsigned begin_watch(const Syscall *call)
 int64_t scheduled_host_call(Syscall *call)
 {
     Task *task = task_of(call);
-    unsigned number = has_others_to_serve(task) && may_sleep(call) ? begin_watch(call) : 0;
+    bool is_watched = needs_watch(call);
+    uint64_t pipe = pipe_of(call);
+    Sleeper *sleeper = is_watched ? processes_add_sleeper(scheduler, pipe) : NULL;
+    unsigned number = is_watched ? begin_watch(call, pipe) : 0;
     int64_t result = host_call(task->attention, call->row->host_number, call->args);
 
     if (number && !atomic_compare_exchange_strong(&watched, &number, 0))
-        scheduler_come_back(task);
-    await_woken_calls();
+        scheduler_come_back(task, sleeper);
+    else
+        processes_remove_sleeper(sleeper);
+    await_calls_woken_through(pipe);
     return result;
 }

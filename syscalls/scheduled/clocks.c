@@ -180,7 +180,8 @@ int64_t scheduled_clock_nanosleep(Syscall *call)
     return sleep_until(call, saturated_sum(scheduler->now, time), call->args[3]);
 }
 
-int64_t serve_with_host_deadline(Syscall *call, unsigned index, clockid_t clock)
+/* For a call that waits until a time on the host's clock, given at args[index]. */
+static int64_t serve_with_host_deadline(Syscall *call, unsigned index, clockid_t clock)
 {
     Task *task = task_of(call);
     uint64_t time, host_time = 0;

@@ -30,7 +30,7 @@ static int64_t wake(uint64_t address, uint32_t bitset, int most)
     return count;
 }
 
-static bool is_restarted(const GuestThread *thread)
+bool signal_restarts_call(const GuestThread *thread)
 {
     int number = thread->signals.caught.si_signo;
 
@@ -58,7 +58,7 @@ static int64_t wait_if_equal(Syscall *call, uint32_t bitset, uint64_t deadline)
     if (value != (uint32_t)call->args[2])
         return -EAGAIN;
     int64_t result = block(call, bitset, deadline);
-    return result == -EINTR && !call->args[3] && is_restarted(call->thread) ? RESULT_RESTART : result;
+    return result == -EINTR && !call->args[3] && signal_restarts_call(call->thread) ? RESULT_RESTART : result;
 }
 
 static int64_t requeue(const uint64_t *args, bool compares)
@@ -204,18 +204,15 @@ int64_t scheduled_futex(Syscall *call)
     clockid_t clock = flags & FUTEX_CLOCK_REALTIME || command == FUTEX_LOCK_PI ? CLOCK_REALTIME : CLOCK_MONOTONIC;
     uint64_t time, deadline = NO_DEADLINE;
 
-    if (!(flags & FUTEX_PRIVATE_FLAG) && guest_memory_is_shared(call->args[0])) {
-        /* The host would look for the owner by an id that it does not know. */
-        if (is_lock_call(command))
-            return -ENOSYS;
-        return is_absolute ? serve_with_host_deadline(call, 3, clock) : serve_as_usual(call);
-    }
     if ((is_absolute || command == FUTEX_WAIT) && call->args[3]) {
         int64_t error = copy_in_time(&time, call->args[3]);
         if (error)
             return error;
         deadline = is_absolute ? deadline_at(task_of(call), clock, time) : saturated_sum(scheduler->now, time);
     }
+    /* The host would look for a lock's owner by an id that it does not know. */
+    if (!(flags & FUTEX_PRIVATE_FLAG) && guest_memory_is_shared(call->args[0]))
+        return is_lock_call(command) ? -ENOSYS : shared_futex_serve(call, deadline);
     return serve_private(call, command, deadline);
 }
 
@@ -236,7 +233,8 @@ int64_t scheduled_set_robust_list(Syscall *call)
     if (call->args[1] != sizeof(struct robust_list_head))
         return -EINVAL;
     call->thread->robust_list = call->args[0];
-    return 0;
+    /* Only the host hears of SIGKILL. */
+    return call->thread->id == call->thread->tid ? serve_as_usual(call) : 0;
 }
 
 int64_t scheduled_get_robust_list(Syscall *call)

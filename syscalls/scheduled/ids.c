@@ -116,7 +116,11 @@ int64_t serve_with_host_ids(Syscall *call, int64_t (*serve)(Syscall *call))
             call->args[i] = id_for_host((pid_t)call->args[i]);
     int64_t result = serve(call);
     /* A second id is that of the one thread that gets the signal. */
-    if (traits & CALL_SIGNALS && result == 0 && task_of(call))
+    if (traits & CALL_SIGNALS && result == 0 && task_of(call)) {
+        pid_t target = is_id(call, 0) ? MAX((pid_t)call->args[0], 0) : 0;
         await_signal_taken(is_id(call, 1) ? (pid_t)call->args[1] : 0);
+        if (target != getpid())
+            processes_note_signal(scheduler, target);
+    }
     return traits & CALL_GIVES_ID && result > 0 ? id_for_guest((pid_t)result) : result;
 }

@@ -7,6 +7,7 @@
 
 enum {
     NANOSECONDS = 1000000000,
+    MOST_INHERITED = 16,
 };
 
 extern Scheduler *scheduler;
@@ -43,8 +44,6 @@ int64_t copy_in_time(uint64_t *time, uint64_t address);
 int64_t time_of_timespec(uint64_t *time, struct timespec given);
 /* When the clock will show this time, by the scheduler's. */
 uint64_t deadline_at(const Task *task, clockid_t clock, uint64_t time);
-/* For a call that waits until a time on the host's clock, given at args[index]. */
-int64_t serve_with_host_deadline(Syscall *call, unsigned index, clockid_t clock);
 void clocks_note_ended_thread(const Task *task);
 void clocks_after_fork_in_child(void);
 
@@ -65,9 +64,32 @@ void timers_note_read(int fd, uint64_t buffer);
 void futexes_abandon_locks(const Task *task);
 void futexes_note_ended_thread(Task *task);
 
+/* Whether the handler of the signal that the thread has caught asks for that. */
+bool signal_restarts_call(const GuestThread *thread);
+
+/* ---- shared_futex.c ---- */
+
+/* `deadline` takes the place of the call's timeout. */
+int64_t shared_futex_serve(Syscall *call, uint64_t deadline);
+
+/* ---- outside.c ---- */
+
+/* The pipes and the like that came from outside the run. Until they are listed, all did. */
+typedef struct Inherited {
+    uint64_t is_listed, inodes[MOST_INHERITED];
+} Inherited;
+
+extern Inherited inherited;
+
+/* These enclose each call of a thread that has a task. The second is also for one that has none. */
+void outside_before_call(const Syscall *call);
+void outside_after_call(const Syscall *call, int64_t result);
+/* For a call that sleeps in the host's kernel. */
+Outside outside_of_call(const Syscall *call);
+
 /* ---- blocking.c ---- */
 
-/* Returns once each task that is away has either come back or is asleep again. */
+/* Returns once each task of the run that is away has either come back or is asleep again. */
 void await_woken_calls(void);
 /* The same for a signal that was just sent to this thread, or with 0 to any. */
 void await_signal_taken(pid_t host_id);

@@ -12,7 +12,6 @@ typedef struct TimedCall {
     uint8_t timeout, mask; /* The numbers of these arguments. */
     bool is_in_milliseconds, is_updated;
     bool is_mask_in_pair;
-    int count; /* The argument that counts its descriptors, or -1. */
 } TimedCall;
 
 static int64_t read_timeout(const Syscall *call, const TimedCall *how, uint64_t *time)
@@ -41,7 +40,6 @@ static int64_t wait_until(Syscall call, const TimedCall *how, uint64_t deadline)
     }
     call.args[how->timeout] = how->is_in_milliseconds ? UINT64_MAX : 0;
     task_of(&call)->wait.deadline = deadline;
-    task_of(&call)->wait.is_inward = how->count >= 0 && (int)call.args[how->count] == 0;
     int64_t result = serve_as_usual(&call);
     task_of(&call)->wait.deadline = NO_DEADLINE;
     return result;
@@ -69,28 +67,27 @@ static int64_t serve_timed(Syscall *call, const TimedCall *how)
 
 int64_t scheduled_ppoll(Syscall *call)
 {
-    return serve_timed(call, &(TimedCall){ .timeout = 2, .mask = 3, .count = 1, .is_updated = true });
+    return serve_timed(call, &(TimedCall){ .timeout = 2, .mask = 3, .is_updated = true });
 }
 
 int64_t scheduled_pselect6(Syscall *call)
 {
-    return serve_timed(
-        call, &(TimedCall){ .timeout = 4, .mask = 5, .count = 0, .is_updated = true, .is_mask_in_pair = true });
+    return serve_timed(call, &(TimedCall){ .timeout = 4, .mask = 5, .is_updated = true, .is_mask_in_pair = true });
 }
 
 int64_t scheduled_epoll_pwait(Syscall *call)
 {
-    return serve_timed(call, &(TimedCall){ .timeout = 3, .mask = 4, .count = -1, .is_in_milliseconds = true });
+    return serve_timed(call, &(TimedCall){ .timeout = 3, .mask = 4, .is_in_milliseconds = true });
 }
 
 int64_t scheduled_epoll_pwait2(Syscall *call)
 {
-    return serve_timed(call, &(TimedCall){ .timeout = 3, .mask = 4, .count = -1 });
+    return serve_timed(call, &(TimedCall){ .timeout = 3, .mask = 4 });
 }
 
 int64_t scheduled_rt_sigtimedwait(Syscall *call)
 {
-    int64_t result = serve_timed(call, &(TimedCall){ .timeout = 2, .mask = 0, .count = -1 });
+    int64_t result = serve_timed(call, &(TimedCall){ .timeout = 2, .mask = 0 });
     siginfo_t info;
 
     if (result > 0 && call->args[1] && COPY_IN(&info, call->args[1])) {

@@ -89,7 +89,7 @@ int main(int argc, char **argv)
     if (!strcmp(argv[1], "spin")) for (;;) continue;
     if (!strcmp(argv[1], "stray")) {
         if (!fork()) setsid(), sprintf(line, "%d.pid", getpid()), fopen(line, "w");
-        pause();
+        signal(SIGTERM, on_signal), pause();
     }
     return 0;
 }
@@ -107,6 +107,24 @@ def test_a_seed_gives_one_run_however_it_is_translated(tmemu, guest, seed):
     first, *others = (tmemu(f"--schedule={seed}", *options, guest, "mingle") for options in variants)
     assert first.status == 0 and len(first.stdout.splitlines()) == 2
     assert [other.stdout for other in others] == [first.stdout] * len(others)
+
+
+@pytest.mark.parametrize("options", [[], ["--weak-memory"]])
+def test_translations_kept_by_other_seeds_change_no_run(tmemu, guest, tmp_path, options):
+    def mingle(seed, *words):
+        return tmemu(f"--schedule={seed}", "--hot-threshold=50", *options, *words, guest, "mingle")
+
+    for seed in range(1, 7):
+        kept = mingle(seed, f"--disk-cache={tmp_path / 'cache'}", "-d", "cache")
+        assert kept.stdout == mingle(seed, "--disk-cache=off").stdout and len(kept.stdout.split()) == 14
+    assert sum(map(int, re.findall(r"reused (\d+)", kept.stderr))) > 1000
+
+
+def test_the_runs_of_an_exploration_share_their_translations(tmemu, guest, tmp_path):
+    assert tmemu("--explore=100", "-d", "cache", "-D", tmp_path / "log", guest, "nothing").status == 0
+    tallies = re.findall(r"reused (\d+) .* translated (\d+)", (tmp_path / "log").read_text())
+    reused, translated = (sum(map(int, column)) for column in zip(*tallies))
+    assert reused > 4 * translated
 
 
 def test_another_seed_changes_ids_addresses_time_and_random_bytes(tmemu, guest):

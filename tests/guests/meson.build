@@ -13,6 +13,7 @@ guest_suites = {
   'recent_calls': ['static', 'native'],
   'rseq': ['static'],
   'scheduled': ['static', 'native'],
+  'scheduled_processes': ['static', 'native'],
   'seccomp': ['static', 'native'],
   'signals': ['dynamic', 'native'],
   'translation': ['static'],

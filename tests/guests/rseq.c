@@ -158,7 +158,8 @@ TEST_WITH(no_addition_is_lost_among_cores, "--cores=3")
     count_on_threads(5, 3000, 3);
 }
 
-/* Processes in a scheduled run all have CPU 0, and yet run at once. So this fails unless they exclude each other. */
+/* Processes in a scheduled run all have CPU 0, and switch inside sections. So this fails unless they exclude each
+ * other. */
 TEST_WITH(no_addition_is_lost_between_processes, "--schedule=1")
 {
     counters = (Counter *)new_pages(CPU_SETSIZE * sizeof *counters / PAGE, RW, MAP_SHARED);

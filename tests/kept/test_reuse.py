@@ -106,7 +106,7 @@ def test_small_code_cache_is_flushed_with_images_in_it(cache, subject):
     assert [cache.run(*words) for _ in range(3)] == 3 * [expected] and cache.tally("ld-linux-aarch64.so.1").reused > 0
 
 
-@pytest.mark.parametrize("option", ["--schedule=1", "--interpret", "--verify-ir", "--report=report.json"])
+@pytest.mark.parametrize("option", ["--cores=2", "--interpret", "--verify-ir", "--report=report.json"])
 def test_run_that_must_see_each_translation_uses_none_that_was_kept(cache, static_subject, option):
     cache.warm(static_subject, "answer")
     assert cache.run(option, static_subject, "answer") == "7\n" and cache.tally(static_subject).reused == 0

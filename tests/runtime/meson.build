@@ -1,5 +1,6 @@
 unit_sources = files(
   'test_guest_memory.c',
+  'test_kept_places.c',
   'test_observer.c',
 )
 
