@@ -268,6 +268,7 @@ typedef struct IrRegion {
     IrInst insts[IR_MAX_INSTS];
     /* From ir_optimise(): the variables that are set after each instruction, before anything can see them. */
     uint64_t overwritten[IR_MAX_INSTS];
+    bool is_fenced_at_entry; /* From ir_optimise(): one fence there is to do the work of all the region's own. */
 } IrRegion;
 
 /* Source code at a low address is taken to stay there, since constants of 32 bits make better code. */

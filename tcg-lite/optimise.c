@@ -173,9 +173,32 @@ static void sweep_block(IrRegion *ir, const IrBlock *block)
     }
 }
 
+static bool may_store(IrOp op)
+{
+    return op == IR_OP_store || op == IR_OP_atomic || op == IR_OP_helper || op == IR_OP_helper_if || op == IR_OP_call ||
+           op == IR_OP_call_indirect;
+}
+
+/* A fence waits for earlier stores. If the region makes none, it need not wait at each turn of a loop. */
+static bool should_fence_at_entry(const IrRegion *ir)
+{
+    float fences = 0;
+
+    for (const IrBlock *block = ir->blocks; block < ir->blocks + ir->block_count; block++) {
+        for (const IrInst *inst = &ir->insts[block->first]; inst < &ir->insts[block->end]; inst++) {
+            if (may_store(inst->op))
+                return false;
+            if (inst->op == IR_OP_fence)
+                fences += block->weight;
+        }
+    }
+    return fences > 1;
+}
+
 void ir_optimise(IrRegion *ir)
 {
     count_entries(ir);
+    ir->is_fenced_at_entry = (ir->block_count > 1 || ir->blocks[0].entries > 1) && should_fence_at_entry(ir);
     /* Nothing asks about a block that only the entry leads to. */
     if (ir->block_count > 1 || ir->blocks[0].entries > 1)
         find_live_flags(ir);

@@ -130,6 +130,11 @@ static void lower_by_kind(X86Lowering *l, const IrInst *inst)
         x86_lower_flags(l, inst);
 }
 
+static void emit_fence(X86Lowering *l)
+{
+    x86_alu(&l->out, X86_OR, X86_LOCK, X86_STATE(scratch.fence), x86_imm(0));
+}
+
 static void lower(X86Lowering *l, const IrInst *inst)
 {
     switch (inst->op) {
@@ -171,8 +176,10 @@ static void lower(X86Lowering *l, const IrInst *inst)
         x86_op(&l->out, inst->aux ? PREFETCHW : PREFETCHT0, PREFETCH_EXTENSION, x86_address(l, inst));
         break;
     case IR_OP_fence:
-        x86_clobber_flags(l);
-        x86_alu(&l->out, X86_OR, X86_LOCK, X86_STATE(scratch.fence), x86_imm(0));
+        if (!l->ir->is_fenced_at_entry) {
+            x86_clobber_flags(l);
+            emit_fence(l);
+        }
         break;
     case IR_OP_count:
         x86_clobber_flags(l);
@@ -335,6 +342,8 @@ static bool try_region(X86Lowering *l, bool optimise, X86Compiled *compiled)
     if (can_go_on(l)) {
         compiled->entry = optimise ? emit_entry(l) : NULL;
         compiled->code = l->out.at;
+        if (l->ir->is_fenced_at_entry)
+            emit_fence(l);
         x86_change_map(&l->out, l->code->convention, l->blocks[0].map, l->clean);
     }
     for (unsigned number = 0; number < l->ir->block_count && can_go_on(l); number++)

@@ -70,3 +70,18 @@ def test_a_bad_choice_is_refused_by_name(tmemu, guest, option, value, named):
     outcome = tmemu(option, value, guest)
     assert outcome.status == 125
     assert named in outcome.stderr and outcome.stderr.count("\n") == 1
+
+
+@pytest.mark.parametrize("store, is_in_loop", [("nop", False), ("str x9, [sp, #-8]", True)])
+def test_barrier_leaves_a_loop_only_if_that_stores_nothing(tmemu, compile_guest, store, is_in_loop):
+    program = compile_guest(f"""
+        .globl _start
+        _start: mov x9, #0x100000
+        1: {store}; dmb ish; ldr x1, [sp]; subs x9, x9, #1; b.ne 1b
+        mov x0, #0; mov x8, #93; svc #0
+        """, "-static", "-nostdlib", language="assembler")
+    region = tmemu("-d", "out_asm", program).stderr.partition("(optimised")[2].partition("cold")[0]
+    [fence] = re.findall(r"(0x\w+):  lock or", region)
+    loop_head = min(int(target, 16) for place, target in re.findall(r"(0x\w+):  j\w+ (0x\w+)", region)
+                    if 0 < int(place, 16) - int(target, 16) < 100)
+    assert (int(fence, 16) >= loop_head) == is_in_loop

@@ -53,7 +53,6 @@ func main() {
     <-done
 }
 """
-NO_LEAK_CHECK = {"ASAN_OPTIONS": "detect_leaks=0"}
 
 
 @pytest.mark.parametrize("options, bits, report", [
@@ -64,11 +63,11 @@ NO_LEAK_CHECK = {"ASAN_OPTIONS": "detect_leaks=0"}
     ("-fsanitize=thread -static-libtsan -s -no-pie", 39, "ThreadSanitizer: data race")])
 def test_sanitizer_finds_its_defect_and_no_other(tmemu, compile_guest, options, bits, report):
     program = compile_guest(SOURCE, "-pthread", "-w", *options.split())
-    outcome = tmemu(program, env=NO_LEAK_CHECK)
+    outcome = tmemu(program)
     assert (outcome.status, outcome.stdout, outcome.stderr) == (0, f"2 {bits}\n", "")
-    assert tmemu("--explore=2", program, env=NO_LEAK_CHECK).status == 0
+    assert tmemu("--explore=2", program).status == 0
     for launcher in ([], ["--explore=2"]):
-        outcome = tmemu(*launcher, program, "faulty", env=NO_LEAK_CHECK)
+        outcome = tmemu(*launcher, program, "faulty")
         assert outcome.status != 0 and report in outcome.stdout + outcome.stderr
 
 
