@@ -281,7 +281,7 @@ static void start_tools(unsigned log_items, bool needs_fresh_code)
     if (options.values[OPTION_STRACE] || log_items & LOG_SYSCALLS)
         trace_register(output_write_log);
     if (options.values[OPTION_GDB])
-        check_usage(gdb_server_configure(options.values[OPTION_GDB]));
+        check_usage(gdb_server_configure(options.values[OPTION_GDB], options.values[OPTION_SCHEDULE]));
     if (options.values[OPTION_SCHEDULE])
         scheduled_register(&(SchedulerOptions){ .seed = htm_settings.seed,
                                                 .keeps_tx_fail = options.values[OPTION_TX_FAIL],

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "frontend/features.h"
+#include "frontend/memory/late_state.h"
 #include "htm/weak/weak.h"
 #include "support/hints.h"
 #include "tcg-lite/ir.h"
@@ -156,6 +157,7 @@ typedef struct CpuState {
     HtmThread htm;
     HtmTime views[CPU_VIEWS];             /* See memory/dependencies.h. */
     HtmAccess access;                     /* See memory/weak.c. */
+    LateLoads late;                       /* See memory/late_loads.h. */
     uint8_t guard_map[IR_GUARD_MAP_SIZE]; /* Last, and mostly never touched: do not copy a whole CpuState. */
 } CpuState;
 

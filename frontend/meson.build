@@ -71,6 +71,7 @@ frontend_sources = files(
   'memory/exclusive.c',
   'memory/guarded.c',
   'memory/in_place.c',
+  'memory/late_loads.c',
   'memory/logging.c',
   'memory/masked.c',
   'memory/short.c',

@@ -68,12 +68,27 @@ typedef struct CodeSource {
 
 typedef unsigned __int128 CpuViewSet;
 
+enum {
+    LATE_LOADS_PER_INSTRUCTION = 2
+};
+
+/* What late_loads.c has learnt about the current instruction. */
+typedef struct LateInstruction {
+    IrValue first;   /* Where its IR begins. */
+    uint64_t copied; /* The variables that it has stored as they are. */
+    struct {
+        IrValue value, step;
+    } loads[LATE_LOADS_PER_INSTRUCTION];
+    unsigned load_count;
+} LateInstruction;
+
 /* What dependencies.c has learnt about the current instruction. */
 typedef struct Dependencies {
     CpuViewSet read, written, controlling;
     IrValue scanned;  /* How far it has read the IR. */
     IrValue new_base; /* What the register in the place of Rn was set to. */
     bool has_accessed;
+    LateInstruction late;
 } Dependencies;
 
 /* What is known in the current block of a short transaction; see memory/short.h. */

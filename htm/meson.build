@@ -14,6 +14,8 @@ htm_sources = files(
   'transaction/cache.c',
   'transaction/short.c',
   'transaction/transaction.c',
+  'weak/choices.c',
+  'weak/open_loads.c',
   'weak/timeline.c',
   'weak/weak.c',
 )

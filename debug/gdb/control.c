@@ -173,6 +173,12 @@ GdbStop control_wait_for_stop(void)
     return control.stop;
 }
 
+GdbStop control_last_stop(void)
+{
+    HOLD_LOCK();
+    return control.stop;
+}
+
 void control_allow_end(void)
 {
     HOLD_LOCK();

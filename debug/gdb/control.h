@@ -30,6 +30,7 @@ void control_set_catches(const GdbCatches *catches);
 /* Returns once for each control_resume(), and for the end of the process, which waits for control_allow_end(). */
 GdbStop control_wait_for_stop(void);
 void control_allow_end(void);
+GdbStop control_last_stop(void);
 
 /* ---- While the guest is stopped ---- */
 

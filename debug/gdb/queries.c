@@ -88,6 +88,7 @@ bool gdb_query_supported(GdbSession *session, GdbText *text)
     session->names_breakpoints = strstr(text->next, "swbreak+");
     g_string_printf(session->reply, "PacketSize=%x;QPassSignals+;QStartNoAckMode+;swbreak+;hwbreak+;vContSupported+%s",
                     GDB_PACKET_SIZE, session->names_process ? ";multiprocess+" : "");
+    g_string_append(session->reply, ";ReverseContinue+;ReverseStep+");
     for (size_t i = 0; i < G_N_ELEMENTS(objects); i++)
         g_string_append_printf(session->reply, ";qXfer:%s+", objects[i].name);
     session->catches.forks = session->names_process && strstr(text->next, ";fork-events+");

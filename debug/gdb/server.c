@@ -12,6 +12,8 @@
 #include "debug/gdb/memory.h"
 #include "debug/gdb/monitor.h"
 #include "debug/gdb/points.h"
+#include "debug/gdb/recording.h"
+#include "debug/gdb/reverse.h"
 #include "debug/gdb/session.h"
 #include "debug/report/recorder.h"
 
@@ -22,7 +24,11 @@
 #include <unistd.h>
 
 enum {
-    SEND_SECONDS = 10 /* A debugger that takes nothing for so long is given up. */
+    SEND_SECONDS = 10, /* A debugger that takes nothing for so long is given up. */
+
+    /* In MiB. */
+    USUAL_HISTORY = 512,
+    LONGEST_HISTORY = 1 << 20,
 };
 
 static Listener listener;
@@ -107,10 +113,14 @@ static GdbOutcome receive(const char *bytes, size_t size)
 
     pthread_mutex_lock(&session_lock);
     if (!session) {
-        GdbStop stop = control_attach();
-        session = gdb_session_new(&guest, &stop);
+        GdbStop first = control_attach();
+        session = gdb_session_new(&guest, &first);
     }
     GdbOutcome outcome = gdb_session_receive(session, bytes, size, output);
+    GdbStop stop;
+    const char *note;
+    if (reverse_take_stop(&stop, &note))
+        gdb_session_report(session, &stop, note, output);
     send_all(output);
     pthread_mutex_unlock(&session_lock);
     return outcome;
@@ -132,6 +142,7 @@ static void converse(void)
             outcome = GDB_DETACH;
     }
     pthread_mutex_lock(&session_lock);
+    reverse_return_to_present();
     if (outcome == GDB_KILL) {
         listener_remove(&listener);
         control_kill();
@@ -188,6 +199,7 @@ static char *start(void)
     guest.program = guest_program.path;
     guest.auxv = guest_program.auxv;
     guest.auxv_size = guest_program.auxv_size;
+    reverse_extend(&guest);
     sem_init(&has_started, 0, 0);
     if (debugger_start_thread(serve, NULL) != 0)
         return g_strdup("-g cannot start a thread; raise `ulimit -u`");
@@ -196,14 +208,44 @@ static char *start(void)
     return start_trouble;
 }
 
-char *gdb_server_configure(const char *argument)
+/* Cuts a last ",NAME=VALUE" off the text, and returns VALUE or NULL. */
+static const char *take_setting(char *text, const char *name)
+{
+    char *comma = strrchr(text, ',');
+
+    if (!comma || !g_str_has_prefix(comma + 1, name))
+        return NULL;
+    *comma = 0;
+    return comma + 1 + strlen(name);
+}
+
+static char *start_recording(const char *size, bool is_scheduled)
+{
+    guint64 megabytes = is_scheduled ? USUAL_HISTORY : 0;
+
+    if (size &&
+        (!g_ascii_string_to_unsigned(size, 10, 0, LONGEST_HISTORY, &megabytes, NULL) || megabytes & (megabytes - 1)))
+        return g_strdup_printf("history= in -g takes 0 or a power of two, in MiB, not '%s'", size);
+    if (megabytes && !is_scheduled)
+        return g_strdup("history= in -g needs --schedule");
+    if (megabytes && !recording_start(megabytes << 20))
+        return g_strdup("there is no room to record the run; ask for less with -g ADDRESS,history=MIB");
+    return NULL;
+}
+
+char *gdb_server_configure(const char *argument, bool is_scheduled)
 {
     static Tool tool = { .program_loaded = start };
     g_autofree char *address = g_strdup(argument);
-    bool waits = !g_str_has_suffix(address, ",suspend=n");
+    const char *history = take_setting(address, "history="), *suspend = take_setting(address, "suspend=");
+    bool waits = g_strcmp0(suspend, "n") != 0;
 
-    if (!waits || g_str_has_suffix(address, ",suspend=y"))
-        *strrchr(address, ',') = 0;
+    if (waits && suspend && strcmp(suspend, "y") != 0)
+        return g_strdup_printf("suspend= in -g takes y or n, not '%s'", suspend);
+    /* The recording comes first, so that it is complete when a thread stops. */
+    char *trouble = start_recording(history ? history : take_setting(address, "history="), is_scheduled);
+    if (trouble)
+        return trouble;
     control_init(&tool, waits);
     recorder_start(&(RecorderOptions){ .wants_lines = true });
     tool_register(&tool);

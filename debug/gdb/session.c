@@ -250,6 +250,8 @@ static void append_reason(const GdbSession *session, GString *text, const GdbSto
                                stop->detail);
     else if (stop->kind == GDB_STOP_VFORK_DONE)
         g_string_append(text, "vforkdone:;");
+    else if (stop->kind == GDB_STOP_HISTORY_START)
+        g_string_append(text, "replaylog:begin;");
 }
 
 static bool describe_stop(GdbSession *session, G_GNUC_UNUSED GdbText *text)
@@ -304,18 +306,30 @@ static bool resume_threads(GdbSession *session, GdbText *text)
     return session->is_running;
 }
 
-/* The packet's own letter is the action's. GDB never gives the address that these packets may have. */
-static bool resume_thread(GdbSession *session, GdbText *text)
+/* GDB never gives the address that these packets may have. */
+static bool move_thread(GdbSession *session, GdbText *text, bool (*move)(const GdbAction *actions, size_t count))
 {
     GdbAction actions[2] = { [1] = { .thread = GDB_ALL_THREADS } };
     bool is_alone = session->resumed_thread > 0;
 
-    text->next--;
     if (!take_action(text, &actions[0]) || gdb_text_length(text))
         return false;
     actions[0].thread = is_alone ? session->resumed_thread : session->thread;
-    session->is_running = session->target->resume(actions, is_alone ? 1 : 2);
+    session->is_running = move(actions, is_alone ? 1 : 2);
     return session->is_running;
+}
+
+/* The packet's last letter is the action's, here and in the next. */
+static bool resume_thread(GdbSession *session, GdbText *text)
+{
+    text->next--;
+    return move_thread(session, text, session->target->resume);
+}
+
+static bool reverse_thread(GdbSession *session, GdbText *text)
+{
+    text->next--;
+    return move_thread(session, text, session->target->reverse);
 }
 
 static bool list_actions(GdbSession *session, G_GNUC_UNUSED GdbText *text)
@@ -392,6 +406,8 @@ static const struct {
     GdbHandler *handle;
 } commands[] = {
     { "?", describe_stop },
+    { "bc", reverse_thread },
+    { "bs", reverse_thread },
     { "c", resume_thread },
     { "C", resume_thread },
     { "D", detach },

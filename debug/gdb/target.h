@@ -36,8 +36,9 @@ typedef enum GdbStopKind {
     GDB_STOP_FORK,    /* The process `detail` has been made, and runs without the debugger. */
     GDB_STOP_VFORK,   /* Likewise. The next kind follows at once. */
     GDB_STOP_VFORK_DONE,
-    GDB_STOP_EXITED, /* `value` is the status. */
-    GDB_STOP_KILLED, /* `value` is the signal. */
+    GDB_STOP_HISTORY_START, /* It can run no further backward. */
+    GDB_STOP_EXITED,        /* `value` is the status. */
+    GDB_STOP_KILLED,        /* `value` is the signal. */
 } GdbStopKind;
 
 typedef struct GdbStop {
@@ -93,5 +94,7 @@ typedef struct GdbTarget {
     void (*set_catches)(const GdbCatches *catches);
     /* Each thread follows the first action that names it, or else stays. Returns false if all would stay. */
     bool (*resume)(const GdbAction *actions, size_t count);
+    /* The same, backward. */
+    bool (*reverse)(const GdbAction *actions, size_t count);
     void (*interrupt)(void);
 } GdbTarget;

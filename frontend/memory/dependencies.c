@@ -5,6 +5,7 @@
  */
 #include "frontend/memory/dependencies.h"
 
+#include "frontend/memory/late_loads.h"
 #include "htm/weak/weak.h"
 
 #include <string.h>
@@ -129,7 +130,7 @@ void dependencies_begin_instruction(Translator *t)
 
     if (has_trait(t, DECODE_UNTRACKED))
         ir_helper(t->ir, &helper, IR_ARGUMENTS(IR_NONE));
-    t->dependencies = (Dependencies){ 0 };
+    t->dependencies = (Dependencies){ .late.first = t->ir->inst_count };
     skip_emitted(t);
 }
 
@@ -143,6 +144,7 @@ IrValue dependencies_begin_access(Translator *t, IrValue address)
     if (has_trait(t, DECODE_SCALABLE) || !find_terms(t->ir, address, &terms))
         terms = d->read;
     raise_control(t->ir, terms & ~d->controlling);
+    late_loads_emit_use(t, terms & ~d->controlling);
     d->controlling |= terms;
     if (!d->has_accessed)
         ir_store_field(t->ir, IR_SIZE_64, RESULT, ir_const(t->ir, 0));
@@ -222,4 +224,5 @@ void dependencies_end_instruction(Translator *t, Flow flow)
     } else {
         end_computation(t);
     }
+    late_loads_end_instruction(t, flow);
 }

@@ -4,6 +4,7 @@
  */
 #include "frontend/memory/dependencies.h"
 #include "frontend/memory/exclusive.h"
+#include "frontend/memory/late_loads.h"
 #include "frontend/memory/masked.h"
 #include "frontend/memory/model.h"
 
@@ -99,11 +100,21 @@ static IrVector load_vector_weakly(CpuState *cpu)
     return (IrVector){ .u64 = { value, value >> 64 } };
 }
 
+static bool is_plain(const Translator *t, const MemoryAccess *access)
+{
+    return access->ordering == ORDER_PLAIN && !has_trait(t, DECODE_SCALABLE);
+}
+
+/* Few programs share what they load through SP, and such loads would push the others out of the model's short list. */
 static IrValue load(Translator *t, const MemoryAccess *access, IrType type, bool is_signed)
 {
     static const IrHelper integer = IR_HELPER(load_weakly, IR_HELPER_FAULTS, IR_I64, IR_VOID);
     static const IrHelper vector = IR_HELPER(load_vector_weakly, IR_HELPER_FAULTS, IR_V128, IR_VOID);
 
+    if (is_plain(t, access) && !t->is_on_stack && t->dependencies.late.load_count < LATE_LOADS_PER_INSTRUCTION) {
+        describe(t, access);
+        return late_loads_emit_load(t, access, type, is_signed);
+    }
     IrValue value = perform(t, access, type == IR_V128 ? &vector : &integer, IR_ARGUMENTS(IR_NONE));
     return is_signed && type != IR_V128 ? ir_extend(t->ir, type, access->size, true, value) : value;
 }
@@ -123,6 +134,11 @@ static void store(Translator *t, const MemoryAccess *access, IrValue value)
     static const IrHelper integer = IR_HELPER(store_weakly, IR_HELPER_FAULTS, IR_VOID, IR_I64);
     static const IrHelper vector = IR_HELPER(store_vector_weakly, IR_HELPER_FAULTS, IR_VOID, IR_V128);
 
+    if (is_plain(t, access) && t->ir->insts[value].op == IR_OP_get) {
+        describe(t, access);
+        late_loads_emit_store(t, t->ir->insts[value].aux, value);
+        return;
+    }
     perform(t, access, ir_is_vector(t->ir, value) ? &vector : &integer, IR_ARGUMENTS(value));
 }
 
@@ -144,20 +160,22 @@ static void emit_barrier(Translator *t, Barrier barrier)
     ir_helper(t->ir, &helper, IR_ARGUMENTS(ir_const(t->ir, model_barriers[barrier])));
 }
 
-/* An atomic reads the latest store, which is what memory holds. Only another process can make it try again. */
+typedef struct Operation {
+    IrAtomic kind;
+    uint64_t value;
+} Operation;
+
+static HtmBytes apply(HtmBytes old, const void *operand)
+{
+    const Operation *operation = operand;
+    return atomic_result(operation->kind, old, operation->value);
+}
+
 static uint64_t update_weakly(CpuState *cpu, uint32_t kind, uint64_t value, uint64_t expected)
 {
-    const HtmAccess *access = &cpu->access;
-    uint64_t found = 0;
-
     if (kind == IR_ATOMIC_CAS)
-        return htm_weak_compare_swap(&cpu->htm, access, expected, value);
-    memcpy(&found, htm_pointer(access->address), access->size);
-    do {
-        expected = found;
-        found = htm_weak_compare_swap(&cpu->htm, access, expected, atomic_result(kind, expected, value));
-    } while (found != expected);
-    return found;
+        return htm_weak_compare_swap(&cpu->htm, &cpu->access, expected, value);
+    return htm_weak_update(&cpu->htm, &cpu->access, apply, &(Operation){ kind, value });
 }
 
 static IrValue atomic(Translator *t, const MemoryAccess *access, IrAtomic kind, IrValue value, IrValue expected)
@@ -217,6 +235,22 @@ static Flow start_transaction(Translator *t, G_GNUC_UNUSED unsigned status_regis
     return exit_after_instruction(t, CPU_EXIT_TSTART);
 }
 
+/* The instruction after a store yields as WFE does, if the model asks. Where blocks begin must make no difference. */
+static void begin_instruction(Translator *t)
+{
+    enum {
+        WANTS_PAUSE = offsetof(CpuState, htm.views.wants_pause)
+    };
+    uint32_t previous;
+
+    if (t->source->fetch(t->source, t->pc - 4, &previous) && decode_traits(previous) & DECODE_STORE) {
+        IrValue wants_pause = ir_load_field(t->ir, IR_SIZE_8, WANTS_PAUSE);
+        ir_store_field(t->ir, IR_SIZE_8, WANTS_PAUSE, ir_const(t->ir, false));
+        ir_branch_bits(t->ir, IR_NE, wants_pause, UINT8_MAX, ir_to_caller(CPU_EXIT_WAIT, t->pc));
+    }
+    dependencies_begin_instruction(t);
+}
+
 const MemoryModel weak_model = {
     .name = "weak",
     .load = load,
@@ -230,6 +264,6 @@ const MemoryModel weak_model = {
     .barrier = emit_barrier,
     .begin_access = begin_access,
     .end_access = dependencies_end_access,
-    .begin_instruction = dependencies_begin_instruction,
+    .begin_instruction = begin_instruction,
     .end_instruction = dependencies_end_instruction,
 };

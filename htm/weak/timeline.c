@@ -1,20 +1,9 @@
 /* Whatever is forgotten here is dated as late as it might have been, which can only add to the ordering. */
 #include "htm/weak/timeline.h"
 
-#include "htm/pages/marks.h"
 #include "htm/process.h"
 
 #include <glib.h>
-
-enum {
-    PAGE_BITS = 10,
-};
-
-typedef struct KnownPage {
-    uint64_t number;
-    uint32_t generation;
-    bool is_shared;
-} KnownPage;
 
 #define LOW(bytes) (~(HtmBytes)0 >> 8 * (HTM_BLOCK_SIZE - (bytes)))
 #define FOUR_FROM(bytes) LOW(bytes), LOW((bytes) + 1), LOW((bytes) + 2), LOW((bytes) + 3)
@@ -22,17 +11,17 @@ const HtmBytes htm_low_bytes[] = { 0, FOUR_FROM(1), FOUR_FROM(5), FOUR_FROM(9), 
 
 HtmTimeline htm_timeline;
 HtmBlock htm_blocks[1 << HTM_BLOCK_BITS];
+HtmPage htm_known_pages[1 << HTM_KNOWN_PAGE_BITS];
 
-static KnownPage pages[1 << PAGE_BITS];
-
-bool htm_is_shared(uint64_t address)
+void htm_page_renew(HtmPage *page, uint64_t address)
 {
-    uint64_t number = address >> HTM_PAGE_BITS;
-    KnownPage *page = &pages[htm_hash(number, PAGE_BITS)];
+    uint64_t place = htm_process.host->shared_place(address);
 
-    if (page->number != number || page->generation != htm_timeline.generation)
-        *page = (KnownPage){ number, htm_timeline.generation, htm_process.host->shared_place(address) != 0 };
-    return page->is_shared;
+    *page = (HtmPage){ .number = address >> HTM_PAGE_BITS, .generation = htm_timeline.generation };
+    if (!place)
+        return;
+    page->key_bias = (place | UINT64_C(1) << 63) - address;
+    page->reach = htm_timeline.is_confined && htm_timeline.is_confined(address) ? HTM_CONFINED : HTM_EXPOSED;
 }
 
 static void restart(HtmBlock *block, HtmBytes contents, HtmTime time)
@@ -43,18 +32,15 @@ static void restart(HtmBlock *block, HtmBytes contents, HtmTime time)
 }
 
 /* A slot's times carry over to its next block, which may be one that it has held before. */
-HtmBlock *htm_block_renew(HtmBlock *block, uint64_t address, HtmBytes contents)
+void htm_block_renew(HtmBlock *block, uint64_t key, HtmBytes contents)
 {
-    if (block->address != address || block->generation != htm_timeline.generation) {
-        if (htm_is_shared(address))
-            return NULL;
-        block->address = address;
-        block->generation = htm_timeline.generation;
-        restart(block, contents, htm_timeline.unseen);
-    } else {
-        restart(block, contents, htm_timeline.now);
+    restart(block, contents, htm_block_holds(block, key) ? htm_timeline.now : htm_timeline.unseen);
+    if (block->key != key) {
+        block->is_contended = false;
+        block->last_thread = 0;
     }
-    return block;
+    block->key = key;
+    block->generation = htm_timeline.generation;
 }
 
 void htm_block_make_room(HtmBlock *block)
@@ -63,9 +49,13 @@ void htm_block_make_room(HtmBlock *block)
         return;
     block->base = htm_store_apply(&block->stores[0], block->base);
     block->base_time = block->stores[0].time;
-    block->count--;
-    for (unsigned i = 0; i < HTM_BLOCK_STORES - 1; i++)
-        block->stores[i] = block->stores[i + 1];
+    htm_block_remove(block, &block->stores[0]);
+}
+
+void htm_block_remove(HtmBlock *block, HtmStore *store)
+{
+    for (block->count--; store < &block->stores[block->count]; store++)
+        *store = store[1];
 }
 
 const HtmStore *htm_block_insert(HtmBlock *block, const HtmStore *store)

@@ -45,8 +45,12 @@ bool guest_read(void *to, uint64_t from, size_t size)
     return fallible_copy(to, guest_pointer(from), size);
 }
 
+void (*guest_write_listener)(uint64_t to, size_t size);
+
 bool guest_write(uint64_t to, const void *from, size_t size)
 {
+    if (guest_write_listener)
+        guest_write_listener(to, size);
     bool is_whole = fallible_copy(guest_pointer(to), from, size);
     htm_note_write(host_address(to), size);
     return is_whole;

@@ -381,7 +381,8 @@ int64_t guest_memory_map(uint64_t start, uint64_t length, int protection, int fl
                                                  : WHERE_THE_HOST_LIKES,
         .start = start,
         .length = length,
-        .flags = (protection & MAPPING_PROTECTION) | (is_shared ? MAPPING_SHARED : 0),
+        .flags = (protection & MAPPING_PROTECTION) | (is_shared ? MAPPING_SHARED : 0) |
+                 (is_shared && flags & MAP_ANONYMOUS ? MAPPING_CONFINED : 0),
         .place = is_shared ? place_of_shared(flags, fd, offset) : 0,
     };
     /* A kernel that ignores the one flag must not obey the other. */
@@ -503,6 +504,11 @@ void guest_memory_refresh_tails(void)
 void guest_memory_before_fork(void)
 {
     lock_take(&lock);
+    if (guest_memory_total(MAPPING_CONFINED, 0) == 0)
+        return;
+    FOR_EACH_PIECE (piece, 0, UINT64_MAX)
+        if (piece.flags != MAPPING_ABSENT && piece.flags & MAPPING_CONFINED)
+            change_flags(piece, MAPPING_CONFINED, 0);
 }
 
 void guest_memory_after_fork_in_parent(void)

@@ -16,7 +16,8 @@ enum {
     MAPPING_PROTECTION = PROT_READ | PROT_WRITE | PROT_EXEC,
     MAPPING_SHARED = 1 << 3,
     MAPPING_NOT_INHERITED = 1 << 4, /* MADV_DONTFORK */
-    MAPPING_FLAGS = (1 << 5) - 1,
+    MAPPING_CONFINED = 1 << 5,      /* Shared, but no other process can have it: anonymous, and newer than any fork. */
+    MAPPING_FLAGS = (1 << 6) - 1,
 };
 
 /* Neighbours with the same flags and bias count as one mapping. */

@@ -1,5 +1,7 @@
 #include "runtime/schedule/weak_memory.h"
 
+#include "frontend/memory/late_loads.h"
+#include "runtime/memory/guest_memory.h"
 #include "runtime/runtime.h"
 
 #include <glib.h>
@@ -10,6 +12,7 @@ static const struct {
     [HTM_STALE_LOAD] = { "had a stale load", "had made the store that it missed" },
     [HTM_OVERTAKEN_STORE] = { "had a delayed store", "was first seen to make a later store" },
     [HTM_OVERWRITTEN_STORE] = { "had a store overwritten at once", "had a delayed store there" },
+    [HTM_LATE_LOAD] = { "had a late load", "had already made a later store" },
 };
 
 /* The thread may have ended since. */
@@ -37,9 +40,34 @@ static void order_changed_code(G_GNUC_UNUSED CpuState *cpu, CpuExit reason)
         htm_weak_synchronise_all();
 }
 
+static bool is_confined(uint64_t address)
+{
+    return guest_memory_has(guest_address(address), 1, MAPPING_CONFINED);
+}
+
+/* A fork exposes shared memory without any call that changes mappings. */
+static void notice_exposure(void)
+{
+    static unsigned known_version;
+
+    if (known_version != guest_memory_sharing_version())
+        htm_weak_synchronise_all();
+    known_version = guest_memory_sharing_version();
+}
+
+static void resume(CpuState *cpu)
+{
+    if (!runtime_scheduler()->orders_weakly)
+        return;
+    notice_exposure();
+    late_loads_finish(cpu);
+}
+
 void weak_memory_listen(void)
 {
-    static CpuListener listener = { .stopped = order_changed_code, .transaction_ended = end_transaction };
+    static CpuListener listener = { .stopped = order_changed_code,
+                                    .transaction_ended = end_transaction,
+                                    .got_turn = resume };
 
     runtime_add_listener(&listener);
 }
@@ -47,7 +75,7 @@ void weak_memory_listen(void)
 void weak_memory_init(Scheduler *scheduler, uint64_t seed)
 {
     scheduler->orders_weakly = false;
-    htm_weak_start(random_stream(seed, STREAM_WEAK_MEMORY).state, remember);
+    htm_weak_start(random_stream(seed, STREAM_WEAK_MEMORY).state, remember, is_confined);
 }
 
 void weak_memory_admit(Task *task)
@@ -60,6 +88,7 @@ void weak_memory_meet_kernel(Task *task, KernelOrdering ordering)
 {
     if (!task->scheduler->orders_weakly)
         return;
+    notice_exposure();
     if (ordering == KERNEL_BARRIER)
         htm_weak_barrier(&task->cpu->htm, HTM_BARRIER_FULL);
     else

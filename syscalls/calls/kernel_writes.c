@@ -6,49 +6,49 @@
 #include <sys/ioctl.h>
 #include <sys/socket.h>
 
-static void note_vector(uint64_t address, uint64_t count, uint64_t bytes)
+static void note_vector(WriteVisitor visit, uint64_t address, uint64_t count, uint64_t bytes)
 {
     struct iovec piece;
     for (uint64_t i = 0; i < count && bytes > 0 && COPY_IN(&piece, address + i * sizeof piece); i++) {
         uint64_t size = MIN(piece.iov_len, bytes);
-        htm_note_write((uintptr_t)piece.iov_base, size);
+        visit((uintptr_t)piece.iov_base, size);
         bytes -= size;
     }
 }
 
-static void note_message(uint64_t address, uint64_t bytes)
+static void note_message(WriteVisitor visit, uint64_t address, uint64_t bytes)
 {
     struct msghdr message;
     if (!COPY_IN(&message, address))
         return;
-    htm_note_write(address, sizeof message);
+    visit(address, sizeof message);
     if (message.msg_name)
-        htm_note_write((uintptr_t)message.msg_name, message.msg_namelen);
+        visit((uintptr_t)message.msg_name, message.msg_namelen);
     if (message.msg_control)
-        htm_note_write((uintptr_t)message.msg_control, message.msg_controllen);
-    note_vector((uintptr_t)message.msg_iov, message.msg_iovlen, bytes);
+        visit((uintptr_t)message.msg_control, message.msg_controllen);
+    note_vector(visit, (uintptr_t)message.msg_iov, message.msg_iovlen, bytes);
 }
 
-static void note_messages(uint64_t address, uint64_t count)
+static void note_messages(WriteVisitor visit, uint64_t address, uint64_t count, bool is_done)
 {
     struct mmsghdr message;
     for (uint64_t i = 0; i < count && COPY_IN(&message, address + i * sizeof message); i++)
-        note_message(address + i * sizeof message, message.msg_len);
+        note_message(visit, address + i * sizeof message, is_done ? message.msg_len : UINT64_MAX);
 }
 
-static void note_futex(const uint64_t *args)
+static void note_futex(WriteVisitor visit, const uint64_t *args)
 {
     switch ((int)args[1] & FUTEX_CMD_MASK) {
     case FUTEX_LOCK_PI:
     case FUTEX_LOCK_PI2:
     case FUTEX_TRYLOCK_PI:
     case FUTEX_UNLOCK_PI:
-        htm_note_write(args[0], sizeof(uint32_t));
+        visit(args[0], sizeof(uint32_t));
         break;
     case FUTEX_WAKE_OP:
     case FUTEX_WAIT_REQUEUE_PI:
     case FUTEX_CMP_REQUEUE_PI:
-        htm_note_write(args[4], sizeof(uint32_t));
+        visit(args[4], sizeof(uint32_t));
         break;
     default:
         break;
@@ -63,7 +63,7 @@ static uint64_t buffer_size(const Syscall *call, const SyscallArgument *argument
     return argument->size + argument->unit * count;
 }
 
-void note_kernel_writes(const Syscall *call, uint64_t result)
+void visit_kernel_writes(const Syscall *call, uint64_t result, WriteVisitor visit)
 {
     for (unsigned i = 0; i < SYSCALL_ARGS; i++) {
         const SyscallArgument *argument = &call->row->arguments[i];
@@ -72,26 +72,31 @@ void note_kernel_writes(const Syscall *call, uint64_t result)
             continue;
         switch (argument->kind) {
         case ARG_BUFFER:
-            htm_note_write(*value, buffer_size(call, argument, result));
+            visit(*value, buffer_size(call, argument, result));
             break;
         case ARG_VECTOR:
-            note_vector(*value, value[1], result);
+            note_vector(visit, *value, value[1], result);
             break;
         case ARG_MESSAGE:
-            note_message(*value, result);
+            note_message(visit, *value, result);
             break;
         case ARG_MESSAGES:
-            note_messages(*value, result);
+            note_messages(visit, *value, MIN(result, (uint32_t)value[1]), result != ANY_RESULT);
             break;
         case ARG_FUTEX:
-            note_futex(value);
+            note_futex(visit, value);
             break;
         case ARG_IOCTL:
             if (_IOC_DIR(value[-1]) & _IOC_READ)
-                htm_note_write(*value, _IOC_SIZE(value[-1]));
+                visit(*value, _IOC_SIZE(value[-1]));
             break;
         default:
             break;
         }
     }
+}
+
+void note_kernel_writes(const Syscall *call, uint64_t result)
+{
+    visit_kernel_writes(call, result, htm_note_write);
 }

@@ -5,3 +5,9 @@
 
 /* After a forwarded call has succeeded. */
 void note_kernel_writes(const Syscall *call, uint64_t result);
+
+#define ANY_RESULT UINT64_MAX
+
+/* Visits what the call has written; or before it, with ANY_RESULT, what it may write. */
+typedef void (*WriteVisitor)(uint64_t address, uint64_t length);
+void visit_kernel_writes(const Syscall *call, uint64_t result, WriteVisitor visit);

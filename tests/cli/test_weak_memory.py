@@ -102,6 +102,66 @@ int main(void) {
 """
 
 
+RING = """\
+#include <pthread.h>
+#include <sched.h>
+volatile long cell, filled, freed;
+__attribute__((noipa)) void pop(long *out, long number) {
+    *out = cell + 100;
+    freed = number;
+}
+void *consume(void *unused) {
+    for (long i = 1, item; i <= 20; i++) {
+        while (__atomic_load_n(&filled, __ATOMIC_ACQUIRE) < i) sched_yield();
+        pop(&item, i);
+        if (item != i + 100) __builtin_trap();
+    }
+    return unused;
+}
+int main(void) {
+    pthread_t consumer;
+    pthread_create(&consumer, 0, consume, 0);
+    for (long i = 1; i <= 20; i++) {
+        while (__atomic_load_n(&freed, __ATOMIC_ACQUIRE) < i - 1) sched_yield();
+        cell = i;
+        __atomic_store_n(&filled, i, __ATOMIC_RELEASE);
+    }
+    pthread_join(consumer, 0);
+}
+"""
+
+# PUBLISH in shared memory, whose reader uses a second mapping. An argument makes it fork first, and a second drops the
+# reader's barrier and gives the writer one.
+PUBLISH_SHARED = """\
+#define _GNU_SOURCE
+#include <pthread.h>
+#include <sched.h>
+#include <sys/mman.h>
+#include <unistd.h>
+struct { volatile int data[64], ready[64]; } *writers, *readers;
+void *write_all(void *releases) {
+    for (int i = 0; i < 64; i++, sched_yield()) {
+        writers->data[i] = 1;
+        if (releases) __atomic_thread_fence(__ATOMIC_RELEASE);
+        writers->ready[i] = 1;
+    }
+    return 0;
+}
+int main(int argc, char **argv) {
+    pthread_t writer;
+    writers = mmap(0, 4096, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    readers = mremap(writers, 0, 4096, MREMAP_MAYMOVE);
+    if (argc > 1 && fork() == 0) _exit(0);
+    pthread_create(&writer, 0, write_all, argc > 2 ? argv : 0);
+    for (int i = 0; i < 64; i++) {
+        while (!readers->ready[i]) sched_yield();
+        if (argc <= 2) __atomic_thread_fence(__ATOMIC_ACQUIRE);
+        if (!readers->data[i]) return 1;
+    }
+}
+"""
+
+
 def first_failure(tmemu, *command):
     for seed in range(SEEDS):
         outcome = tmemu("--weak-memory", f"--schedule={seed}", *command)
@@ -118,6 +178,24 @@ def test_failure_names_the_stores_and_the_load_and_replays(tmemu, compile_guest)
     for options in [], ["--interpret"], ["--hot-threshold=1"], ["--report=report.txt"]:
         assert tmemu("--weak-memory", f"--schedule={seed}", *options, program) == outcome
     assert tmemu(f"--schedule={seed}", program).status == 0
+
+
+def test_a_store_overtakes_a_load_whose_value_has_been_passed_on(tmemu, compile_guest):
+    program = compile_guest(RING, "-static")
+    seed, outcome = first_failure(tmemu, program)
+    assert re.search(r"thread 2 had a late load on cell in pop at \S+:5; .* at \S+:6\n", outcome.stderr)
+    for options in ["--interpret"], ["--hot-threshold=1"]:
+        assert tmemu("--weak-memory", f"--schedule={seed}", *options, program).status == outcome.status
+    releasing = RING.replace("freed = number", "__atomic_store_n(&freed, number, __ATOMIC_RELEASE)")
+    fixed = compile_guest(releasing, "-static")
+    assert [tmemu("--weak-memory", f"--schedule={other}", fixed).status for other in range(20)] == [0] * 20
+
+
+def test_shared_memory_is_reordered_as_far_as_other_processes_allow(tmemu, compile_guest):
+    program = compile_guest(PUBLISH_SHARED, "-static")
+    assert "had a delayed store" in first_failure(tmemu, program)[1].stderr
+    assert "had a stale load" in first_failure(tmemu, program, "fork", "release")[1].stderr
+    assert [tmemu("--weak-memory", f"--schedule={seed}", program, "fork").status for seed in range(10)] == [0] * 10
 
 
 def test_report_does_not_change_a_run_with_sve_stores(tmemu, compile_guest):

@@ -130,6 +130,7 @@ static const GdbTarget target = {
     .monitor = monitor,
     .pass_signals = pass_signals,
     .resume = resume,
+    .reverse = resume,
     .interrupt = interrupt,
 };
 

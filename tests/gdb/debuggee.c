@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -304,6 +305,26 @@ SCENARIO children(void)
     return execl(arguments[0], arguments[0], "plain", NULL);
 }
 
+char *mapped, received[8];
+
+/* The kernel overwrites one buffer, and replaces the other. */
+SCENARIO kernel(void)
+{
+    int ends[2];
+    mapped = mmap(NULL, 8192, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    memcpy(mapped, "mapped", sizeof "mapped");
+    memcpy(received, "old", sizeof "old");
+    LABEL(kernel_start);
+    if (pipe(ends) != 0 || write(ends[1], "new", 3) != 3 || read(ends[0], received, 3) != 3)
+        return 1;
+    munmap(mapped, 8192);
+    memset(mmap(mapped, 8192, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0), 'x', 8192);
+    munmap(mapped, 4096);
+    dprintf(STDOUT_FILENO, "said once\n");
+    LABEL(kernel_end);
+    return 0;
+}
+
 int main(int argc, char **argv)
 {
 #define ROW(name)   \
@@ -315,7 +336,7 @@ int main(int argc, char **argv)
         int (*run)(void);
     } scenarios[] = { ROW(plain),    ROW(registers), ROW(fault), ROW(transaction), ROW(failures), ROW(exclusive),
                       ROW(signals),  ROW(crowd),     ROW(rival), ROW(spin),        ROW(block),    ROW(descriptors),
-                      ROW(children), ROW(scalable),  ROW(races), ROW(deadlock) };
+                      ROW(children), ROW(scalable),  ROW(races), ROW(deadlock),    ROW(kernel) };
     arguments = argv;
     own++;
     for (size_t i = 0; argc > 1 && i < sizeof scenarios / sizeof *scenarios; i++)

@@ -37,6 +37,8 @@ typedef struct Event {
     int on[DEPENDENCIES]; /* The loads that it depends on. */
     int source;           /* The store that a load read. */
     bool is_atomic;       /* A store whose load is the event before. */
+    HtmLoadSet opened;    /* A load's bit, while it has it. */
+    HtmCopy copy;         /* Of a plain store whose data depends on an open load. */
     HtmTime time;
     unsigned rank; /* Of a store, in its location's order, from 1. */
 } Event;
@@ -46,6 +48,7 @@ static uint64_t *const places[LOCATIONS] = { &memory[0][0], &memory[0][1], &memo
 static HtmThread *threads[THREADS];
 static Event events[MOST_EVENTS];
 static int count;
+static unsigned late_loads, late_copies;
 static GRand *dice;
 
 static int roll(int sides)
@@ -66,6 +69,59 @@ static HtmTime time_of(int load)
     return load == NONE ? 0 : events[load].time;
 }
 
+static HtmBytes swap_in_number(G_GNUC_UNUSED HtmBytes old, G_GNUC_UNUSED const void *operand)
+{
+    return count + 2;
+}
+
+static bool is_copy_of(int store, int load)
+{
+    return events[store].copy.size && events[store].on[DATA] == load;
+}
+
+static void finish_late_load(int number)
+{
+    Event *event = &events[number];
+
+    for (int store = number; store < count; store++)
+        if (is_copy_of(store, number) && !htm_weak_can_copy_again(&events[store].copy))
+            return;
+    const HtmOpenLoad *load = htm_weak_load_again(threads[event->thread], __builtin_ctz(event->opened));
+    if (!load)
+        return;
+    event->source = (int)load->value - 1;
+    event->time = load->time;
+    late_loads++;
+    for (int store = number; store < count; store++) {
+        if (is_copy_of(store, number)) {
+            htm_weak_copy_again(threads[event->thread], &events[store].copy, store + 1, load->time);
+            late_copies++;
+        }
+    }
+}
+
+static void finish_late_loads(unsigned thread)
+{
+    for (int load = 0; load < count; load++)
+        if (events[load].thread == thread && events[load].opened)
+            finish_late_load(load);
+}
+
+static HtmLoadSet bit_of(int load)
+{
+    return load == NONE ? 0 : events[load].opened;
+}
+
+static int load_openly(Event *event, const HtmAccess *access)
+{
+    int source = (int)htm_weak_load_openly(threads[event->thread], access, &event->opened) - 1;
+
+    for (int earlier = 0; earlier < count; earlier++)
+        if (events[earlier].thread == event->thread)
+            events[earlier].opened &= ~event->opened;
+    return source;
+}
+
 static void run_step(unsigned number)
 {
     static const unsigned of_loads[] = { 0, 0, HTM_ACQUIRE, HTM_ACQUIRE | HTM_AFTER_RELEASES };
@@ -81,13 +137,27 @@ static void run_step(unsigned number)
                     .barrier = roll(HTM_BARRIER_INSTRUCTIONS + 1),
                     .on = { reads || writes ? pick_earlier_load(number) : NONE,
                             writes ? pick_earlier_load(number) : NONE, pick_earlier_load(number) } };
-    HtmAccess access = { (uintptr_t)places[event.location], count, sizeof(uint64_t), event.ordering,
-                         MAX(time_of(event.on[ADDRESS]), time_of(event.on[DATA])) };
+    HtmAccess access = { .address = (uintptr_t)places[event.location],
+                         .pc = count,
+                         .size = sizeof(uint64_t),
+                         .ordering = event.ordering,
+                         .after = MAX(time_of(event.on[ADDRESS]), time_of(event.on[DATA])) };
+    bool compares = roll(2);
+    uint64_t expected = *places[event.location];
 
+    bool is_plain = reads != writes && !event.ordering;
+    htm_weak_close(thread,
+                   bit_of(event.on[ADDRESS]) | bit_of(event.on[CONTROL]) | (is_plain ? 0 : bit_of(event.on[DATA])));
     thread->views.control = MAX(thread->views.control, MAX(time_of(event.on[ADDRESS]), time_of(event.on[CONTROL])));
     thread->views.result = 0;
-    if (reads && writes)
-        event.source = (int)htm_weak_compare_swap(thread, &access, *places[event.location], count + 2) - 1;
+    if (reads && writes && compares)
+        event.source = (int)htm_weak_compare_swap(thread, &access, expected, count + 2) - 1;
+    else if (reads && writes)
+        event.source = (int)htm_weak_update(thread, &access, swap_in_number, NULL) - 1;
+    else if (reads && is_plain)
+        event.source = load_openly(&event, &access);
+    else if (is_plain && bit_of(event.on[DATA]))
+        event.copy = htm_weak_store_copy(thread, &access, count + 1, bit_of(event.on[DATA]));
     else if (reads)
         event.source = (int)htm_weak_load(thread, &access) - 1;
     else if (writes)
@@ -96,8 +166,9 @@ static void run_step(unsigned number)
         htm_weak_barrier(thread, event.barrier);
     event.time = thread->views.result;
     events[count++] = event;
-    if (reads && writes) {
+    if (reads && writes)
         events[count - 1].on[DATA] = NONE;
+    if (reads && writes && (!compares || event.source == (int)expected - 1)) {
         event.kind = WRITE;
         event.is_atomic = true;
         events[count++] = event;
@@ -123,11 +194,14 @@ static void run_program(void)
         left[i] = STEPS;
     for (unsigned steps = THREADS * STEPS; steps > 0;) {
         unsigned thread = roll(THREADS);
+        finish_late_loads(thread);
         for (int burst = 1 + roll(STEPS); burst > 0 && left[thread] > 0; burst--, left[thread]--, steps--)
             run_step(thread);
         if (roll(1000) == 0)
             crowd_the_table();
     }
+    for (unsigned i = 0; i < THREADS; i++)
+        finish_late_loads(i);
 }
 
 /* ---- Judging ---- */
@@ -279,21 +353,41 @@ static bool can_be_ordered(Relation *relation, unsigned location, int last)
     return is_complete && *places[location] == (uint64_t)last + 1 && can_be_ordered(relation, location + 1, NONE);
 }
 
-Test(weak_axioms, random_programs_have_only_allowed_outcomes, .init = machine_start, .timeout = 60)
+static void judge_programs(unsigned programs, HtmConfinement is_confined)
 {
     unsigned weak_outcomes = 0;
 
     dice = g_rand_new_with_seed(1);
-    htm_weak_start(1, NULL);
+    htm_weak_start(1, NULL, is_confined);
     for (unsigned i = 0; i < THREADS; i++)
         htm_weak_join(threads[i] = &cpu_new()->htm, i + 1);
-    for (unsigned program = 0; program < PROGRAMS; program++) {
+    for (unsigned program = 0; program < programs; program++) {
         run_program();
         if (can_be_ordered(ordered_sequentially, 0, NONE))
             continue;
         weak_outcomes++;
         cr_assert(can_be_ordered(ordered_before, 0, NONE), "program %u has an outcome that Arm forbids", program);
     }
-    cr_expect(gt(uint, weak_outcomes, PROGRAMS / 200), "only %u outcomes were weak", weak_outcomes);
+    cr_expect(gt(uint, weak_outcomes, programs / 200), "only %u outcomes were weak", weak_outcomes);
+    cr_expect(gt(uint, late_loads, programs / 1000), "only %u loads were late", late_loads);
+    cr_expect(gt(uint, late_copies, 0));
     g_rand_free(dice);
+}
+
+TestSuite(weak_axioms, .init = machine_start, .timeout = 60);
+
+Test(weak_axioms, random_programs_have_only_allowed_outcomes)
+{
+    judge_programs(PROGRAMS, NULL);
+}
+
+static bool is_in_first_page(uint64_t address)
+{
+    return address < (uintptr_t)memory[1];
+}
+
+Test(weak_axioms, so_have_those_in_confined_and_exposed_memory)
+{
+    is_shared_page[0] = is_shared_page[1] = true;
+    judge_programs(PROGRAMS / 2, is_in_first_page);
 }

@@ -157,6 +157,35 @@ OVERWRITE(store_after_an_indirect_branch, FORBIDDEN,
 OVERWRITE(store_after_another_address, FORBIDDEN, "eor x6, x4, x4; str x3, [x2, x6]; str x9, [x0]")
 OVERWRITE(store_after_other_data, ALLOWED, "str x4, [x2]; str x9, [x0]")
 
+/* Load buffering: the first side loads x into X4 and stores to y, and yet finds what the other then stored at x. */
+#define ANSWER "mov x9, -2; ldar x4, [x1]; str x9, [x0]"
+#define BUFFERING(name, verdict, code) LITMUS(name, verdict, code, ANSWER, a.first == -2UL && b.first == 1)
+BUFFERING(store_passes_a_load, ALLOWED, "ldr x4, [x0]; str x3, [x1]")
+BUFFERING(atomic_passes_a_load, ALLOWED, "ldr x4, [x0]; stadd x3, [x1]")
+BUFFERING(store_passes_a_signed_load, ALLOWED, "ldrsh x4, [x0]; str x3, [x1]")
+BUFFERING(store_passes_a_pair, ALLOWED, "ldp q0, q1, [x0]; str x3, [x1]; fmov x4, d0")
+BUFFERING(store_passes_a_computation, ALLOWED, "ldr x6, [x0]; add x6, x6, x3; mov x7, x6; sub x4, x7, 1; str x3, [x1]")
+BUFFERING(store_passes_a_copy, ALLOWED, "ldr x6, [x0]; str x6, [x2]; mov x6, 0; str x3, [x1]; ldr x4, [x2]")
+BUFFERING(release_after_a_load, FORBIDDEN, "ldr x4, [x0]; stlr x3, [x1]")
+BUFFERING(store_after_an_acquire, FORBIDDEN, "ldapr x4, [x0]; str x3, [x1]")
+BUFFERING(store_after_a_load_barrier, FORBIDDEN, "ldr x4, [x0]; dmb ishld; str x3, [x1]")
+BUFFERING(store_of_the_computation, FORBIDDEN, "ldr x4, [x0]; eor x6, x4, x4; add x6, x6, 1; str x6, [x1]")
+BUFFERING(store_through_the_computation, FORBIDDEN, "ldr x4, [x0]; eor x6, x4, x4; add x6, x6, x1; str x3, [x6]")
+BUFFERING(store_after_a_test, FORBIDDEN, "ldr x4, [x0]; add x6, x4, 1; cmp x6, 7; b.eq 1f; 1: str x3, [x1]")
+BUFFERING(store_after_a_fenced_copy, FORBIDDEN, "ldr x4, [x0]; str x4, [x2]; dmb ishst; str x3, [x1]")
+BUFFERING(store_of_the_copy, FORBIDDEN,
+          "ldr x4, [x0]; str x4, [x2]; ldr x6, [x2]; orr x6, x6, 1; and x6, x6, 1;"
+          "str x6, [x1]")
+/* However late the load, all that is derived from it agrees with it. */
+#define AGREEING(name, code) LITMUS(name, FORBIDDEN, code, ANSWER, a.first != a.second)
+AGREEING(late_value_in_a_shifted_sum, "ldr x4, [x0]; add x6, x7, x4, lsl 1; str x3, [x1]; asr x5, x6, 1")
+AGREEING(late_value_in_a_vector, "ldr x4, [x0]; fmov d0, x4; str x3, [x1]; fmov x5, d0")
+AGREEING(late_value_stored_twice, "ldr x4, [x0]; stp x4, x4, [x2]; str x3, [x1]; ldr x5, [x2, 8]")
+AGREEING(late_value_read_back, "ldr x4, [x0]; str x4, [x2]; ldr x5, [x2]; str x3, [x1]")
+AGREEING(late_value_in_a_long_chain, "ldr x4, [x0]; mov x5, x4; .rept 20; neg x5, x5; .endr; str x3, [x1]")
+READER(failed_swap, ALLOWED, "ldr x4, [x1]; mov x5, 7; cas x5, x3, [x0]")
+READER(failed_swap_after_an_acquire, FORBIDDEN, "ldar x4, [x1]; mov x5, 7; cas x5, x3, [x0]")
+
 /* SVE */
 WRITER(scalable_store, ALLOWED, "ptrue p0.d, vl1; mov z0.d, 1; st1d z0.d, p0, [x0]; str x3, [x1]")
 READER(scalable_load, ALLOWED, "ptrue p0.d, vl1; ldr x4, [x1]; ld1d z0.d, p0/z, [x0]; fmov x5, d0")
