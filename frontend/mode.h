@@ -11,7 +11,7 @@ typedef enum MemoryMode {
     MEMORY_MODE_COUNT
 } MemoryMode;
 
-/* How instructions are counted. A process has either the first or the other two. */
+/* How instructions are counted. Only a scheduled run has the last two. */
 typedef enum Counting {
     COUNT_NOTHING,
     COUNT_BLOCKS,

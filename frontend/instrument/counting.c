@@ -154,6 +154,7 @@ Observer counting_observer(void)
                        .end_block = finish_block,
                        .read_counter = read_counter,
                        .may_leave = true,
+                       .only_counts = true,
                        .may_be_kept = true,
                        .state_size = sizeof(CpuCount) };
 }

@@ -29,6 +29,7 @@ struct Observer {
 
     /* It may exit before an instruction or an access. Such observers come first, so that no other sees one twice. */
     bool may_leave;
+    bool only_counts; /* It is left out of modes with COUNT_NOTHING. */
     /*
      * It can do without the events that short cuts hide: the instructions between a paired load-exclusive and its
      * store, and the difference between a short attempt that is abandoned and one that commits.
@@ -62,4 +63,6 @@ static inline void *observer_note(const Observer *observer, Translator *t)
 /* Calls one function of every observer that has it. */
 #define OBSERVE(t, event, ...)                                                             \
     for (const Observer *const *each_ = (t)->config->observers; UNLIKELY(*each_); each_++) \
-    (*each_)->event ? (*each_)->event(*each_, __VA_ARGS__) : (void)0
+    (*each_)->event && !((*each_)->only_counts && (t)->mode.counting == COUNT_NOTHING)     \
+        ? (*each_)->event(*each_, __VA_ARGS__)                                             \
+        : (void)0

@@ -30,6 +30,7 @@ struct Vcpu {
     void *signal_stack;
     size_t mapped_size;     /* Of the mapping that starts with that stack, and ends with this. */
     struct Task *task;      /* See scheduler.h. */
+    bool is_uncounted;      /* See scheduler_stop_counting(). */
     Vcpu *volatile visitor; /* The CPU that this one's host thread is running in its place, or NULL. */
 
     /* See world.c. */

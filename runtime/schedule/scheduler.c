@@ -356,10 +356,17 @@ CpuMode scheduler_choose_mode(const Scheduler *scheduler, const Vcpu *vcpu, CpuM
     const CpuCount *count = observer_state(&scheduler->counter, &vcpu->cpu);
     bool is_inside = mode.memory == MEMORY_BUFFERED;
 
+    if (vcpu->is_uncounted)
+        return mode;
     mode.counting = is_inside || count->budget <= COUNT_CLOSE_RANGE ? COUNT_INSTRUCTIONS : COUNT_BLOCKS;
     if (!is_inside && scheduler->orders_weakly && vcpu->task)
         mode.memory = MEMORY_WEAK;
     return mode;
+}
+
+void scheduler_stop_counting(Vcpu *vcpu)
+{
+    vcpu->is_uncounted = true;
 }
 
 void scheduler_note_edge(const Scheduler *scheduler, Vcpu *vcpu)

@@ -89,6 +89,8 @@ void scheduler_come_back(Task *task, Sleeper *sleeper);
 
 /* Adds to a mode how to count, and the weak memory model. */
 CpuMode scheduler_choose_mode(const Scheduler *scheduler, const Vcpu *vcpu, CpuMode mode);
+/* For a CPU without a task. Its instructions then take no time on the run's clock, and run at full speed. */
+void scheduler_stop_counting(Vcpu *vcpu);
 /* Translated code has left at the start or the commit of a transaction. */
 void scheduler_note_edge(const Scheduler *scheduler, Vcpu *vcpu);
 /*

@@ -50,6 +50,7 @@ static void hold_child(GuestThread *thread)
     if (!is_cloning || !thread->own_process)
         return;
     child = thread;
+    scheduler_stop_counting(thread->vcpu); /* It runs billions of instructions, and nothing can preempt it. */
     sem_post(&has_started);
     for (struct timespec limit;;) {
         clock_gettime(CLOCK_MONOTONIC, &limit);
