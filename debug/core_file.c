@@ -1,5 +1,6 @@
 #include "debug/core_file.h"
 
+#include "frontend/sve/length.h"
 #include "syscalls/process/process.h"
 
 #include <elf.h>
@@ -34,11 +35,36 @@ typedef struct SimdStatus {
 
 static void append_note(GByteArray *notes, uint32_t type, const void *contents, size_t size)
 {
-    static const char owner[2 * NOTE_ALIGNMENT] = "CORE";
+    static const char owners[2][2 * NOTE_ALIGNMENT] = { "CORE", "LINUX" };
+    const char *owner = owners[type == NT_ARM_SVE];
     Elf64_Nhdr header = { .n_namesz = strlen(owner) + 1, .n_descsz = size, .n_type = type };
     g_byte_array_append(notes, (const uint8_t *)&header, sizeof header);
-    g_byte_array_append(notes, (const uint8_t *)owner, sizeof owner);
+    g_byte_array_append(notes, (const uint8_t *)owner, sizeof *owners);
     g_byte_array_append(notes, contents, size);
+}
+
+/* A struct user_sve_header, an image of the registers, and then FPSR and FPCR, each padded to 16 bytes. */
+static void append_sve_note(GByteArray *notes, const CpuState *cpu)
+{
+    enum {
+        HAS_IMAGE = 1
+    };
+    const uint32_t controls[4] = { cpu_fpsr(cpu), cpu->fpcr };
+    struct {
+        uint32_t size, most_size;
+        uint16_t vector_bytes, most_vector_bytes, flags, reserved;
+    } header = { .flags = HAS_IMAGE };
+    unsigned segments = cpu_segments(cpu), most = cpu_grant_segments(cpu->model, SVE_MOST_SEGMENTS);
+
+    header.size = sizeof header + ((segments * SVE_IMAGE_BYTES + 15) & -16U) + sizeof controls;
+    header.most_size = sizeof header + ((most * SVE_IMAGE_BYTES + 15) & -16U) + sizeof controls;
+    header.vector_bytes = segments * IR_VECTOR_BYTES;
+    header.most_vector_bytes = most * IR_VECTOR_BYTES;
+    g_autofree uint8_t *note = g_malloc0(header.size);
+    memcpy(note, &header, sizeof header);
+    cpu_read_sve_image(cpu, note + sizeof header);
+    memcpy(note + header.size - sizeof controls, controls, sizeof controls);
+    append_note(notes, NT_ARM_SVE, note, header.size);
 }
 
 static GByteArray *make_notes(const FatalSignal *fatal)
@@ -60,6 +86,8 @@ static GByteArray *make_notes(const FatalSignal *fatal)
     append_note(notes, NT_SIGINFO, fatal->info, sizeof *fatal->info);
     append_note(notes, NT_AUXV, guest_program.auxv, guest_program.auxv_size);
     append_note(notes, NT_FPREGSET, &simd, sizeof simd);
+    if (cpu_announces(fatal->cpu->model, FEATURE_SVE))
+        append_sve_note(notes, fatal->cpu);
     return notes;
 }
 

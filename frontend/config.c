@@ -32,6 +32,7 @@ bool config_digest(const TranslatorConfig *config, ConfigDigest *digest)
     *digest = (ConfigDigest){ config->cpu.features,
                               config->cpu.unannounced,
                               config->cpu.midr,
+                              config->cpu.segments,
                               config->ids,
                               config->host_features,
                               config->granule_bits,

@@ -37,7 +37,7 @@ TranslatorConfig config_default(void);
 void config_add_observer(TranslatorConfig *config, Observer *observer);
 /* A configuration as bytes that mean the same in another process. */
 typedef struct ConfigDigest {
-    uint64_t features, unannounced, midr;
+    uint64_t features, unannounced, midr, segments;
     IdRegisters ids;
     uint64_t host_features, granule_bits, fails_exclusives, folds_addresses, focus_start, focus_end;
     uint64_t observers[MOST_OBSERVERS][3];

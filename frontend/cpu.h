@@ -60,7 +60,23 @@ typedef struct CpuPredicates {
     _Alignas(16) IrVector p[CPU_FFR + 1];
 } CpuPredicates;
 
-/* All the registers that a program can see, as a value: for a new thread, a signal frame or a checkpoint. */
+/* One segment of every Z and P register. The first is not kept so: it is the V registers and CpuState.predicates. */
+typedef struct CpuSegment {
+    IrVector z[IR_CLASS_VARIABLES];
+    CpuPredicates predicates;
+} CpuSegment;
+
+/* What only vectors of more than 128 bits use. See sve/length.h. */
+typedef struct CpuLongVectors {
+    CpuSegment upper[SVE_MOST_SEGMENTS - 1];
+    CpuSegment checkpoint[SVE_MOST_SEGMENTS - 1]; /* Valid whenever the transaction's checkpoint has ARCH_VECTORS. */
+    IrVector sources[2 * SVE_MOST_SEGMENTS], selectors[SVE_MOST_SEGMENTS], result[SVE_MOST_SEGMENTS]; /* For helpers. */
+} CpuLongVectors;
+
+/*
+ * All the registers that a program can see, but for their upper segments, as a value: for a new thread, a signal frame
+ * or a checkpoint.
+ */
 typedef struct ArchState {
     IrRegisters registers;
     CpuPredicates predicates;
@@ -139,6 +155,8 @@ typedef struct CpuState {
     uint32_t fpsr;                /* Part of FPSR: use cpu_fpsr() and cpu_set_fpsr(). */
     bool collects_exceptions;     /* See cpu_begin_collecting_exceptions(). */
     bool is_watched;              /* An observer wants code with its closer look; see instrument/watching.h. */
+    uint8_t upper_segments;       /* SVE's length, less one. Write it with cpu_set_segments(), */
+    uint8_t other_length;         /* which makes this its XOR with the model's, so that programs start in mode 0. */
     uint32_t controls;            /* PSTATE_SSBS and PSTATE_DIT */
     uint32_t avoidable_fallbacks; /* See CPU_MANY_FALLBACKS. */
     uint64_t exit_value;          /* See CpuExit. */
@@ -158,6 +176,7 @@ typedef struct CpuState {
     HtmTime views[CPU_VIEWS];             /* See memory/dependencies.h. */
     HtmAccess access;                     /* See memory/weak.c. */
     LateLoads late;                       /* See memory/late_loads.h. */
+    CpuLongVectors long_vectors;          /* Never touched at 128 bits, not even to be cleared. */
     uint8_t guard_map[IR_GUARD_MAP_SIZE]; /* Last, and mostly never touched: do not copy a whole CpuState. */
 } CpuState;
 

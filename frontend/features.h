@@ -18,6 +18,7 @@ enum {
     CPU_COUNTER_HZ = 1000000000, /* CNTFRQ_EL0 */
     CPU_LINE_LOG_WORDS = 4,      /* The size of a cache line and of DC ZVA's block, as the registers give it. */
     CPU_LINE_BYTES = 4 << CPU_LINE_LOG_WORDS,
+    SVE_LONGEST_REQUEST = 8192, /* The most bytes that a user may ask of a vector, as in QEMU. */
 };
 
 /* The ID registers S3_0_C0_C<CRm>_<op2>, numbered CRm:op2. */
@@ -37,11 +38,21 @@ enum {
     ID_REGISTER_COUNT = 8 << 3,
 };
 
+/* SVE's vectors consist of segments of 128 bits, and lengths are counted in those. */
+enum {
+    SVE_MOST_SEGMENTS = 16
+};
+
+/* Bit N - 1 stands for vectors of N segments. */
+typedef uint16_t SveLengths;
+
 typedef struct CpuModel {
     const char *name;
     uint32_t midr;
     FeatureSet features;
     FeatureSet unannounced; /* These work, but programs are not told of them. */
+    SveLengths lengths;     /* Those that a thread may choose. It always has 128 bits. */
+    uint8_t segments;       /* The length that a program starts with. */
 } CpuModel;
 
 /* The first is the default, and one without a name ends the list. */
@@ -61,6 +72,12 @@ static inline bool cpu_has(const CpuModel *model, Feature feature)
 static inline bool cpu_announces(const CpuModel *model, Feature feature)
 {
     return model->features & ~model->unannounced & FEATURE_BIT(feature);
+}
+
+/* The longest of the model's lengths that has at most `wanted` segments, which is not zero. */
+static inline unsigned cpu_grant_segments(const CpuModel *model, unsigned wanted)
+{
+    return 32 - __builtin_clz(wanted < SVE_MOST_SEGMENTS ? model->lengths % (1U << wanted) : model->lengths);
 }
 
 /*

@@ -106,11 +106,14 @@ frontend_sources = files(
   'sve/float_products.c',
   'sve/float_series.c',
   'sve/integer.c',
+  'sve/length.c',
   'sve/logic.c',
+  'sve/long_moves.c',
   'sve/move.c',
   'sve/predicates.c',
   'sve/products.c',
   'sve/resize.c',
+  'sve/segments.c',
   'sve/shift.c',
 )
 

@@ -1,6 +1,8 @@
 /* The part of the translation key that changes as a thread runs. Code is never shared between modes. */
 #pragma once
 
+#include "frontend/features.h"
+
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -25,17 +27,19 @@ typedef struct CpuMode {
     bool unusual_fpcr;      /* See cpu_fpcr_is_unusual(). */
     bool commits_to_direct; /* Of a short transaction: the code around it is in MEMORY_DIRECT, not MEMORY_GUARDED. */
     bool is_watched;        /* See CpuState.is_watched. Never inside a transaction. */
+    uint8_t other_length;   /* See CpuState.other_length. */
 } CpuMode;
 
 enum {
-    CPU_MODE_COUNT = 8 * COUNTING_KINDS * MEMORY_MODE_COUNT
+    CPU_MODES_PER_LENGTH = 8 * COUNTING_KINDS * MEMORY_MODE_COUNT,
+    CPU_MODE_COUNT = SVE_MOST_SEGMENTS * CPU_MODES_PER_LENGTH,
 };
 
 /* Different for each mode, and below CPU_MODE_COUNT. */
 static inline unsigned cpu_mode_number(CpuMode mode)
 {
     return 8 * (COUNTING_KINDS * mode.memory + mode.counting) + 4 * mode.is_watched + 2 * mode.commits_to_direct +
-           mode.unusual_fpcr;
+           mode.unusual_fpcr + CPU_MODES_PER_LENGTH * mode.other_length;
 }
 
 static inline bool cpu_mode_is_short(CpuMode mode)
@@ -48,7 +52,8 @@ static inline CpuMode cpu_mode_inside(CpuMode outside, MemoryMode memory)
 {
     return (CpuMode){ .memory = memory,
                       .unusual_fpcr = outside.unusual_fpcr,
-                      .commits_to_direct = outside.memory == MEMORY_DIRECT };
+                      .commits_to_direct = outside.memory == MEMORY_DIRECT,
+                      .other_length = outside.other_length };
 }
 
 /* The mode that a short transaction commits to. Any other mode is returned as it is. */
@@ -57,5 +62,6 @@ static inline CpuMode cpu_mode_outside(CpuMode mode)
     if (!cpu_mode_is_short(mode))
         return mode;
     return (CpuMode){ .memory = mode.commits_to_direct ? MEMORY_DIRECT : MEMORY_GUARDED,
-                      .unusual_fpcr = mode.unusual_fpcr };
+                      .unusual_fpcr = mode.unusual_fpcr,
+                      .other_length = mode.other_length };
 }

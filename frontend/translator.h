@@ -100,6 +100,11 @@ typedef struct ShortBlock {
     IrSize aligned_to; /* and to what size. */
 } ShortBlock;
 
+/* A predicate's bits as integers of 32 bits, the lowest first. */
+typedef struct PredicateBits {
+    IrValue words[SVE_MOST_SEGMENTS / 2];
+} PredicateBits;
+
 typedef struct MemoryModel MemoryModel;
 
 /* Start with translator_init(). */
@@ -109,6 +114,7 @@ typedef struct Translator {
     const TranslatorConfig *config;
     CpuMode mode;
     const MemoryModel *model; /* The mode's. */
+    uint8_t segments;         /* SVE's length. */
 
     /* The current block. */
     uint64_t block; /* The address of its first instruction. */
@@ -116,6 +122,7 @@ typedef struct Translator {
     IrValue aligned_sp;            /* The value of SP that it has last checked. */
     bool has_saved_vectors;        /* It has made sure that the checkpoint holds ARCH_VECTORS. */
     uint32_t irregular_predicates; /* A hint: a bit for each predicate that was last computed from data. */
+    uint32_t short_vectors;        /* A bit for each Z register whose upper segments it has left zero. */
     ShortBlock shorts;
     _Alignas(uint64_t) uint8_t observer_notes[MOST_OBSERVERS][sizeof(uint64_t)];
 
@@ -123,10 +130,12 @@ typedef struct Translator {
     uint64_t pc;
     uint32_t word;
     unsigned page_notes;
-    const DecodeRow *row; /* NULL if it is undefined, or cannot be fetched. */
-    bool is_in_pair;      /* It is in the private copy that follows a load-exclusive. */
-    bool is_on_stack;     /* Its base register is SP. */
-    bool is_refused;      /* It has asked for an operation that the memory model lacks. */
+    const DecodeRow *row;            /* NULL if it is undefined, or cannot be fetched. */
+    bool is_in_pair;                 /* It is in the private copy that follows a load-exclusive. */
+    bool is_on_stack;                /* Its base register is SP. */
+    bool is_refused;                 /* It has asked for an operation that the memory model lacks. */
+    uint8_t segment;                 /* The one of the Z and P registers that is read and written. Zero outside SVE. */
+    PredicateBits governing, tested; /* See test_segment(). */
     Dependencies dependencies;
 } Translator;
 
@@ -188,14 +197,29 @@ static inline void write_gpr_or_zr(Translator *t, unsigned number, IrValue value
         write_gpr_or_sp(t, number, value);
 }
 
+/* In sve/segments.c, for vectors of more than 128 bits. */
+IrValue read_segment(Translator *t, unsigned number, unsigned segment);
+void write_segment(Translator *t, unsigned number, unsigned segment, IrValue value);
+void clear_upper_segments(Translator *t, unsigned number);
+Flow translate_each_segment(Translator *t);
+
 static inline IrValue read_vector(Translator *t, unsigned number)
 {
+    if (UNLIKELY(t->segment))
+        return read_segment(t, number, t->segment);
     return ir_get(t->ir, IR_FIRST_VECTOR + number % IR_CLASS_VARIABLES);
 }
 
+/* A write to a V register clears the rest of the Z register. */
 static inline void write_vector(Translator *t, unsigned number, IrValue value)
 {
-    ir_set(t->ir, IR_FIRST_VECTOR + number % IR_CLASS_VARIABLES, value);
+    if (UNLIKELY(t->segments > 1)) {
+        write_segment(t, number, t->segment, value);
+        if (!has_trait(t, DECODE_SCALABLE))
+            clear_upper_segments(t, number);
+    } else {
+        ir_set(t->ir, IR_FIRST_VECTOR + number % IR_CLASS_VARIABLES, value);
+    }
 }
 
 /* An instruction's condition field, in which 15 also means "always". */

@@ -49,6 +49,7 @@ syscalls_sources = files(
   'process/refusal.c',
   'process/thread.c',
   'process/tree_file.c',
+  'process/vector_length.c',
   'ptrace/debug_unit.c',
   'ptrace/memory.c',
   'ptrace/register_sets.c',

@@ -11,7 +11,7 @@ static void forget_variables(IrRegion *ir)
 
 void ir_begin_region(IrRegion *ir, IrHostFeatures host, const IrGuard *guard)
 {
-    ir->block_count = ir->edge_count = ir->origin_count = ir->vector_count = 0;
+    ir->block_count = ir->edge_count = ir->origin_count = ir->vector_count = ir->origin_repeats = 0;
     ir->host = host;
     ir->guard = guard;
     ir->insts[IR_NONE] = (IrInst){ .op = IR_OP_nop };
@@ -47,10 +47,10 @@ bool ir_has_room(const IrRegion *ir)
         ENDS = 8 * IR_MAX_BLOCKS
     }; /* A client may add a short run of origins without asking again. */
 
-    return ir->inst_count + 4 * IR_ORIGIN_INSTS + ENDS < IR_MAX_INSTS &&
+    return ir->inst_count + (4 + ir->origin_repeats) * IR_ORIGIN_INSTS + ENDS < IR_MAX_INSTS &&
            ir->origin_count + RUN + IR_MAX_BLOCKS < IR_MAX_ORIGINS &&
-           ir->edge_count + 4 * RUN + IR_MAX_BLOCKS < IR_MAX_EDGES &&
-           ir->vector_count + IR_ORIGIN_INSTS < IR_MAX_VECTORS;
+           ir->edge_count + 4 * RUN + ir->origin_repeats * IR_REPEAT_EDGES + IR_MAX_BLOCKS < IR_MAX_EDGES &&
+           ir->vector_count + IR_ORIGIN_INSTS + ir->origin_repeats * IR_REPEAT_VECTORS < IR_MAX_VECTORS;
 }
 
 IrValue ir_vconst(IrRegion *ir, IrVector value)

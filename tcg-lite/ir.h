@@ -26,6 +26,9 @@ enum {
     IR_ARG_TESTED = IR_HELPER_ARGS, /* The further operands of helper_if. */
     IR_ARG_USUAL,
     IR_ORIGIN_INSTS = 512, /* One origin may emit this many instructions. */
+    /* For each of IrRegion.origin_repeats it may emit as many again, with so many edges and constant vectors. */
+    IR_REPEAT_EDGES = 32,
+    IR_REPEAT_VECTORS = 64,
 };
 
 typedef enum IrType {
@@ -255,6 +258,7 @@ typedef struct IrRegion {
     unsigned inst_count, block_count, edge_count, origin_count, vector_count;
     IrHostFeatures host;
     const IrGuard *guard;
+    unsigned origin_repeats; /* An origin may emit its operations so many more times, for more of its data. */
 
     /* The builder's position. */
     unsigned current_block;

@@ -87,6 +87,7 @@ static void compare_registers(RecordedThread *thread)
 {
     ThreadWords real = thread->now;
 
+    recording.has_long_vectors |= thread->cpu->upper_segments > 0;
     cpu_save(thread->cpu, &real.state, ARCH_ALL);
     real.nzcv = ir_flags_value(&real.state.registers.flags);
     real.state.registers.flags = thread->now.state.registers.flags;

@@ -67,7 +67,8 @@ typedef struct Recording {
     uint64_t start,
         end; /* Positions count entries. Nothing before `start` can be undone, nor what the ring has lost. */
     RecordedThread *current;
-    GPtrArray *threads; /* Oldest first. One that has ended stays while the log can name it. */
+    GPtrArray *threads;    /* Oldest first. One that has ended stays while the log can name it. */
+    bool has_long_vectors; /* Some thread has had SVE vectors of more than 128 bits, which the log cannot hold. */
 } Recording;
 
 extern Recording recording;

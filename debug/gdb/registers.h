@@ -6,7 +6,7 @@
 #include <glib.h>
 
 enum {
-    GDB_MOST_REGISTER_BYTES = 16
+    GDB_MOST_REGISTER_BYTES = SVE_MOST_SEGMENTS * sizeof(IrVector)
 };
 
 /* The target description, for g_free(). */

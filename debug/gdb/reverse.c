@@ -188,6 +188,11 @@ static bool reverse(const GdbAction *actions, size_t count)
                         : "Reverse execution needs a scheduled run; start tmemu with --schedule=SEED.\n";
         return true;
     }
+    if (recording.has_long_vectors) {
+        last_stop = plain_stop(NULL, GDB_STOP_HISTORY_START);
+        last_note = "Reverse execution is not implemented for SVE vectors of more than 128 bits.\n";
+        return true;
+    }
     bool was_in_present = !past_is_entered();
     if (was_in_present)
         past_enter();

@@ -6,6 +6,7 @@
 #include "frontend/memory/dependencies.h"
 
 #include "frontend/memory/late_loads.h"
+#include "frontend/sve/length.h"
 #include "htm/weak/weak.h"
 
 #include <string.h>
@@ -87,6 +88,10 @@ static void scan_emitted(Translator *t)
             d->read |= only(CPU_VIEW_FLAGS);
         if (traits & IR_WRITES_FLAGS)
             d->written |= only(CPU_VIEW_FLAGS);
+        if ((inst->op == IR_OP_load_field || inst->op == IR_OP_store_field) && z_at_offset(inst->imm) >= 0) {
+            *(inst->op == IR_OP_load_field ? &d->read : &d->written) |= only(IR_FIRST_VECTOR + z_at_offset(inst->imm));
+            continue;
+        }
         /* These share a view, which therefore only ever rises. */
         if (inst->op == IR_OP_load_field || inst->op == IR_OP_store_field || may_use_predicates)
             d->read |= only(CPU_VIEW_OTHERS);

@@ -101,7 +101,7 @@ Flow short_start(Translator *t, unsigned status_register)
 {
     IrRegion *ir = t->ir;
 
-    if (!config_allows_short_cuts(t->config) || t->mode.is_watched)
+    if (!config_allows_short_cuts(t->config) || t->mode.is_watched || t->segments > 1)
         return exit_after_instruction(t, CPU_EXIT_TSTART);
     IrValue engine = ir_load_field(ir, IR_SIZE_8, SHORT_FIELD(next_engine));
     ir_branch_bits(ir, IR_EQ, engine, IS_SHORT, ir_to_caller(CPU_EXIT_TSTART, t->pc + 4));

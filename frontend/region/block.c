@@ -4,8 +4,9 @@
 #include "frontend/memory/model.h"
 
 enum {
-    MAX_INSTRUCTIONS = 80,  /* So that a block fits in the smallest code cache. */
-    SAFEPOINT_SPACING = 16, /* In bytes, on a page that needs them. */
+    MAX_INSTRUCTIONS = 80,     /* So that a block fits in the smallest code cache. */
+    MAX_LONG_VECTOR_IR = 1500, /* The same, where each instruction may make a run of operations. */
+    SAFEPOINT_SPACING = 16,    /* In bytes, on a page that needs them. */
 };
 _Static_assert((int)MAX_INSTRUCTIONS < COUNT_CLOSE_RANGE, "a block that does not fit the budget is at close range");
 
@@ -20,12 +21,14 @@ void translator_init(Translator *t, IrRegion *ir, CodeSource *source, const Tran
     t->config = config;
     t->mode = mode;
     t->model = memory_models[mode.memory];
+    t->segments = ((config->cpu.segments - 1U) ^ mode.other_length) + 1;
 }
 _Static_assert(sizeof(Translator) % sizeof(IrVector) == 0, "it is copied in vectors");
 
 void begin_region(Translator *t)
 {
     ir_begin_region(t->ir, t->config->host_features, t->model->guard);
+    t->ir->origin_repeats = t->segments - 1;
 }
 
 void emit_conditional_end(Translator *t, bool negated, IrEdge edge)
@@ -89,7 +92,7 @@ static Flow translate_instruction(Translator *t)
         return flow;
     if (model->begin_instruction)
         model->begin_instruction(t);
-    flow = translate_row(t);
+    flow = UNLIKELY(t->segments > 1) ? translate_each_segment(t) : translate_row(t);
     if (t->is_refused)
         return FLOW_ABANDON;
     if (model->end_instruction && (flow == FLOW_CONTINUE || flow == FLOW_END))
@@ -154,12 +157,14 @@ BlockSummary translate_block_body(Translator *t, uint64_t address)
 
     t->block = t->pc = address;
     t->has_saved_vectors = false;
+    t->short_vectors = 0;
     t->aligned_sp = IR_NONE;
     if (t->model->begin_block)
         t->model->begin_block(t);
     OBSERVE(t, begin_block, t);
     for (; translate_next(t); t->pc += 4) {
-        if (t->pc - address >= 4ULL * MAX_INSTRUCTIONS || !ir_has_room(t->ir)) {
+        if (t->pc - address >= 4ULL * MAX_INSTRUCTIONS || !ir_has_room(t->ir) ||
+            (t->segments > 1 && t->ir->inst_count - first > MAX_LONG_VECTOR_IR)) {
             end_block(t, (BlockEnd){ .kind = END_JUMP, .target = t->pc + 4 });
             break;
         }

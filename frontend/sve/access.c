@@ -11,12 +11,13 @@ static Elements decode_dtype(unsigned high, unsigned low, unsigned pg)
     return (Elements){ .size = IR_SIZE_64 - low, .memory_size = IR_SIZE_64 - high, .is_signed = true, .pg = pg };
 }
 
-/* What all the elements of one register take up in memory. */
+/* What all the elements of one segment take up in memory. */
 static IrSize memory_width(Elements e)
 {
     return IR_SIZE_128 - (e.size - e.memory_size);
 }
 
+/* `imm` counts segments. */
 static IrValue contiguous_address(Translator *t, Elements e, SveAddressing form, unsigned rn, unsigned rm, int64_t imm)
 {
     IrValue base = read_base(t, rn);
@@ -73,26 +74,57 @@ static IrValue element_address(Translator *t, Elements e, IrValue start, unsigne
     return ir_add_imm(t->ir, IR_I64, start, index << e.memory_size);
 }
 
+/* Where the current segment lies, if each takes up so many bytes. */
+static IrValue segment_address(Translator *t, IrValue start, unsigned bytes)
+{
+    return t->segment ? ir_add_imm(t->ir, IR_I64, start, t->segment * bytes) : start;
+}
+
+static IrValue load_segment(Translator *t, Elements e, IrValue address)
+{
+    IrValue loaded = IR_NONE;
+
+    if (!goes_by_element(t, e))
+        return load_contiguous(t, e, read_predicate(t, e.pg), address);
+    for (unsigned i = 0; i < ir_lane_count(e.size); i++) {
+        IrValue active = element_is_active(t, e.size, e.pg, i);
+        loaded = load_element(t, e, i, active, element_address(t, e, address, i), loaded);
+    }
+    return loaded;
+}
+
 Flow translate_sve_load(Translator *t, const SveLoadFields *f)
 {
     if (f->rm == CPU_SP && f->faults == FAULTS_ALL)
         return FLOW_UNDEFINED;
 
     Elements e = decode_dtype(f->dtype >> 2, f->dtype & 3, f->pg);
-    IrValue address = contiguous_address(t, e, f->form, f->rn, f->rm, f->imm), loaded = IR_NONE;
-    if (f->faults != FAULTS_ALL) {
-        IrValue predicate = read_predicate(t, f->pg), kept = keep_contiguous(t, e, f->faults, predicate, address);
-        loaded = load_contiguous(t, e, ir_vand(t->ir, predicate, kept), address);
-        clear_ffr(t, kept);
-    } else if (goes_by_element(t, e)) {
-        for (unsigned i = 0; i < ir_lane_count(e.size); i++) {
-            IrValue active = element_is_active(t, e.size, e.pg, i);
-            loaded = load_element(t, e, i, active, element_address(t, e, address, i), loaded);
+    IrValue start = contiguous_address(t, e, f->form, f->rn, f->rm, (int64_t)f->imm * t->segments);
+    Segments loaded = { 0 }, kept = { 0 };
+    FOR_EACH_SEGMENT (t) {
+        IrValue address = segment_address(t, start, 1U << memory_width(e));
+        if (f->faults == FAULTS_ALL) {
+            loaded.v[t->segment] = load_segment(t, e, address);
+        } else {
+            kept.v[t->segment] = keep_contiguous(t, e, f->faults, start);
+            IrValue predicate = ir_vand(t->ir, read_predicate(t, f->pg), kept.v[t->segment]);
+            loaded.v[t->segment] = load_contiguous(t, e, predicate, address);
         }
-    } else {
-        loaded = load_contiguous(t, e, read_predicate(t, f->pg), address);
     }
-    return write_z(t, f->rt, loaded);
+    if (f->faults != FAULTS_ALL)
+        clear_ffr(t, &kept);
+    return write_whole_z(t, f->rt, &loaded);
+}
+
+static void store_segment(Translator *t, Elements e, IrValue address, IrValue values)
+{
+    if (goes_by_element(t, e)) {
+        for (unsigned i = 0; i < ir_lane_count(e.size); i++)
+            store_element(t, e, i, element_address(t, e, address, i), values);
+    } else {
+        IrValue mask = memory_mask(t->ir, e, 1, 0, read_predicate(t, e.pg));
+        guest_store_masked(t, memory_width(e), mask, address, pack_lanes(t->ir, e.memory_size, e.size, values));
+    }
 }
 
 Flow translate_sve_store(Translator *t, const SveStoreFields *f)
@@ -101,25 +133,17 @@ Flow translate_sve_store(Translator *t, const SveStoreFields *f)
         return FLOW_UNDEFINED;
 
     Elements e = { .size = f->size, .memory_size = f->msz, .pg = f->pg };
-    IrValue address = contiguous_address(t, e, f->form, f->rn, f->rm, f->imm), values = read_vector(t, f->rt);
-    if (goes_by_element(t, e)) {
-        for (unsigned i = 0; i < ir_lane_count(e.size); i++)
-            store_element(t, e, i, element_address(t, e, address, i), values);
-    } else {
-        IrValue mask = memory_mask(t->ir, e, 1, 0, read_predicate(t, f->pg));
-        guest_store_masked(t, memory_width(e), mask, address, pack_lanes(t->ir, e.memory_size, e.size, values));
+    IrValue start = contiguous_address(t, e, f->form, f->rn, f->rm, (int64_t)f->imm * t->segments);
+    FOR_EACH_SEGMENT (t) {
+        IrValue address = segment_address(t, start, 1U << memory_width(e));
+        store_segment(t, e, address, read_vector(t, f->rt));
     }
     return FLOW_CONTINUE;
 }
 
-/* With one member, also LDNT1, STNT1 and LD1RQ, whose quadword is the whole vector. */
-Flow translate_sve_structure(Translator *t, const SveStructureFields *f)
+/* Moves the current segment of each member. A load yields them, and writes no register. */
+static Vectors move_structures(Translator *t, const SveStructureFields *f, Elements e, IrValue start)
 {
-    if (f->rm == CPU_SP)
-        return FLOW_UNDEFINED;
-
-    Elements e = { .size = f->msz, .memory_size = f->msz };
-    IrValue start = contiguous_address(t, e, f->form, f->rn, f->rm, f->imm * (int)f->members);
     IrValue predicate = read_predicate(t, f->pg);
     Vectors vectors = { 0 };
 
@@ -130,16 +154,33 @@ Flow translate_sve_structure(Translator *t, const SveStructureFields *f)
     }
     for (unsigned i = 0; i < f->members; i++) {
         IrValue mask = memory_mask(t->ir, e, f->members, i, predicate);
-        IrValue address = ir_add_imm(t->ir, IR_I64, start, i * IR_VECTOR_BYTES);
+        IrValue address = ir_add_imm(t->ir, IR_I64, start, (t->segment * f->members + i) * IR_VECTOR_BYTES);
         if (f->load)
             vectors.v[i] = guest_load_masked(t, IR_SIZE_128, mask, address);
         else
             guest_store_masked(t, IR_SIZE_128, mask, address, vectors.v[i]);
     }
-    if (f->load) {
-        vectors = lanes_deinterleave(t->ir, e.size, f->members, vectors);
-        for (unsigned i = 0; i < f->members; i++)
-            write_vector(t, f->rt + i, vectors.v[i]);
+    return f->load ? lanes_deinterleave(t->ir, e.size, f->members, vectors) : vectors;
+}
+
+/* With one member, also LDNT1, STNT1 and LD1RQ, which replicates the first segment. */
+Flow translate_sve_structure(Translator *t, const SveStructureFields *f)
+{
+    if (f->rm == CPU_SP)
+        return FLOW_UNDEFINED;
+
+    Elements e = { .size = f->msz, .memory_size = f->msz };
+    int64_t segments = f->replicates ? 1 : f->members * t->segments;
+    IrValue start = contiguous_address(t, e, f->form, f->rn, f->rm, f->imm * segments);
+    if (f->replicates)
+        return fill_z(t, f->rt, move_structures(t, f, e, start).v[0]);
+
+    Vectors loaded[SVE_MOST_SEGMENTS] = { 0 };
+    FOR_EACH_SEGMENT (t)
+        loaded[t->segment] = move_structures(t, f, e, start);
+    for (unsigned i = 0; f->load && i < f->members; i++) {
+        FOR_EACH_SEGMENT (t)
+            write_vector(t, f->rt + i, loaded[t->segment].v[i]);
     }
     return FLOW_CONTINUE;
 }
@@ -147,33 +188,49 @@ Flow translate_sve_structure(Translator *t, const SveStructureFields *f)
 Flow translate_sve_load_replicate(Translator *t, const SveLoadReplicateFields *f)
 {
     Elements e = decode_dtype(f->dtype >> 2, f->dtype & 3, f->pg);
-    IrValue any = any_bit(t->ir, predicate_bits(t, e.size, f->pg));
+    IrValue any = any_active(t, predicate_bits(t, e.size, f->pg));
     IrValue loaded = load_element(t, e, 0, any, element_address(t, e, read_base(t, f->rn), f->imm), IR_NONE);
     IrValue copies = ir_vbroadcast_lane(t->ir, e.size, loaded, 0);
 
-    return write_z(t, f->rt, ir_vand(t->ir, copies, active_lanes(t, e.size, f->pg)));
+    FOR_EACH_SEGMENT (t)
+        write_z(t, f->rt, ir_vand(t->ir, copies, active_lanes(t, e.size, f->pg)));
+    return FLOW_CONTINUE;
+}
+
+/* Of LDR and STR, for the current segment. */
+static IrValue register_address(Translator *t, unsigned rn, int64_t imm, unsigned segment_bytes)
+{
+    return ir_add_imm(t->ir, IR_I64, read_base(t, rn), (imm * t->segments + t->segment) * segment_bytes);
 }
 
 Flow translate_sve_whole_vector(Translator *t, const SveWholeVectorFields *f)
 {
-    IrValue address = ir_add_imm(t->ir, IR_I64, read_base(t, f->rn), (int64_t)f->imm * IR_VECTOR_BYTES);
+    Segments loaded = { 0 };
 
-    if (f->load)
-        return write_z(t, f->rt, guest_load(t, IR_V128, IR_SIZE_128, false, ORDER_PLAIN, address));
-    guest_store(t, IR_SIZE_128, ORDER_PLAIN, address, read_vector(t, f->rt));
-    return FLOW_CONTINUE;
+    FOR_EACH_SEGMENT (t) {
+        IrValue address = register_address(t, f->rn, f->imm, IR_VECTOR_BYTES);
+        if (f->load)
+            loaded.v[t->segment] = guest_load(t, IR_V128, IR_SIZE_128, false, ORDER_PLAIN, address);
+        else
+            guest_store(t, IR_SIZE_128, ORDER_PLAIN, address, read_vector(t, f->rt));
+    }
+    return f->load ? write_whole_z(t, f->rt, &loaded) : FLOW_CONTINUE;
 }
 
 Flow translate_sve_whole_predicate(Translator *t, const SveWholePredicateFields *f)
 {
-    IrValue address = ir_add_imm(t->ir, IR_I64, read_base(t, f->rn), (int64_t)f->imm * SVE_PREDICATE_BYTES);
+    Segments loaded = { 0 };
 
-    if (f->load) {
-        IrValue bits = guest_load(t, IR_I32, IR_SIZE_16, false, ORDER_PLAIN, address);
-        write_predicate(t, f->pt, predicate_from_bits(t->ir, bits), false);
-    } else {
-        guest_store(t, IR_SIZE_16, ORDER_PLAIN, address, predicate_bits(t, IR_SIZE_8, f->pt));
+    FOR_EACH_SEGMENT (t) {
+        IrValue address = register_address(t, f->rn, f->imm, SVE_PREDICATE_BYTES);
+        if (f->load)
+            loaded.v[t->segment] =
+                segment_from_bits(t->ir, guest_load(t, IR_I32, IR_SIZE_16, false, ORDER_PLAIN, address));
+        else
+            guest_store(t, IR_SIZE_16, ORDER_PLAIN, address, segment_bits(t, IR_SIZE_8, f->pt));
     }
+    if (f->load)
+        write_whole_predicate(t, f->pt, &loaded, false);
     return FLOW_CONTINUE;
 }
 
@@ -195,17 +252,21 @@ static IrValue scattered_address(Translator *t, const SveScatteredFields *f, uns
 static Flow gather(Translator *t, const SveScatteredFields *f, Elements e)
 {
     FirstFault progress = first_fault_begin(t->ir);
-    IrValue loaded = IR_NONE;
+    Segments loaded = { 0 }, kept = { 0 };
+    unsigned position = 0;
 
-    for (unsigned i = 0; i < ir_lane_count(e.size); i++) {
-        IrValue active = element_is_active(t, e.size, e.pg, i), address = scattered_address(t, f, i);
-        if (f->first_fault)
-            active = keep_gathered(t->ir, &progress, e, i, active, address);
-        loaded = load_element(t, e, i, active, address, loaded);
+    FOR_EACH_SEGMENT (t) {
+        for (unsigned i = 0; i < ir_lane_count(e.size); i++, position++) {
+            IrValue active = element_is_active(t, e.size, e.pg, i), address = scattered_address(t, f, i);
+            if (f->first_fault)
+                active = keep_gathered(t->ir, &progress, e, position, active, address);
+            loaded.v[t->segment] = load_element(t, e, i, active, address, loaded.v[t->segment]);
+        }
+        kept.v[t->segment] = progress.kept;
     }
     if (f->first_fault)
-        clear_ffr(t, progress.kept);
-    return write_z(t, f->rt, loaded);
+        clear_ffr(t, &kept);
+    return write_whole_z(t, f->rt, &loaded);
 }
 
 Flow translate_sve_scattered(Translator *t, const SveScatteredFields *f)
@@ -216,8 +277,10 @@ Flow translate_sve_scattered(Translator *t, const SveScatteredFields *f)
 
     if (f->load)
         return gather(t, f, e);
-    for (unsigned i = 0; i < ir_lane_count(e.size); i++)
-        store_element(t, e, i, scattered_address(t, f, i), read_vector(t, f->rt));
+    FOR_EACH_SEGMENT (t) {
+        for (unsigned i = 0; i < ir_lane_count(e.size); i++)
+            store_element(t, e, i, scattered_address(t, f, i), read_vector(t, f->rt));
+    }
     return FLOW_CONTINUE;
 }
 

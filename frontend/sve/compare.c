@@ -8,7 +8,7 @@ static Flow write_comparison(Translator *t, IrSize size, unsigned pg, unsigned p
     IrValue governing = lanes_as_predicate(ir, size, read_predicate(t, pg)), result = ir_vand(ir, holds, governing);
 
     write_predicate(t, pd, result, true);
-    test_predicate(ir, ir_vbyte_signs(ir, governing), ir_vbyte_signs(ir, result));
+    test_segment(t, governing, result);
     return FLOW_CONTINUE;
 }
 
@@ -67,6 +67,9 @@ Flow translate_histcnt(Translator *t, const HistcntFields *f)
 {
     IrRegion *ir = t->ir;
     IrSize size = IR_SIZE_32 + f->sz;
+    if (t->segments > 1)
+        return long_histogram(t, size, f->pg, f->rd, f->rn, f->rm);
+
     IrValue n = read_vector(t, f->rn), m = read_vector(t, f->rm), active = active_lanes(t, size, f->pg);
     IrValue zero = ir_vzero(ir), counts = ir_vneg(ir, size, ir_vand(ir, ir_veq(ir, size, n, m), active));
 

@@ -6,9 +6,10 @@
 /* By a pattern and a multiplier, or else the active elements of a predicate. */
 static IrValue amount_of(Translator *t, const SveStepFields *f)
 {
-    if (f->by_predicate)
-        return count_active(t->ir, f->size, read_predicate(t, f->pm));
-    return ir_const(t->ir, pattern_count(f->size, f->pattern) * (f->multiplier + 1));
+    if (!f->by_predicate)
+        return ir_const(t->ir, pattern_count(t, f->size, f->pattern) * (f->multiplier + 1));
+    Segments predicate = read_whole_predicate(t, f->pm);
+    return count_active(t, f->size, &predicate);
 }
 
 /* INC and DEC in all their forms. A scalar that saturates does so as a lane, of 32 bits unless `sf`. */
@@ -21,8 +22,9 @@ Flow translate_sve_step(Translator *t, const SveStepFields *f)
     IrValue amount = amount_of(t, f);
     if (f->vector) {
         IrValue amounts = ir_vbroadcast(ir, f->size, amount);
-        return write_z(t, f->rd,
-                       lanes_binary(sve_lanes(t, f->size, f->is_signed), f->op, read_vector(t, f->rd), amounts));
+        FOR_EACH_SEGMENT (t)
+            write_z(t, f->rd, lanes_binary(sve_lanes(t, f->size, f->is_signed), f->op, read_vector(t, f->rd), amounts));
+        return FLOW_CONTINUE;
     }
 
     IrValue value = read_gpr_or_zr(t, f->rd);
@@ -40,27 +42,31 @@ Flow translate_sve_step(Translator *t, const SveStepFields *f)
 
 Flow translate_sve_count(Translator *t, const SveCountFields *f)
 {
-    write_gpr_or_zr(t, f->rd, ir_const(t->ir, pattern_count(f->size, f->pattern) * (f->multiplier + 1)));
+    write_gpr_or_zr(t, f->rd, ir_const(t->ir, pattern_count(t, f->size, f->pattern) * (f->multiplier + 1)));
     return FLOW_CONTINUE;
 }
 
 Flow translate_cntp(Translator *t, const CntpFields *f)
 {
-    IrValue governing = read_predicate(t, f->pg);
+    Segments counted = read_whole_predicate(t, f->pg);
 
-    write_gpr_or_zr(t, f->rd, count_active(t->ir, f->size, ir_vand(t->ir, governing, read_predicate(t, f->pn))));
+    FOR_EACH_SEGMENT (t)
+        counted.v[t->segment] = ir_vand(t->ir, counted.v[t->segment], read_predicate(t, f->pn));
+    write_gpr_or_zr(t, f->rd, count_active(t, f->size, &counted));
     return FLOW_CONTINUE;
 }
 
 Flow translate_sve_add_length(Translator *t, const SveAddLengthFields *f)
 {
-    write_gpr_or_sp(t, f->rd, ir_add_imm(t->ir, IR_I64, read_gpr_or_sp(t, f->rn), (int64_t)f->imm * f->bytes));
+    int64_t bytes = (int64_t)f->imm * f->bytes * t->segments;
+
+    write_gpr_or_sp(t, f->rd, ir_add_imm(t->ir, IR_I64, read_gpr_or_sp(t, f->rn), bytes));
     return FLOW_CONTINUE;
 }
 
 Flow translate_rdvl(Translator *t, const RdvlFields *f)
 {
-    write_gpr_or_zr(t, f->rd, ir_const(t->ir, (int64_t)f->imm * IR_VECTOR_BYTES));
+    write_gpr_or_zr(t, f->rd, ir_const(t->ir, (int64_t)f->imm * element_count(t, IR_SIZE_8)));
     return FLOW_CONTINUE;
 }
 
@@ -71,7 +77,7 @@ Flow translate_sve_index(Translator *t, const SveIndexFields *f)
     IrValue step = f->step_in_register ? read_gpr_or_zr(t, f->rm) : ir_const(ir, f->step);
     IrValue steps = ir_vbroadcast(ir, f->size, step);
 
-    steps = ir_vmul(ir, f->size, steps, lane_numbers(ir, f->size));
+    steps = ir_vmul(ir, f->size, steps, lane_numbers(ir, f->size, t->segment));
     return write_z(t, f->rd, ir_vadd(ir, f->size, steps, ir_vbroadcast(ir, f->size, start)));
 }
 
@@ -90,15 +96,18 @@ static IrValue at_most(IrRegion *ir, IrValue value, unsigned limit)
 }
 
 /*
- * The flags are those of test_predicate(), from a shorter sum: a count has the bit of the lanes' number only if
- * full.
+ * The flags are those of test_predicate(), from a shorter sum: a count that is topped up as far as makes a full
+ * one a power of two has that bit only if full.
  */
 static Flow write_first(Translator *t, unsigned pd, IrSize size, IrValue count)
 {
     IrRegion *ir = t->ir;
+    unsigned elements = element_count(t, size), power = 2U << (31 - __builtin_clz(elements - 1));
+    Segments predicate = first_elements(t, size, count);
 
-    write_predicate(t, pd, first_elements(ir, size, count), false);
-    IrValue if_full = ir_and_imm(ir, IR_I32, count, ir_lane_count(size));
+    write_whole_predicate(t, pd, &predicate, false);
+    IrValue topped_up = power == elements ? count : ir_add_imm(ir, IR_I32, count, power - elements);
+    IrValue if_full = ir_and_imm(ir, IR_I32, topped_up, power);
     ir_with_flags(ir, IR_OP_subs, IR_I32, ir_sub(ir, IR_I32, if_full, count), if_full);
     return FLOW_CONTINUE;
 }
@@ -108,7 +117,7 @@ static IrValue count_while(Translator *t, const SveWhileFields *f)
 {
     IrRegion *ir = t->ir;
     IrSize width = f->sf ? IR_SIZE_64 : IR_SIZE_32;
-    unsigned elements = ir_lane_count(f->size);
+    unsigned elements = element_count(t, f->size);
     IrValue n = ir_extend(ir, IR_I64, width, f->is_signed, read_gpr_or_zr(t, f->rn));
     IrValue m = ir_extend(ir, IR_I64, width, f->is_signed, read_gpr_or_zr(t, f->rm));
     IrValue low = f->descends ? m : n, high = f->descends ? n : m;
@@ -127,15 +136,14 @@ static IrValue count_while(Translator *t, const SveWhileFields *f)
 
 Flow translate_sve_while(Translator *t, const SveWhileFields *f)
 {
-    IrRegion *ir = t->ir;
     IrValue count = count_while(t, f);
 
     if (!f->descends)
         return write_first(t, f->pd, f->size, count);
-    IrValue all = ir_vsplat(ir, f->size, UINT8_MAX);
-    IrValue result = lanes_reverse(ir, f->size, IR_SIZE_128, first_elements(ir, f->size, count));
-    write_predicate(t, f->pd, result, false);
-    test_predicate(ir, ir_vbyte_signs(ir, all), ir_vbyte_signs(ir, result));
+    Segments first = first_elements(t, f->size, count), last = reverse_elements(t, f->size, &first);
+    write_whole_predicate(t, f->pd, &last, false);
+    PredicateBits all = all_elements(t, f->size);
+    test_predicate(t, all, bits_of(t, &last));
     return FLOW_CONTINUE;
 }
 
@@ -149,7 +157,8 @@ Flow translate_sve_while_apart(Translator *t, const SveWhileApartFields *f)
 
     /* A distance of no elements is no conflict: one less wraps round. */
     IrValue less_one = ir_sub_imm(ir, IR_I64, ir_shr_imm(ir, IR_I64, distance, f->size), 1);
-    return write_first(t, f->pd, f->size, ir_add_imm(ir, IR_I64, at_most(ir, less_one, ir_lane_count(f->size) - 1), 1));
+    return write_first(t, f->pd, f->size,
+                       ir_add_imm(ir, IR_I64, at_most(ir, less_one, element_count(t, f->size) - 1), 1));
 }
 
 /* Sets N if the loop ends here. If not, V says that the last element has been reached. */

@@ -13,8 +13,11 @@ typedef struct Elements {
     unsigned pg;
 } Elements;
 
-/* A predicate with all bits set up to the element at which the load gives up, if it does. */
-IrValue keep_contiguous(Translator *t, Elements e, SveFaults faults, IrValue predicate, IrValue address);
+/*
+ * The current segment of a predicate with all bits set up to the element at which the load gives up, if it does.
+ * `address` is that of the whole vector.
+ */
+IrValue keep_contiguous(Translator *t, Elements e, SveFaults faults, IrValue address);
 
 /* How far a gather has got. */
 typedef struct FirstFault {
@@ -23,7 +26,7 @@ typedef struct FirstFault {
 } FirstFault;
 
 FirstFault first_fault_begin(IrRegion *ir);
-/* Takes the elements in order, and yields whether this one is to be loaded. */
+/* Takes the elements of the whole vector in order, and yields whether this one is to be loaded. */
 IrValue keep_gathered(IrRegion *ir, FirstFault *progress, Elements e, unsigned index, IrValue active, IrValue address);
 
-void clear_ffr(Translator *t, IrValue kept);
+void clear_ffr(Translator *t, const Segments *kept);

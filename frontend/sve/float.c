@@ -95,14 +95,24 @@ static uint64_t identity(IrSize size, FloatOp op)
     }
 }
 
+/* Neighbours are combined in rounds, in a vector that is padded to a power of two. */
 Flow translate_sve_float_reduce(Translator *t, const SveFloatReduceFields *f)
 {
     if (f->size == IR_SIZE_8)
         return FLOW_UNDEFINED;
 
-    IrValue active = active_lanes(t, f->size, f->pg), n = read_vector(t, f->rn);
-    n = select_active(t->ir, active, n, ir_vsplat(t->ir, f->size, identity(f->size, f->op)));
-    return write_z(t, f->rd, float_reduce(whole_floats(t, f->size), f->op, n));
+    FloatLanes lanes = whole_floats(t, f->size);
+    IrValue padding = ir_vsplat(t->ir, f->size, identity(f->size, f->op));
+    Segments n = { 0 };
+    FOR_EACH_SEGMENT (t) {
+        IrValue active = active_lanes(t, f->size, f->pg);
+        n.v[t->segment] = select_active(t->ir, active, read_vector(t, f->rn), padding);
+    }
+    for (size_t count = t->segments; count > 1; count = (count + 1) / 2) {
+        for (size_t i = 0; i < count; i += 2)
+            n.v[i / 2] = float_combine_pairs(lanes, f->op, n.v[i], i + 1 < count ? n.v[i + 1] : padding);
+    }
+    return write_v(t, f->rd, IR_SIZE_128, float_reduce(lanes, f->op, n.v[0]));
 }
 
 static IrVector add_in_order(CpuState *cpu, uint32_t size, IrVector active, IrVector sum, IrVector terms)
@@ -122,23 +132,31 @@ static IrVector add_in_order(CpuState *cpu, uint32_t size, IrVector active, IrVe
  * Each addition waits for the last, so none may also wait for a choice between lanes. Unless all are active, the host
  * adds only zeros, which raises nothing, and soft float does the work.
  */
-Flow translate_fadda(Translator *t, const FaddaFields *f)
+static IrValue add_segment_in_order(Translator *t, const FaddaFields *f, IrValue start)
 {
     static const IrHelper helper =
         IR_HELPER(add_in_order, IR_HELPER_LOW_64, IR_V128, IR_I32, IR_V128, IR_V128, IR_V128);
-    if (f->size == IR_SIZE_8)
-        return FLOW_UNDEFINED;
-
     IrRegion *ir = t->ir;
-    IrValue active = active_lanes(t, f->size, f->pg), start = read_vector(t, f->rd), terms = read_vector(t, f->rm);
+    IrValue active = active_lanes(t, f->size, f->pg), terms = read_vector(t, f->rm);
     IrArguments arguments = IR_ARGUMENTS(ir_const(ir, f->size), active, start, terms);
     if (f->size == IR_SIZE_16 || t->mode.unusual_fpcr)
-        return write_z(t, f->rd, ir_helper(ir, &helper, arguments));
+        return ir_helper(ir, &helper, arguments);
 
     IrValue all = lanes_reduce(sve_lanes(t, f->size, false), LANE_AND, active);
     all = ir_vbroadcast_lane(ir, f->size, all, 0);
     IrValue sum = ir_vand(ir, start, all), used = ir_vand(ir, terms, all);
     for (unsigned i = 0; i < ir_lane_count(f->size); i++)
         sum = float_binary(sve_floats(t, f->size, f->size), FLOAT_ADD, sum, ir_visolate_lane(ir, f->size, used, i));
-    return write_z(t, f->rd, ir_helper_if(ir, IR_IF_ZERO, all, sum, &helper, arguments));
+    return ir_helper_if(ir, IR_IF_ZERO, all, sum, &helper, arguments);
+}
+
+Flow translate_fadda(Translator *t, const FaddaFields *f)
+{
+    if (f->size == IR_SIZE_8)
+        return FLOW_UNDEFINED;
+
+    IrValue sum = read_vector(t, f->rd);
+    FOR_EACH_SEGMENT (t)
+        sum = add_segment_in_order(t, f, sum);
+    return write_v(t, f->rd, IR_SIZE_128, sum);
 }

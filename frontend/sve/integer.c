@@ -177,10 +177,15 @@ Flow translate_sve_reduce(Translator *t, const SveReduceFields *f)
     if (has_size(f->reserved, f->size))
         return FLOW_UNDEFINED;
 
-    Lanes lanes = sve_lanes(t, f->size, f->is_signed);
-    IrValue active = active_lanes(t, f->size, f->pg), n = read_vector(t, f->rn);
-    n = select_active(t->ir, active, n, lanes_splat(lanes, identity(lanes, f->op)));
-    for (; f->op == LANE_ADD && lanes.size < IR_SIZE_64; lanes.size++)
-        n = lanes_add_neighbours(lanes, n);
-    return write_low(t, f->rd, lanes.size, lanes_reduce(lanes, f->op, n));
+    Lanes wide = sve_lanes(t, f->op == LANE_ADD ? IR_SIZE_64 : f->size, f->is_signed);
+    IrValue total = IR_NONE;
+    FOR_EACH_SEGMENT (t) {
+        Lanes lanes = sve_lanes(t, f->size, f->is_signed);
+        IrValue active = active_lanes(t, f->size, f->pg), n = read_vector(t, f->rn);
+        n = select_active(t->ir, active, n, lanes_splat(lanes, identity(lanes, f->op)));
+        for (; lanes.size < wide.size; lanes.size++)
+            n = lanes_add_neighbours(lanes, n);
+        total = total ? lanes_binary(wide, f->op, total, n) : n;
+    }
+    return write_v(t, f->rd, wide.size, lanes_reduce(wide, f->op, total));
 }

@@ -2,7 +2,7 @@
 #include "frontend/decode_fields.h"
 #include "frontend/sve/sve.h"
 
-static IrValue all_bits(Translator *t, unsigned number)
+static PredicateBits all_bits(Translator *t, unsigned number)
 {
     return predicate_bits(t, IR_SIZE_8, number);
 }
@@ -20,7 +20,7 @@ Flow translate_sve_logic(Translator *t, const SveLogicFields *f)
 
     result = f->inverts ? ir_vandn(ir, governing, result) : ir_vand(ir, governing, result);
     if (f->sets_flags)
-        test_predicate(ir, ir_vbyte_signs(ir, governing), ir_vbyte_signs(ir, result));
+        test_segment(t, governing, result);
     write_predicate(t, f->pd, result, is_irregular(t, f->pg) || is_irregular(t, f->pn) || is_irregular(t, f->pm));
     return FLOW_CONTINUE;
 }
@@ -33,88 +33,129 @@ Flow translate_sve_select_predicate(Translator *t, const SveSelectPredicateField
     return FLOW_CONTINUE;
 }
 
-static Flow write_bits(Translator *t, unsigned pd, bool sets_flags, IrValue governing, IrValue bits)
+static Flow write_bits(Translator *t, unsigned pd, bool sets_flags, PredicateBits governing, PredicateBits bits)
 {
     if (sets_flags)
-        test_predicate(t->ir, governing, bits);
-    write_predicate(t, pd, predicate_from_bits(t->ir, bits), false);
+        test_predicate(t, governing, bits);
+    write_predicate_bits(t, pd, bits);
     return FLOW_CONTINUE;
 }
 
-static IrValue lowest_bit(IrRegion *ir, IrValue bits)
+static PredicateBits combine(Translator *t, IrOp op, PredicateBits a, PredicateBits b)
 {
-    return ir_and(ir, IR_I32, bits, ir_unary(ir, IR_OP_neg, IR_I32, bits));
+    for (unsigned i = 0; i < word_count(t); i++)
+        a.words[i] = ir_arithmetic(t->ir, op, IR_I32, a.words[i], b.words[i]);
+    return a;
+}
+
+/* `condition` has 64 ones or none. */
+static PredicateBits only_if(Translator *t, IrValue condition, PredicateBits bits)
+{
+    for (unsigned i = 0; i < word_count(t); i++)
+        bits.words[i] = ir_and(t->ir, IR_I32, bits.words[i], condition);
+    return bits;
+}
+
+static IrValue lowest_in_word(IrRegion *ir, IrValue word)
+{
+    return ir_and(ir, IR_I32, word, ir_unary(ir, IR_OP_neg, IR_I32, word));
+}
+
+static PredicateBits lowest_bit(Translator *t, PredicateBits bits)
+{
+    PredicateBits result = { 0 };
+    IrValue below = IR_NONE;
+
+    for (unsigned i = 0; i < word_count(t); i++) {
+        result.words[i] = unless_any(t->ir, below, lowest_in_word(t->ir, bits.words[i]));
+        below = add_bits(t->ir, below, bits.words[i]);
+    }
+    return result;
 }
 
 /* The active bits before the first that is set, and unless `before` that one too. */
-static IrValue until_break(IrRegion *ir, bool before, IrValue governing, IrValue bits)
+static PredicateBits until_break(Translator *t, bool before, PredicateBits governing, PredicateBits bits)
 {
-    IrValue first = lowest_bit(ir, ir_and(ir, IR_I32, bits, governing));
+    IrRegion *ir = t->ir;
+    PredicateBits set = combine(t, IR_OP_and, bits, governing), passed = { 0 };
+    IrValue below = IR_NONE;
 
-    return ir_and(ir, IR_I32, ir_sub_imm(ir, IR_I32, ir_shl_imm(ir, IR_I32, first, !before), 1), governing);
+    for (unsigned i = 0; i < word_count(t); i++) {
+        IrValue end = ir_shl_imm(ir, IR_I32, lowest_in_word(ir, set.words[i]), !before);
+        passed.words[i] = unless_any(ir, below, ir_sub_imm(ir, IR_I32, end, 1));
+        below = add_bits(ir, below, set.words[i]);
+    }
+    return combine(t, IR_OP_and, passed, governing);
 }
 
 Flow translate_sve_break(Translator *t, const SveBreakFields *f)
 {
-    IrRegion *ir = t->ir;
-    IrValue governing = all_bits(t, f->pg);
-    IrValue bits = until_break(ir, f->before, governing, all_bits(t, f->pn));
+    PredicateBits governing = all_bits(t, f->pg);
+    PredicateBits bits = until_break(t, f->before, governing, all_bits(t, f->pn));
 
     if (f->merges)
-        bits = ir_or(ir, IR_I32, bits, ir_andn(ir, IR_I32, all_bits(t, f->pd), governing));
+        bits = combine(t, IR_OP_or, bits, combine(t, IR_OP_andn, all_bits(t, f->pd), governing));
     return write_bits(t, f->pd, f->sets_flags, governing, bits);
 }
 
 Flow translate_sve_break_propagate(Translator *t, const SveBreakPropagateFields *f)
 {
-    IrRegion *ir = t->ir;
-    IrValue governing = all_bits(t, f->pg);
-    IrValue goes_on = last_is_set(ir, governing, all_bits(t, f->pn));
-    IrValue bits = until_break(ir, f->before, governing, all_bits(t, f->pm));
+    PredicateBits governing = all_bits(t, f->pg);
+    IrValue goes_on = last_is_set(t, governing, all_bits(t, f->pn));
+    PredicateBits bits = until_break(t, f->before, governing, all_bits(t, f->pm));
 
-    return write_bits(t, f->pd, f->sets_flags, governing, ir_and(ir, IR_I32, bits, goes_on));
+    return write_bits(t, f->pd, f->sets_flags, governing, only_if(t, goes_on, bits));
 }
 
 Flow translate_sve_brkn(Translator *t, const SveBrknFields *f)
 {
-    IrValue governing = all_bits(t, f->pg);
-    IrValue goes_on = last_is_set(t->ir, governing, all_bits(t, f->pn));
-    IrValue bits = ir_and(t->ir, IR_I32, all_bits(t, f->pd), goes_on);
+    PredicateBits governing = all_bits(t, f->pg);
+    IrValue goes_on = last_is_set(t, governing, all_bits(t, f->pn));
+    PredicateBits bits = only_if(t, goes_on, all_bits(t, f->pd));
 
-    return write_bits(t, f->pd, f->sets_flags, ir_const(t->ir, UINT16_MAX), bits);
+    return write_bits(t, f->pd, f->sets_flags, all_elements(t, IR_SIZE_8), bits);
 }
 
 Flow translate_ptest(Translator *t, const PtestFields *f)
 {
-    IrValue governing = all_bits(t, f->pg);
+    PredicateBits governing = all_bits(t, f->pg);
 
-    test_predicate(t->ir, governing, all_bits(t, f->pn));
+    test_predicate(t, governing, all_bits(t, f->pn));
     return FLOW_CONTINUE;
 }
 
 Flow translate_pfirst(Translator *t, const PfirstFields *f)
 {
-    IrValue governing = all_bits(t, f->pg), first = lowest_bit(t->ir, governing);
+    PredicateBits governing = all_bits(t, f->pg), first = lowest_bit(t, governing);
 
-    return write_bits(t, f->pd, true, governing, ir_or(t->ir, IR_I32, all_bits(t, f->pd), first));
+    return write_bits(t, f->pd, true, governing, combine(t, IR_OP_or, all_bits(t, f->pd), first));
 }
 
 Flow translate_pnext(Translator *t, const PnextFields *f)
 {
     IrRegion *ir = t->ir;
-    IrValue governing = predicate_bits(t, f->size, f->pg);
-    IrValue zeros_above = ir_unary(ir, IR_OP_clz, IR_I32, predicate_bits(t, f->size, f->pd));
-    IrValue passed = ir_shr(ir, IR_I64, ir_const(ir, UINT32_MAX), zeros_above);
+    PredicateBits governing = predicate_bits(t, f->size, f->pg), done = predicate_bits(t, f->size, f->pd), left = { 0 };
+    IrValue above = IR_NONE;
 
-    return write_bits(t, f->pd, true, governing, lowest_bit(ir, ir_andn(ir, IR_I32, governing, passed)));
+    for (unsigned i = word_count(t); i-- > 0;) {
+        IrValue zeros_above = ir_unary(ir, IR_OP_clz, IR_I32, done.words[i]);
+        IrValue passed = ir_shr(ir, IR_I64, ir_const(ir, UINT32_MAX), zeros_above);
+        left.words[i] = unless_any(ir, above, ir_andn(ir, IR_I32, governing.words[i], passed));
+        above = add_bits(ir, above, done.words[i]);
+    }
+    return write_bits(t, f->pd, true, governing, lowest_bit(t, left));
 }
 
 Flow translate_sve_ptrue(Translator *t, const SvePtrueFields *f)
 {
-    IrValue count = ir_const(t->ir, pattern_count(f->size, f->pattern));
-    IrValue bits = ir_vbyte_signs(t->ir, first_elements(t->ir, f->size, count));
+    Segments predicate = first_elements(t, f->size, ir_const(t->ir, pattern_count(t, f->size, f->pattern)));
 
-    return write_bits(t, f->pd, f->sets_flags, bits, bits);
+    if (f->sets_flags) {
+        PredicateBits bits = bits_of(t, &predicate);
+        test_predicate(t, bits, bits);
+    }
+    write_whole_predicate(t, f->pd, &predicate, false);
+    return FLOW_CONTINUE;
 }
 
 /* PFALSE and SETFFR. */

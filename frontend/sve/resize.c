@@ -76,7 +76,11 @@ Flow translate_sve_unpack(Translator *t, const SveUnpackFields *f)
 {
     if (f->size == IR_SIZE_8)
         return FLOW_UNDEFINED;
-    return write_z(t, f->rd, ir_vwiden(t->ir, f->size - 1, f->is_signed, f->high, read_vector(t, f->rn)));
+
+    Segments result = { 0 };
+    for (unsigned i = 0, half = f->high * t->segments; i < t->segments; i++, half++)
+        result.v[i] = ir_vwiden(t->ir, f->size - 1, f->is_signed, half % 2, read_segment(t, f->rn, half / 2));
+    return write_whole_z(t, f->rd, &result);
 }
 
 /* Writing the bottom elements zeroes the top ones. Writing the top ones keeps the others. */

@@ -29,7 +29,8 @@ static CpuMode mode_of(Vcpu *vcpu)
     HtmEngine engine = vcpu->cpu.htm.engine;
     CpuMode mode = { .memory =
                          atomic_load_explicit(&world.guarded, memory_order_relaxed) ? MEMORY_GUARDED : MEMORY_DIRECT,
-                     .unusual_fpcr = cpu_fpcr_is_unusual(vcpu->cpu.fpcr) };
+                     .unusual_fpcr = cpu_fpcr_is_unusual(vcpu->cpu.fpcr),
+                     .other_length = vcpu->cpu.other_length };
 
     if (htm_is_short(engine))
         return cpu_mode_inside(mode, by_engine[engine]);

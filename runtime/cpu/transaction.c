@@ -1,5 +1,6 @@
 #include "runtime/cpu/transaction.h"
 
+#include "frontend/sve/length.h"
 #include "htm/exclusives/events.h"
 #include "htm/exclusives/monitor.h"
 #include "htm/pages/access.h"
@@ -60,6 +61,7 @@ static void set_status(CpuState *cpu, HtmStatus status)
 static void save_other_parts(CpuState *cpu)
 {
     cpu_save(cpu, &cpu->transaction.checkpoint, ARCH_VECTORS | ARCH_CONTROLS);
+    cpu_checkpoint_upper_segments(cpu);
     cpu->transaction.saved_parts = ARCH_VECTORS | ARCH_CONTROLS;
 }
 
@@ -68,6 +70,7 @@ static void roll_back(CpuState *cpu, HtmStatus status)
     CpuTransaction *transaction = &cpu->transaction;
 
     cpu_restore(cpu, &transaction->checkpoint, ARCH_INTEGERS | transaction->saved_parts);
+    cpu_roll_back_upper_segments(cpu);
     transaction->failure = (struct CpuFailure){ 0 };
     set_status(cpu, status);
 }
@@ -91,6 +94,7 @@ static void restart_watched(CpuState *cpu)
     CpuTransaction *transaction = &cpu->transaction;
 
     cpu_restore(cpu, &transaction->checkpoint, ARCH_INTEGERS | transaction->saved_parts);
+    cpu_roll_back_upper_segments(cpu);
     cpu->core.registers.pc -= 4;
     transaction->failure = (struct CpuFailure){ 0 };
     sharing_watch(vcpu_of(cpu), cpu->htm.tx.failure_address, cpu->htm.tx.failed_to_write);

@@ -1,4 +1,5 @@
 /* A CPU's life, and the host signals that concern it. */
+#include "frontend/sve/length.h"
 #include "htm/exclusives/quick.h"
 #include "runtime/cpu/devices.h"
 #include "runtime/cpu/sharing.h"
@@ -115,7 +116,7 @@ static Vcpu *renew(Vcpu *vcpu)
     size_t mapped_size = vcpu->mapped_size;
     X86ReturnStack outside = vcpu->returns[0].stack, inside = vcpu->returns[1].stack;
 
-    memset(vcpu, 0, offsetof(Vcpu, cpu.guard_map));
+    memset(vcpu, 0, offsetof(Vcpu, cpu.long_vectors));
     vcpu->signal_stack = signal_stack;
     vcpu->mapped_size = mapped_size;
     vcpu->returns[0].stack = outside;
@@ -132,6 +133,7 @@ Vcpu *vcpu_new(void)
     vcpu->cpu.spare_place = &vcpu->cpu.spare;
     vcpu->cpu.model = &runtime_config()->cpu;
     vcpu->cpu.host = &host;
+    cpu_set_segments(&vcpu->cpu, vcpu->cpu.model->segments);
     vcpu->current_returns = &vcpu->returns[0];
     vcpu->current_returns->table = NO_TABLE;
     transaction_add_cpu(vcpu);

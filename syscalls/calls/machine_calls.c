@@ -1,5 +1,6 @@
 /* The calls that ask about the machine or the time, and the few others that the host would answer as an x86. */
 #include "syscalls/calls/call.h"
+#include "syscalls/process/vector_length.h"
 
 #include <linux/membarrier.h>
 #include <sched.h>
@@ -93,20 +94,6 @@ int64_t sys_membarrier(Syscall *call)
     return result;
 }
 
-/* Linux grants the longest vectors that are no longer than those asked for, and here there is only one length. */
-static int64_t set_vector_length(GuestThread *thread, uint64_t request)
-{
-    enum {
-        LONGEST = 8192
-    };
-    uint64_t bytes = request & PR_SVE_VL_LEN_MASK, flags = request - bytes;
-
-    if (flags & ~(PR_SVE_VL_INHERIT | PR_SVE_SET_VL_ONEXEC) || !bytes || bytes % sizeof(IrVector) || bytes > LONGEST)
-        return -EINVAL;
-    thread->vector_length_flags = flags & PR_SVE_VL_INHERIT;
-    return sizeof(IrVector) | thread->vector_length_flags;
-}
-
 /* Signatures are empty whatever the keys are, so there is nothing to reset or to turn off. */
 static int64_t control_keys(Syscall *call)
 {
@@ -155,12 +142,9 @@ int64_t sys_prctl(Syscall *call)
     case PR_GET_TAGGED_ADDR_CTRL:
         return call->args[1] || call->args[2] || call->args[3] || call->args[4] ? -EINVAL : call->thread->passes_tags;
     case PR_SVE_SET_VL:
-        return cpu_has(call->thread->cpu->model, FEATURE_SVE) ? set_vector_length(call->thread, call->args[1])
-                                                              : -EINVAL;
+        return vector_length_set(call->thread, call->args[1]);
     case PR_SVE_GET_VL:
-        return cpu_has(call->thread->cpu->model, FEATURE_SVE)
-                   ? (int64_t)sizeof(IrVector) | call->thread->vector_length_flags
-                   : -EINVAL;
+        return vector_length_get(call->thread);
     case PR_PAC_RESET_KEYS:
     case PR_PAC_GET_ENABLED_KEYS:
     case PR_PAC_SET_ENABLED_KEYS:

@@ -102,7 +102,7 @@ static bool has_own_release(G_GNUC_UNUSED const char *path)
 
 static void write_vector_length(GString *text, G_GNUC_UNUSED char **host_lines)
 {
-    g_string_append_printf(text, "%zu\n", sizeof(IrVector));
+    g_string_append_printf(text, "%zu\n", runtime_config()->cpu.segments * sizeof(IrVector));
 }
 
 static bool has_sve(G_GNUC_UNUSED const char *path)

@@ -15,7 +15,6 @@ enum {
     RANDOM_BYTES = 16,
     LEAST_FREE_STACK = 128 << 10,
     GUARD_SIZE = 1 << 20,
-    SIGNAL_FRAME_ROOM = 4720, /* What Linux gives as AT_MINSIGSTKSZ on a CPU without SVE. */
     CLOCK_TICKS = 100,
 };
 
@@ -128,7 +127,7 @@ static void make_auxv(const StackContents *contents, uint64_t file_name, uint64_
 {
     const uint64_t auxv[][2] = {
         { AT_SYSINFO_EHDR, guest_program.vdso },
-        { AT_MINSIGSTKSZ, SIGNAL_FRAME_ROOM },
+        { AT_MINSIGSTKSZ, signal_frame_room(&runtime_config()->cpu) },
         { AT_HWCAP, cpu_info_hwcap(&runtime_config()->cpu) },
         { AT_PAGESZ, guest_layout.page_size },
         { AT_CLKTCK, CLOCK_TICKS },

@@ -67,10 +67,10 @@ static void note_program_path(void)
         close(program.elf.fd);
 }
 
-static char **open_program(const LinuxOptions *options, const char **name)
+static char **open_program(GuestThread *thread, const LinuxOptions *options, const char **name)
 {
     int fd = -1;
-    *name = options->resumed_state ? exec_resume(options->resumed_state, &fd) : options->program;
+    *name = options->resumed_state ? exec_resume(thread, options->resumed_state, &fd) : options->program;
     if (options->binfmt.is_by_kernel) {
         *name = options->binfmt.executed_path;
         fd = options->binfmt.fd;
@@ -89,11 +89,11 @@ static char **open_program(const LinuxOptions *options, const char **name)
 }
 
 /* Returns the address to start at. */
-static uint64_t load(const LinuxOptions *options)
+static uint64_t load(GuestThread *thread, const LinuxOptions *options)
 {
     const char *name;
     layout_begin();
-    g_autofree char **arguments = open_program(options, &name);
+    g_autofree char **arguments = open_program(thread, options, &name);
     layout_finish(&program);
     ElfImage image, loader_image = { 0 };
     /* One without a loader may itself be a loader, and so goes among the libraries. */
@@ -122,7 +122,7 @@ static uint64_t load(const LinuxOptions *options)
 
 static _Noreturn void run_first_thread(GuestThread *thread)
 {
-    uint64_t entry = load(linux_options);
+    uint64_t entry = load(thread, linux_options);
     proc_publish_program();
     thread->cpu->core.registers.pc = entry;
     cpu_x(thread->cpu)[CPU_SP] = guest_program.initial_sp;

@@ -8,6 +8,7 @@
  * Signals stay blocked throughout, so none is caught by both sides.
  * Tested by tests/guests/processes.c.
  */
+#include "frontend/sve/length.h"
 #include "runtime/runtime.h"
 #include "syscalls/calls/call.h"
 #include "syscalls/process/thread.h"
@@ -72,6 +73,8 @@ static bool prepare_child(Clone *clone, const GuestThread *parent)
     sem_init(&clone->started, 0, 0);
     seccomp_inherit(child, parent);
     child->vector_length_flags = parent->vector_length_flags;
+    child->segments_on_exec = parent->segments_on_exec;
+    cpu_set_segments(child->cpu, cpu_segments(parent->cpu));
     child->passes_tags = parent->passes_tags;
     child->disabled_keys = parent->disabled_keys;
     child->signals.mask = parent->signals.mask;

@@ -5,6 +5,7 @@
 #include "syscalls/calls/proc.h"
 #include "syscalls/calls/tagged_pointers.h"
 #include "syscalls/loader/executable.h"
+#include "syscalls/process/vector_length.h"
 #include "syscalls/tool.h"
 
 #include <fcntl.h>
@@ -74,13 +75,16 @@ int64_t sys_pivot_root(Syscall *call)
     return change_root(call);
 }
 
-const char *exec_resume(const char *state, int *program_fd)
+const char *exec_resume(GuestThread *thread, const char *state, int *program_fd)
 {
     char *rest;
     *program_fd = (int)strtol(state, &rest, 10);
     int emulator_fd = *rest == ',' ? (int)strtol(rest + 1, &rest, 10) : -1;
     if (emulator_fd >= 0)
         own_descriptor_adopt(OWN_EMULATOR, emulator_fd);
+    uint64_t vector_length = *rest == ',' ? strtoul(rest + 1, &rest, 10) : 0;
+    if (vector_length)
+        vector_length_set(thread, vector_length);
     const char *name = limits_restore(rest + (*rest == ','));
     FOR_TOOLS_WITH (tool, restore_state)
         name = tool->restore_state(name);
@@ -149,7 +153,8 @@ static char **put_own_arguments(HostExec *exec, char **arguments)
 {
     g_autoptr(GString) state = g_string_new(LINUX_RESUME_OPTION);
 
-    g_string_append_printf(state, "%d,%d,", exec->program_fd, exec->emulator_fd);
+    g_string_append_printf(state, "%d,%d,%u,", exec->program_fd, exec->emulator_fd,
+                           vector_length_on_exec(current_thread));
     limits_save(state);
     TOOLS_NOTIFY(save_state, state);
     g_string_append(state, exec->name);

@@ -47,6 +47,7 @@ struct GuestThread {
     struct Task *task;    /* In a scheduled run, unless this is a child of vfork(). */
     bool passes_tags;     /* See tagged_pointers.h. */
     uint32_t vector_length_flags; /* What PR_SVE_GET_VL adds to the length. */
+    uint8_t segments_on_exec;     /* The vector length after execve(), or 0 for the model's. */
     uint8_t disabled_keys;        /* Of pointer authentication. Only prctl() can tell. */
     char **exec_arguments;        /* What execve() has allocated, as one block: after vfork() the parent frees it. */
 };

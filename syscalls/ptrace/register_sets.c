@@ -3,6 +3,7 @@
 #include "syscalls/calls/call.h"
 
 #include <elf.h>
+#include <stdio.h>
 #include <sys/prctl.h>
 #include <sys/uio.h>
 
@@ -259,6 +260,10 @@ int64_t register_set_transfer(TraceStop *stop, uint32_t type, uint64_t vector, b
         return -EFAULT;
     if (!kind || buffer.iov_len % kind->unit)
         return -EINVAL;
+    if (type == NT_ARM_SVE && stop->has_long_vectors) {
+        dprintf(STDERR_FILENO, "tmemu: ptrace: NT_ARM_SVE is not implemented for vectors of more than 128 bits\n");
+        return -EOPNOTSUPP;
+    }
     if (to_write && !kind->write)
         return -EOPNOTSUPP;
     uint64_t address = untagged((uintptr_t)buffer.iov_base);

@@ -66,7 +66,7 @@ typedef struct TraceStop {
     int event; /* PTRACE_EVENT_* */
     uint64_t message;
     bool follows_clones; /* Until the next stop, the host is to trace whatever this thread creates. */
-    bool has_sve, has_pointer_authentication;
+    bool has_sve, has_long_vectors, has_pointer_authentication;
 
     /* The tracer may change these. */
     ArchState state;

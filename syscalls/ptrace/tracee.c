@@ -60,6 +60,7 @@ void tracee_describe(const GuestThread *thread, TraceStop *stop)
     stop->options = thread->tracee.options;
     stop->passes_tags = thread->passes_tags;
     stop->has_sve = cpu_announces(thread->cpu->model, FEATURE_SVE);
+    stop->has_long_vectors = thread->cpu->upper_segments > 0;
     stop->has_pointer_authentication = cpu_announces(thread->cpu->model, FEATURE_PACA);
     stop->slots = thread->tracee.slots;
 }

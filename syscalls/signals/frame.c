@@ -1,4 +1,5 @@
 /* The frame that arm64 Linux builds for a signal handler, the stack that it goes on, and the way back. */
+#include "frontend/sve/length.h"
 #include "syscalls/calls/call.h"
 #include "syscalls/loader/vdso.h"
 
@@ -9,8 +10,11 @@ enum {
     FPSIMD_MAGIC = 0x46508001,
     ESR_MAGIC = 0x45535201,
     SVE_MAGIC = 0x53564501,
+    EXTRA_MAGIC = 0x45585401,
     SVE_FLAG_STREAMING = 1,
     RECORDS_SIZE = 4096,
+    END_SIZE = STACK_ALIGNMENT, /* Of the empty record that ends a list. */
+    LARGEST_FRAME = 256 << 10,  /* That Linux takes back. */
 };
 
 static const uint32_t STACK_AUTODISARM = 1U << 31;
@@ -30,13 +34,21 @@ typedef struct EsrRecord {
     uint64_t esr;
 } EsrRecord;
 
-/* It may end before `z`: the predicates are then zero. */
+/* An image of the registers follows. Without one, all but the V registers are zero. */
 typedef struct SveRecord {
     _Alignas(STACK_ALIGNMENT) RecordHead head;
     uint16_t vector_bytes, flags, reserved[2];
-    IrVector z[IR_CLASS_VARIABLES];
-    uint16_t p[CPU_FFR + 1];
 } SveRecord;
+
+#define SVE_RECORD_SIZE(segments) \
+    ((sizeof(SveRecord) + (size_t)(segments)*SVE_IMAGE_BYTES + STACK_ALIGNMENT - 1) & -(size_t)STACK_ALIGNMENT)
+
+/* It ends the list, and leads to a second list right behind that, which may outgrow the room for records. */
+typedef struct ExtraRecord {
+    RecordHead head;
+    uint64_t address;
+    uint32_t size, reserved[3];
+} ExtraRecord;
 
 /* struct rt_sigframe, up to its variable records. */
 typedef struct FrameHead {
@@ -50,11 +62,12 @@ typedef struct FrameHead {
     uint64_t pc, pstate;
 } FrameHead;
 
-/* Only this much is written. The kernel too leaves the rest of the room for records alone. */
+/* Only the records are written. The kernel too leaves the rest of the room for records alone. */
 typedef struct Frame {
     FrameHead head;
     FpsimdRecord fpsimd;
-    uint8_t optional[sizeof(EsrRecord) + sizeof(SveRecord) + sizeof(RecordHead)];
+    uint8_t
+        optional[sizeof(EsrRecord) + sizeof(ExtraRecord) + END_SIZE + SVE_RECORD_SIZE(SVE_MOST_SEGMENTS) + END_SIZE];
 } Frame;
 
 enum {
@@ -93,21 +106,56 @@ int64_t sys_sigaltstack(Syscall *call)
     return !call->args[1] || COPY_OUT(call->args[1], &old) ? 0 : -EFAULT;
 }
 
+/* Where the optional records go, as offsets in Frame.optional. */
+typedef struct FramePlan {
+    size_t extra, sve, end; /* The first two are equal if there is no ExtraRecord, and the last two if no SveRecord. */
+    size_t size;            /* Of the whole frame. */
+} FramePlan;
+
+/* `segments` is zero for a frame without SVE. */
+static FramePlan plan_frame(bool has_syndrome, unsigned segments)
+{
+    size_t first = has_syndrome ? sizeof(EsrRecord) : 0, sve_size = segments ? SVE_RECORD_SIZE(segments) : 0;
+    bool fits = sizeof(FpsimdRecord) + first + sve_size + sizeof(ExtraRecord) + END_SIZE <= RECORDS_SIZE;
+    size_t sve = fits ? first : first + sizeof(ExtraRecord) + END_SIZE, end = sve + sve_size;
+
+    return (FramePlan){ first, sve, end, MAX(FRAME_SIZE, offsetof(Frame, optional) + end + END_SIZE) };
+}
+
+/* Linux adds the frame record, and room to align the stack. */
+size_t signal_frame_room(const CpuModel *model)
+{
+    return plan_frame(true, cpu_grant_segments(model, SVE_MOST_SEGMENTS)).size + 2 * sizeof(uint64_t) + STACK_ALIGNMENT;
+}
+
 /* A program that has not been told of SVE gets no record of it, unless it has predicates to keep all the same. */
-static void fill_sve_record(uint8_t *place, const CpuModel *model, const ArchState *state)
+static bool needs_sve_record(const CpuState *cpu)
 {
     static const CpuPredicates unused;
-    SveRecord record;
 
-    if (!cpu_announces(model, FEATURE_SVE) && memcmp(&state->predicates, &unused, sizeof unused) == 0)
-        return;
-    memset(&record, 0, sizeof record);
-    record.head = (RecordHead){ SVE_MAGIC, sizeof record };
-    record.vector_bytes = sizeof(IrVector);
-    memcpy(record.z, state->registers.vector, sizeof record.z);
-    for (unsigned i = 0; i <= CPU_FFR; i++)
-        record.p[i] = cpu_predicate(&state->predicates, i);
-    memcpy(place, &record, sizeof record);
+    return cpu_announces(cpu->model, FEATURE_SVE) || memcmp(&cpu->predicates, &unused, sizeof unused) != 0;
+}
+
+static void fill_optional_records(uint8_t *records, const FramePlan *plan, const GuestThread *thread, uint64_t address)
+{
+    const EsrRecord esr = { { ESR_MAGIC, sizeof esr }, thread->signals.fault_syndrome };
+
+    memcpy(records, &esr, sizeof esr); /* What follows overwrites it if it is not wanted. */
+    if (plan->extra != plan->sve) {
+        const ExtraRecord extra = { .head = { EXTRA_MAGIC, sizeof extra },
+                                    .address = address + plan->sve,
+                                    .size = plan->end + END_SIZE - plan->sve };
+        memcpy(records + plan->extra, &extra, sizeof extra);
+        memset(records + plan->sve - END_SIZE, 0, END_SIZE);
+    }
+    if (plan->sve != plan->end) {
+        const SveRecord sve = { .head = { SVE_MAGIC, plan->end - plan->sve },
+                                .vector_bytes = cpu_segments(thread->cpu) * IR_VECTOR_BYTES };
+        memcpy(records + plan->sve, &sve, sizeof sve);
+        memset(records + plan->end - STACK_ALIGNMENT, 0, STACK_ALIGNMENT);
+        cpu_read_sve_image(thread->cpu, records + plan->sve + sizeof sve);
+    }
+    memset(records + plan->end, 0, END_SIZE);
 }
 
 static void fill_frame(Frame *frame, const GuestThread *thread, const siginfo_t *info)
@@ -117,7 +165,7 @@ static void fill_frame(Frame *frame, const GuestThread *thread, const siginfo_t 
     const IrRegisters *registers = &state.registers;
 
     cpu_save(thread->cpu, &state, ARCH_ALL);
-    memset(frame, 0, sizeof *frame);
+    memset(&frame->head, 0, sizeof frame->head);
     frame->head.info = *info;
     frame->head.stack = signals->stack;
     frame->head.stack.flags |= signals->stack.size ? 0 : SS_DISABLE;
@@ -131,11 +179,6 @@ static void fill_frame(Frame *frame, const GuestThread *thread, const siginfo_t 
     frame->fpsimd.fpsr = state.fpsr;
     frame->fpsimd.fpcr = state.fpcr;
     memcpy(frame->fpsimd.v, registers->vector, sizeof frame->fpsimd.v);
-
-    const EsrRecord esr = { { ESR_MAGIC, sizeof esr }, signals->fault_syndrome };
-    size_t esr_size = signals->fault_syndrome ? sizeof esr : 0;
-    memcpy(frame->optional, &esr, esr_size);
-    fill_sve_record(frame->optional + esr_size, thread->cpu->model, &state);
 }
 
 bool signal_frame_push(GuestThread *thread, const siginfo_t *info, const SignalAction *action)
@@ -148,10 +191,14 @@ bool signal_frame_push(GuestThread *thread, const siginfo_t *info, const SignalA
     /* A frame record above the frame keeps the chain of frame pointers whole. */
     const uint64_t caller[] = { x[FRAME_POINTER], x[CPU_LR] };
     uint64_t caller_address = (top - sizeof caller) & -(uint64_t)STACK_ALIGNMENT;
-    uint64_t address = caller_address - FRAME_SIZE;
+    FramePlan plan =
+        plan_frame(thread->signals.fault_syndrome, needs_sve_record(thread->cpu) ? cpu_segments(thread->cpu) : 0);
+    uint64_t address = caller_address - plan.size;
     Frame frame;
     fill_frame(&frame, thread, info);
-    if (!COPY_OUT(caller_address, &caller) || !COPY_OUT(address, &frame))
+    fill_optional_records(frame.optional, &plan, thread, address + offsetof(Frame, optional));
+    if (!COPY_OUT(caller_address, &caller) ||
+        !guest_write(address, &frame, offsetof(Frame, optional) + plan.end + END_SIZE))
         return false;
 
     if (stack->flags & STACK_AUTODISARM)
@@ -168,30 +215,65 @@ bool signal_frame_push(GuestThread *thread, const siginfo_t *info, const SignalA
     return true;
 }
 
-static bool read_sve_record(uint64_t address, size_t size, SveRecord *sve)
-{
-    size_t wanted = size == offsetof(SveRecord, z) ? size : sizeof *sve;
+typedef struct SveContents {
+    bool is_found, has_image;
+    uint8_t image[SVE_MOST_SEGMENTS * SVE_IMAGE_BYTES];
+} SveContents;
 
-    return cpu_has(current_thread->cpu->model, FEATURE_SVE) && !sve->head.magic && size >= wanted &&
-           guest_read(sve, address, wanted) && sve->vector_bytes == sizeof(IrVector) &&
-           !(sve->flags & SVE_FLAG_STREAMING);
+/* A return from a handler cannot change the vector length. */
+static bool read_sve_record(uint64_t address, size_t size, SveContents *sve)
+{
+    const CpuState *cpu = current_thread->cpu;
+    size_t image_size = (size_t)cpu_segments(cpu) * SVE_IMAGE_BYTES;
+    SveRecord record;
+
+    if (!cpu_has(cpu->model, FEATURE_SVE) || sve->is_found || !COPY_IN(&record, address) ||
+        record.vector_bytes != cpu_segments(cpu) * IR_VECTOR_BYTES || record.flags & SVE_FLAG_STREAMING)
+        return false;
+    sve->is_found = true;
+    sve->has_image = size != sizeof record;
+    return !sve->has_image ||
+           (size >= sizeof record + image_size && guest_read(sve->image, address + sizeof record, image_size));
 }
 
-/* The records must hold the SIMD state once, and nothing that this CPU lacks. `sve` comes in as zeros. */
-static bool read_records(uint64_t address, FpsimdRecord *fpsimd, SveRecord *sve)
+/* Moves `address` and `room` on to the second list. */
+static bool follow_extra_record(uint64_t *address, uint64_t *room, uint64_t frame)
 {
-    bool found = false;
+    ExtraRecord extra;
+    RecordHead end;
+
+    if (!COPY_IN(&extra, *address) || extra.head.size < sizeof extra || *room - extra.head.size < END_SIZE ||
+        !COPY_IN(&end, *address + extra.head.size) || end.magic || end.size)
+        return false;
+    *address += extra.head.size + END_SIZE;
+    *room = extra.size;
+    return extra.address == *address && extra.size % STACK_ALIGNMENT == 0 &&
+           extra.size <= frame + LARGEST_FRAME - *address;
+}
+
+/* The records must hold the SIMD state once, and nothing that this CPU lacks. */
+static bool read_records(uint64_t frame, FpsimdRecord *fpsimd, SveContents *sve)
+{
+    uint64_t address = frame + sizeof(FrameHead), room = RECORDS_SIZE;
+    bool found = false, is_in_extra = false;
     RecordHead head;
-    for (uint64_t offset = 0; offset + sizeof head <= RECORDS_SIZE; offset += head.size) {
-        if (offset % STACK_ALIGNMENT || !COPY_IN(&head, address + offset) || head.size > RECORDS_SIZE - offset)
-            return false;
+
+    while (room >= sizeof head && address % STACK_ALIGNMENT == 0 && COPY_IN(&head, address) && head.size <= room) {
         if (head.magic == 0)
             return found && head.size == 0;
-        if (head.magic == FPSIMD_MAGIC && !found && head.size == sizeof *fpsimd && COPY_IN(fpsimd, address + offset))
+        if (head.magic == EXTRA_MAGIC) {
+            if (is_in_extra || !follow_extra_record(&address, &room, frame))
+                return false;
+            is_in_extra = true;
+            continue;
+        }
+        if (head.magic == FPSIMD_MAGIC && !found && head.size == sizeof *fpsimd && COPY_IN(fpsimd, address))
             found = true;
-        else if (head.magic == SVE_MAGIC ? !read_sve_record(address + offset, head.size, sve)
+        else if (head.magic == SVE_MAGIC ? !read_sve_record(address, head.size, sve)
                                          : head.magic != ESR_MAGIC || head.size < sizeof head)
             return false;
+        address += head.size;
+        room -= head.size;
     }
     return false;
 }
@@ -202,9 +284,10 @@ int64_t sys_rt_sigreturn(Syscall *call)
     uint64_t address = cpu_x(thread->cpu)[CPU_SP];
     FrameHead head;
     FpsimdRecord fpsimd;
-    SveRecord sve = { 0 };
+    SveContents sve;
+    sve.is_found = sve.has_image = false;
     if (address % STACK_ALIGNMENT || !COPY_IN(&head, address) || head.pstate & PSTATE_PRIVILEGED ||
-        !read_records(address + sizeof head, &fpsimd, &sve)) {
+        !read_records(address, &fpsimd, &sve)) {
         if (!signals_pause(thread))
             return RESULT_RESTART;
         cpu_x(thread->cpu)[0] = 0;
@@ -221,8 +304,12 @@ int64_t sys_rt_sigreturn(Syscall *call)
     memcpy(state.registers.integer, head.x, sizeof head.x);
     pstate_split(head.pstate, &state.registers.flags, &state.controls);
     memcpy(state.registers.vector, fpsimd.v, sizeof fpsimd.v); /* As in Linux, these win over the Z registers. */
-    for (unsigned i = 0; i <= CPU_FFR; i++)
-        cpu_set_predicate(&state.predicates, i, sve.p[i]);
+    if (sve.has_image) {
+        cpu_write_sve_image(thread->cpu, sve.image);
+        state.predicates = thread->cpu->predicates;
+    } else {
+        cpu_set_segments(thread->cpu, cpu_segments(thread->cpu));
+    }
     cpu_restore(thread->cpu, &state, ARCH_ALL);
     set_stack(&thread->signals.stack, &head.stack, head.x[CPU_SP]); /* The kernel ignores a refusal too. */
     return RESULT_NONE;

@@ -128,3 +128,5 @@ void signal_hide_tag(siginfo_t *info);
 
 /* Saves the CPU on the guest's stack and points it at the handler. Returns false if the stack cannot be written. */
 bool signal_frame_push(GuestThread *thread, const siginfo_t *info, const SignalAction *action);
+/* AT_MINSIGSTKSZ: the most stack that a frame takes, at the longest vectors. */
+size_t signal_frame_room(const CpuModel *model);

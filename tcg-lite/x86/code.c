@@ -141,7 +141,8 @@ unsigned x86_add_table(X86Code *code, bool is_visiting)
 {
     unsigned table = (is_visiting ? X86_FIRST_VISITING_TABLE : 0) + code->table_counts[is_visiting]++;
 
-    g_assert(table < (is_visiting ? X86_LOOKUP_TABLES : X86_FIRST_VISITING_TABLE));
+    if (table >= (is_visiting ? X86_LOOKUP_TABLES : X86_FIRST_VISITING_TABLE))
+        g_error("there is no lookup table left for another mode of translation, such as another vector length");
     return table;
 }
 

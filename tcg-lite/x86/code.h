@@ -17,7 +17,7 @@
 
 enum {
     /* Room for lookup tables of two kinds; see x86_add_table(). */
-    X86_FIRST_VISITING_TABLE = 32,
+    X86_FIRST_VISITING_TABLE = 64,
     X86_LOOKUP_TABLES = X86_FIRST_VISITING_TABLE + 8,
     X86_LOOKUP_MASK = 0x3fffc, /* These bits of an address are the offset of its slot. */
     X86_CODE_MARGIN = 4096,    /* The most that one instruction or stub needs, with its safepoints. */

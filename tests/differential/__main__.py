@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from frontend.decode.table import Row
-from tests.differential import report
+from tests.differential import machine, report
 from tests.differential.batch import CASES_PER_BATCH, Batch, Kind, Tally
 from tests.differential.compare import CONFIGURATIONS, Emulators, OracleError
 from tests.differential.rows import all_rows
@@ -29,6 +29,8 @@ def parse_arguments() -> argparse.Namespace:
         help="use only rows in whose 'SECTION/NAME' this is found, such as '^integer/' or '/FCVT'")
     add("--long", action="store_true", help=f"run {sum(LONG_CASES.values()):,} cases")
     add("--cases", type=int, metavar="N", help="run this many cases of each kind")
+    add("--sve-bits", type=int, choices=range(128, 2049, 128), default=machine.VECTOR_BITS, metavar="N",
+        help="the vector length, a multiple of 128 up to 2048; above 128 there are no cases of the kind words")
     add("--seed", type=int, default=1)
     add("--config", action="append", choices=CONFIGURATIONS, metavar="NAME",
         help=f"run tmemu only so; may be repeated: {', '.join(CONFIGURATIONS)}")
@@ -44,6 +46,10 @@ def parse_arguments() -> argparse.Namespace:
             parser.error(f"cannot run {program}")
     if min(options.jobs, options.max_reports, 1 if options.cases is None else options.cases) < 1:
         parser.error("counts must be at least 1")
+    if options.sve_bits > 128:
+        if Kind.WORDS in options.kinds:
+            parser.error("words needs --sve-bits 128, since QEMU's CPUs with longer vectors have more instructions")
+        options.kinds = options.kinds or [Kind.ROWS, Kind.SEQUENCES]
     try:
         options.rows = re.compile(options.rows)
     except re.error as error:
@@ -109,6 +115,8 @@ def covers(total: Tally, required: list[Row]) -> bool:
 
 def main() -> int:
     options = parse_arguments()
+    if options.sve_bits != machine.VECTOR_BITS:
+        os.execve(sys.executable, sys.orig_argv, {**os.environ, machine.BITS_VARIABLE: str(options.sve_bits)})
     emulators = Emulators(options.qemu, options.tmemu)
     rows = [row for row in all_rows() if options.rows.search(full_name(row))]
     if not rows:

@@ -119,4 +119,5 @@ class Batch:
         path = FAILURES / f"{case.name}-{self.seed}-{self.kind.value}-{self.number}.json"
         report.save(path, needed, configuration)
         return (f"{report.explain(self.emulators, difference, self.with_translations)}\n{note}"
-                f"To replay it: scripts/difftest --qemu {self.emulators.qemu} --replay {path}\n")
+                f"To replay it: scripts/difftest --qemu {self.emulators.qemu} --sve-bits {machine.VECTOR_BITS} "
+                f"--replay {path}\n")

@@ -71,12 +71,6 @@ def in_transaction(before: bytes, result: bytes, setting: Setting) -> bytes:
     return bytes(state)
 
 
-def with_result_cut(result: bytes, word: int, width: int) -> bytes:
-    state, destination = bytearray(result), machine.V[a64.bits(word, 4, 0)]
-    put(state, destination, a64.bits(get(result, destination), width - 1, 0))
-    return bytes(state)
-
-
 def agree(case: Case, expected: bytes, actual: bytes) -> bool:
     """At a fault, tmemu promises the flags only if the program goes on to use them."""
     if expected == actual:
@@ -130,8 +124,8 @@ class Emulators:
             words = " ".join(f"{word:08x}" for word in cases[len(results)].words)
             raise OracleError(f"{self.qemu} {run.trouble} on {words}\n{run.stderr}")
         for case, states in zip(cases, results):
-            if len(case.words) == 1 and (width := self.excluded.result_bits(case.words[0])):
-                states[:] = (with_result_cut(state, case.words[0], width) for state in states)
+            if len(case.words) == 1 and self.excluded.result_bits(case.words[0]):
+                states[:] = (self.excluded.repair(state, case.words[0]) for state in states)
         return results
 
     def differences(self, cases: Sequence[Case], oracle: list[list[bytes]], configuration: str) -> Iterator[Difference]:

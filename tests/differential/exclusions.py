@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from tests.differential import a64, sve
+from tests.differential import a64, machine, sve
 from tests.differential.a64 import Pattern, bits
 
 
@@ -15,6 +15,8 @@ class Exclusion:
     fixed_in_qemu: int | None = None  # The first major version known to be right.
     only_faults: bool = False  # The word is compared all the same, on aligned addresses that do not fault.
     result_bits: int | None = None  # The word is compared when it runs alone, with the rest of QEMU's Vd cleared.
+    results: Callable[[int], int] = lambda word: 1  # How many registers from Vd that applies to.
+    only_long: bool = False  # It applies only with vectors of more than 128 bits.
     mend: Callable[[bytearray, int], None] | None = None  # The word is compared alone, on states that this changes.
 
 
@@ -85,7 +87,7 @@ EXCLUSIONS = [
     Exclusion("cache maintenance at address 0 need not fault", "1101010100 0 01 011 0111", lambda w: rt(w) == a64.ZR),
     Exclusion("QEMU gives no element if WHILEWR's addresses are less than one apart", "00100101 xx 1 xxxxx 001100",
               mend=sve.part_addresses_by_elements),
-    Exclusion("QEMU's LDFF1 misreads a predicate whose low half is inactive", "1010010 xxxx xxxxx 011",
+    Exclusion("QEMU's LDFF1 misreads a predicate whose first eight bits are inactive", "1010010 xxxx xxxxx 011",
               mend=sve.activate_low_half),
     Exclusion("so does its LDNF1", "1010010 xxxx 1 xxxx 101", mend=sve.activate_low_half),
     *(Exclusion("they clear FFR if the first active element lies in a second page", pattern,
@@ -108,6 +110,13 @@ EXCLUSIONS = [
               fixed_in_qemu=10),
     Exclusion("QEMU sign-extends the result of FCVTZS Hd, Hn, #fbits", "01 0 111110 001x xxx 11111 1",
               fixed_in_qemu=10, result_bits=16),
+    Exclusion("QEMU's loads of one lane keep the rest of a Z register", "0x 001101 x 1", result_bits=128,
+              results=lambda w: (bits(w, 13, 13) << 1 | bits(w, 21, 21)) + 1, only_long=True),
+    Exclusion("so does its SHLL", "0x1 01110 xx 10000 10011 10", result_bits=128, only_long=True),
+
+    # Where QEMU's max, which has the longer vectors, differs from a Neoverse N1.
+    Exclusion("hints that sign and authenticate", "1101010100 0 00 011 0010 00x1", only_long=True),
+    Exclusion("the block of DC ZVA", "1101010100 0 01 011 0111 0100 001", only_long=True),
 ]
 
 
@@ -116,7 +125,8 @@ class Exclusions:
 
     def __init__(self, qemu_version: int) -> None:
         self.entries = [(Pattern(entry.pattern), entry) for entry in EXCLUSIONS
-                        if entry.fixed_in_qemu is None or qemu_version < entry.fixed_in_qemu]
+                        if (entry.fixed_in_qemu is None or qemu_version < entry.fixed_in_qemu)
+                        and (machine.SEGMENTS > 1 or not entry.only_long)]
         self.repairs = [(pattern, entry) for pattern, entry in self.entries if entry.result_bits]
 
     def matches(self, word: int) -> list[Exclusion]:
@@ -127,6 +137,15 @@ class Exclusions:
 
     def result_bits(self, word: int) -> int | None:
         return next((entry.result_bits for pattern, entry in self.repairs if word in pattern), None)
+
+    def repair(self, result: bytes, word: int) -> bytes:
+        """QEMU's state after the word alone, with what it should have cleared of its results cleared."""
+        state = bytearray(result)
+        for pattern, entry in self.repairs:
+            if word in pattern and entry.result_bits and not machine.get(result, "signal"):
+                for name in (machine.V[(rt(word) + i) % 32] for i in range(entry.results(word))):
+                    machine.put(state, name, bits(machine.get(result, name), entry.result_bits - 1, 0))
+        return bytes(state)
 
     def may_fault(self, word: int) -> bool:
         return all(entry.mend for entry in self.matches(word))

@@ -1,6 +1,7 @@
 """Cases and states, where they lie in the guest's memory, and how a batch of them is run. See runner.c."""
 
 import enum
+import os
 import signal
 import struct
 import subprocess
@@ -14,22 +15,27 @@ from tests.programs import BUILD, Word, plain_environment
 RUNNER = BUILD / "tests" / "differential" / "runner"
 PAGE = 4096
 
+# The layout of everything depends on the vector length, so a process tests one. --sve-bits sets this variable.
+BITS_VARIABLE = "TMEMU_TEST_SVE_BITS"
+VECTOR_BITS = int(os.environ.get(BITS_VARIABLE, "128"))
+VECTOR_BYTES, SEGMENTS = VECTOR_BITS // 8, VECTOR_BITS // 128
+
 # ---- A state is bytes, laid out as State in runner.h. ----
 
-MEMORY_SIZE = 256
+MEMORY_SIZE = 256 * SEGMENTS
 P = [f"p{number}" for number in range(16)]
 FIELD_SIZES = {
     **{f"x{number}": 8 for number in range(31)}, "sp": 8,
-    **{f"v{number}": 16 for number in range(32)},
     **dict.fromkeys(("nzcv", "fpcr", "fpsr", "pc", "signal", "si_code", "si_addr", "unused"), 8),
-    **dict.fromkeys((*P, "ffr"), 2), "padding": 14,
+    **{f"v{number}": VECTOR_BYTES for number in range(32)},
+    **dict.fromkeys((*P, "ffr"), 2 * SEGMENTS), "padding": 14 * SEGMENTS,
     **{f"memory+{offset:#04x}": 16 for offset in range(0, MEMORY_SIZE, 16)},
 }
 STATE_SIZE = sum(FIELD_SIZES.values())
 FIELDS = {name: slice(start := sum(list(FIELD_SIZES.values())[:index]), start + size)
           for index, (name, size) in enumerate(FIELD_SIZES.items())}
 X = list(FIELDS)[:32]
-V = list(FIELDS)[32:64]
+V = [f"v{number}" for number in range(32)]
 
 
 def get(state: bytes, name: str) -> int:
@@ -49,11 +55,12 @@ WRITABLE, READ_ONLY, INACCESSIBLE = 0, 2 * PAGE, 4 * PAGE  # Two pages each.
 MEMORY = WRITABLE + PAGE - MEMORY_SIZE // 2  # The part of the state. It straddles the pages.
 CODE = 16 * PAGE
 CODE_END = 1 << 20  # A literal load reaches everything.
-LONGEST_ACCESS = 64
+LONGEST_ACCESS = 4 * VECTOR_BYTES
 PROLOGUE_SIZE, EPILOGUE_SIZE = 12, 16
 FIRST_CASE = CODE + 8 + PROLOGUE_SIZE
 
 N1, N2 = "neoverse-n1", "neoverse-n2"
+LONG_CPU = f"max,sme=off,sve-max-vq={SEGMENTS},sve-default-vector-length=-1"  # Runs every case above 128 bits.
 
 
 @dataclass
@@ -77,7 +84,7 @@ class Case:
 
 
 def by_cpu(cases: Sequence[Case]) -> list[list[Case]]:
-    return [group for cpu in (N1, N2) if (group := [case for case in cases if case.cpu == cpu])]
+    return [group for cpu in (N1, N2, LONG_CPU) if (group := [case for case in cases if case.cpu == cpu])]
 
 
 class Setting(enum.Enum):
@@ -122,7 +129,8 @@ def batch_input(cases: Sequence[Case], setting: Setting) -> bytes:
         entry = struct.pack("<Q", case.address - PROLOGUE_SIZE)
         for state in case.states:
             states += [state[:FIELDS["pc"].start], entry, state[FIELDS["pc"].stop:]]
-    header = struct.pack("<14Q", STATE_SIZE, origin - REACH, 2 * REACH, origin + WRITABLE, 2 * PAGE,
+    header = struct.pack("<16Q", STATE_SIZE, MEMORY_SIZE, VECTOR_BYTES,
+                         origin - REACH, 2 * REACH, origin + WRITABLE, 2 * PAGE,
                          origin + READ_ONLY, 2 * PAGE, origin + CODE, len(code), origin + MEMORY,
                          setting in (Setting.GUARDED, Setting.LOGGED),
                          setting in (Setting.INTERRUPTED, Setting.KEPT_INTERRUPTED),

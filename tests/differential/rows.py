@@ -38,6 +38,8 @@ def cpu_for(words: Iterable[int]) -> str:
             return not any(word in pattern for pattern in MEMORY_TAGGING)
         return not N1_FEATURES.issuperset(row.features)
 
+    if machine.SEGMENTS > 1:
+        return machine.LONG_CPU
     return machine.N2 if any(map(is_newer, words)) else machine.N1
 
 

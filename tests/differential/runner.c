@@ -29,7 +29,7 @@ typedef struct Range {
 } Range;
 
 typedef struct Header {
-    uint64_t state_size;
+    uint64_t state_size, memory_size, vector_bytes;
     Range arena; /* Inaccessible, but for the ranges below. */
     Range writable, readable;
     Range code; /* The runner puts the address of leave_case in its first eight bytes. */
@@ -41,7 +41,7 @@ typedef struct Header {
 } Header;
 
 State state;
-uint64_t has_sve;
+uint64_t sve_bytes;
 static Header header;
 static volatile bool in_case, memory_is_marked;
 static _Alignas(16) char signal_stack[1 << 16], thread_stack[1 << 12];
@@ -67,13 +67,19 @@ static void copy(volatile uint64_t *to, const volatile void *from, size_t count)
         to[i] = ((const volatile uint64_t *)from)[i];
 }
 
-static void copy_predicates(const struct _aarch64_ctx *record)
+/* The state's vectors and predicates are laid out as in a signal frame. */
+static void copy_sve_registers(const struct _aarch64_ctx *record)
 {
-    for (; record->magic != SVE_MAGIC; record = (const void *)((const char *)record + record->size))
+    size_t size = SVE_SIG_CONTEXT_SIZE(sve_bytes / SVE_VQ_BYTES);
+
+    while (record->magic != SVE_MAGIC) {
         REQUIRE(record->magic != 0);
-    REQUIRE(record->size >= SVE_SIG_CONTEXT_SIZE(1));
-    for (size_t i = 0; i <= SVE_NUM_PREGS; i++)
-        state.p[i] = *(const volatile uint16_t *)((const char *)record + SVE_SIG_PREG_OFFSET(1, i));
+        record = record->magic == EXTRA_MAGIC ? (const void *)((const struct extra_context *)record)->datap
+                                              : (const void *)((const char *)record + record->size);
+    }
+    REQUIRE(record->size >= size);
+    for (size_t i = SVE_SIG_REGS_OFFSET; i < size; i++)
+        ((uint8_t *)state.rest)[i - SVE_SIG_REGS_OFFSET] = ((const volatile uint8_t *)record)[i];
 }
 
 static void on_signal(int signal, const siginfo_t *info, const struct ucontext *context)
@@ -84,9 +90,10 @@ static void on_signal(int signal, const siginfo_t *info, const struct ucontext *
     REQUIRE(in_case);
     REQUIRE(vectors->head.magic == FPSIMD_MAGIC);
     copy(state.x, machine->regs, COUNT(state.x));
-    copy(state.v, vectors->vregs, COUNT(state.v));
-    if (has_sve)
-        copy_predicates(&vectors->head);
+    if (sve_bytes)
+        copy_sve_registers(&vectors->head);
+    for (size_t i = 0; i < COUNT(vectors->vregs); i++)
+        copy(&state.rest[i * (sve_bytes ? sve_bytes / 8 : 2)], &vectors->vregs[i], 2);
     state.sp = machine->sp;
     state.pc = machine->pc;
     state.nzcv = machine->pstate & 0xf0000000;
@@ -175,8 +182,12 @@ static void mark_memory(void)
 
 void run_batch(void)
 {
-    REQUIRE(receive(&header, sizeof header) && header.state_size == sizeof state);
-    has_sve = CALL(prctl, PR_SVE_GET_VL) == SVE_VQ_BYTES;
+    REQUIRE(receive(&header, sizeof header) && header.state_size <= sizeof state);
+    long length = CALL(prctl, PR_SVE_GET_VL);
+    sve_bytes = length < 0 ? 0 : length;
+    REQUIRE(header.vector_bytes == (sve_bytes ? sve_bytes : SVE_VQ_BYTES));
+    size_t words = header.memory_size / 8;
+    uint64_t *memory = (uint64_t *)((char *)&state + header.state_size) - words;
     map_arena();
     catch_signals();
     if (header.guarded) {
@@ -188,17 +199,17 @@ void run_batch(void)
     }
     if (header.interrupted)
         start_timer();
-    while (receive(&state, sizeof state)) {
-        copy(header.memory, state.memory, COUNT(state.memory));
+    while (receive(&state, header.state_size)) {
+        copy(header.memory, memory, words);
         for (int i = 0; header.brief && i < 3; i++) {
             commit_to(&header.memory[0]);
-            commit_to(&header.memory[COUNT(state.memory) - 1]);
+            commit_to(&header.memory[words - 1]);
         }
         in_case = true;
         run_case();
         in_case = false;
-        copy(state.memory, header.memory, COUNT(state.memory));
-        REQUIRE(CALL(write, 1, &state, sizeof state) == sizeof state);
+        copy(memory, header.memory, words);
+        REQUIRE(CALL(write, 1, &state, header.state_size) == (long)header.state_size);
     }
     for (;;)
         CALL(exit_group, 0);

@@ -2,12 +2,11 @@
 #pragma once
 
 #define STATE_SP 248
-#define STATE_V 256
-#define STATE_NZCV 768
-#define STATE_FPCR 776
-#define STATE_FPSR 784
-#define STATE_PC 792
-#define STATE_P 832
+#define STATE_NZCV 256
+#define STATE_FPCR 264
+#define STATE_FPSR 272
+#define STATE_PC 280
+#define STATE_V 320
 
 #ifndef __ASSEMBLER__
 
@@ -17,22 +16,20 @@
 typedef struct State {
     _Alignas(16) uint64_t x[31];
     uint64_t sp;
-    uint64_t v[64];
     uint64_t nzcv, fpcr, fpsr;
     uint64_t pc; /* Going in, where to start. Coming out, where the signal was raised, or 0. */
     uint64_t signal, code, address, unused;
-    uint16_t p[24]; /* P0 to P15, FFR, and padding. */
-    uint64_t memory[32];
+    /* Z0 to Z31, then P0 to P15, FFR and padding, then the memory. Each part grows with the vector length. */
+    uint64_t rest[16 * (512 + 48 + 256) / 8];
 } State;
 
-_Static_assert(offsetof(State, sp) == STATE_SP && offsetof(State, v) == STATE_V &&
+_Static_assert(offsetof(State, sp) == STATE_SP && offsetof(State, rest) == STATE_V &&
                    offsetof(State, nzcv) == STATE_NZCV && offsetof(State, fpcr) == STATE_FPCR &&
-                   offsetof(State, fpsr) == STATE_FPSR && offsetof(State, pc) == STATE_PC &&
-                   offsetof(State, p) == STATE_P,
+                   offsetof(State, fpsr) == STATE_FPSR && offsetof(State, pc) == STATE_PC,
                "switch.S uses these offsets");
 
 extern State state;
-extern uint64_t has_sve; /* Without it, `state.p` is left alone. */
+extern uint64_t sve_bytes; /* The vector length, or 0 without SVE. The predicates are then left alone. */
 
 /*
  * Loads the registers of `state` and jumps to its pc. The jump takes X30, whose value waits in TPIDR_EL0.

@@ -20,7 +20,7 @@ from tests.differential.values import FLOATS, FPSR_FLAGS, LANES, Values, random_
 STATES_PER_PROGRAM = 4
 MAX_DEPTH = 3
 MAX_TURNS = 3000  # How often any one instruction runs, on one state.
-BASE = machine.MEMORY + 64  # Where the base register points.
+BASE = machine.MEMORY + machine.LONGEST_ACCESS  # Where the base register points.
 
 
 @dataclass(frozen=True)

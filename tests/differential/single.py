@@ -102,7 +102,8 @@ class Singles:
         if kind == 0:
             m = n
         elif kind == 1:  # Equal but for the sign, or for the last place.
-            flip = (1 << rng.choice((0, lane.width - 1))).to_bytes(lane.width // 8, "little") * (128 // lane.width)
+            flip = (1 << rng.choice((0, lane.width - 1))).to_bytes(lane.width // 8, "little")
+            flip *= machine.VECTOR_BITS // lane.width
             m = bytes(x ^ y for x, y in zip(n, flip))
         elif kind == 2 and isinstance(lane, Float):
             a = d = lane.products(n, m)
@@ -129,8 +130,9 @@ class Singles:
         if base == a64.SP:  # Linux checks its alignment, and QEMU does not.
             target += (distance - target) % 16
         address = self.origin + target
-        # Unlike Linux, QEMU leaves the tag in the address of an alignment fault on a Neoverse N2.
-        if target < machine.READ_ONLY and rng.random() < 0.05 and not (word in a64.ORDERED_OFFSET and target % 8):
+        # Unlike Linux, QEMU leaves the tag in the address of an alignment fault on its newer CPUs.
+        may_keep_tag = target % 16 if machine.SEGMENTS > 1 else word in a64.ORDERED_OFFSET and target % 8
+        if target < machine.READ_ONLY and rng.random() < 0.05 and not may_keep_tag:
             address |= rng.getrandbits(8) << 56
         put(state, X[base], address - distance)
         if target < machine.READ_ONLY and index < a64.LR and base not in (index, index + 1) \

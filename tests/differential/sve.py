@@ -1,4 +1,4 @@
-"""What the tester must know of SVE, with 128-bit vectors. As in a64.py, it comes from the manual."""
+"""What the tester must know of SVE. As in a64.py, it comes from the manual."""
 
 import enum
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from random import Random
 from frontend.decode.table import Row
 from tests.differential import a64, machine
 from tests.differential.a64 import Pattern, bits, signed, with_bits
-from tests.differential.machine import P, V, X, get, put
+from tests.differential.machine import SEGMENTS, VECTOR_BYTES, P, V, X, get, put
 from tests.differential.values import FLOATS, INTEGERS, Lane
 
 SPACE = Pattern("xxx 0010")
@@ -15,6 +15,7 @@ ACCESS = Pattern("1xx 0010")
 STORE = Pattern("111 0010")
 FIRST_FAULT_GATHER = Pattern("1x00010 xxxx xxxxx xx1")
 NON_FAULT = Pattern("1010010 xxxx 1 xxxx 101")
+QUADWORD = Pattern("1010010 xx 00 0 xxxx 001")  # LD1RQ with an immediate
 FLOAT = Pattern("011 0010")
 TWO_SCALARS = Pattern("00100101 xx 1 xxxxx 00")  # WHILE and CTERM
 
@@ -67,9 +68,10 @@ def access_of(word: int) -> Access:
 def distance(word: int, access: Access, index: int) -> int:
     """From the base, if Xm or an element of Zm holds `index`."""
     if access.form is Form.WHOLE:
-        return signed(bits(word, 21, 16) << 3 | bits(word, 12, 10), 9) * (16 if bits(word, 14, 14) else 2)
+        return signed(bits(word, 21, 16) << 3 | bits(word, 12, 10), 9) * (16 if bits(word, 14, 14) else 2) * SEGMENTS
     if access.form is Form.IMMEDIATE:
-        return signed(bits(word, 19, 16), 4) * access.members * 16 >> access.size - access.memory_size
+        moved = 16 if word in QUADWORD else VECTOR_BYTES
+        return signed(bits(word, 19, 16), 4) * access.members * moved >> access.size - access.memory_size
     if access.form in (Form.REPLICATE, Form.BASES):
         index = bits(word, 21 if access.form is Form.REPLICATE else 20, 16)
     is_scaled = access.form is not Form.BASES_SCALAR and (access.form is not Form.OFFSETS or bits(word, 21, 21))
@@ -81,11 +83,11 @@ def vector_of(size: int, elements: list[int]) -> int:
 
 
 def aim_access(rng: Random, state: bytearray, word: int, origin: int, target: int) -> None:
-    """At the 64 bytes from `target`. A load is sometimes moved to where only its first elements can be read."""
+    """At the four vectors from `target`. A load is sometimes moved to where only its first elements can be read."""
     access, n, m = access_of(word), bits(word, 9, 5), bits(word, 20, 16)
-    count = 16 >> access.size
+    count = VECTOR_BYTES >> access.size
     if word not in STORE and target >= machine.READ_ONLY and rng.getrandbits(1):
-        target = machine.INACCESSIBLE - rng.randrange(1, 24)
+        target = machine.INACCESSIBLE - rng.randrange(1, 24 * SEGMENTS)
     # At a misaligned element that cannot be read, QEMU's LDFF1 reports an aligned address and its LDNF1 gives up early.
     has_short_bases = access.form is Form.BASES and access.size == 2
     may_fail = target >= machine.READ_ONLY or has_short_bases
@@ -116,7 +118,10 @@ def aim_access(rng: Random, state: bytearray, word: int, origin: int, target: in
 
 
 def near_base(rng: Random, word: int, base: int, source: int) -> list[int]:
-    """The access and what sets it up, from 64 bytes below the register `base` to 128 above. Not for vector bases."""
+    """The access and what sets it up, from four vectors below the register `base` to eight above.
+
+    Not for vector bases.
+    """
     access, m = access_of(word), bits(word, 20, 16)
     word = with_bits(word, 9, 5, base)
     if access.form is Form.WHOLE:
@@ -136,7 +141,7 @@ def near_base(rng: Random, word: int, base: int, source: int) -> list[int]:
 def fill_counts(rng: Random, state: bytearray, word: int) -> None:
     """A loop's counter is usually near its limit."""
     if word in TWO_SCALARS and rng.random() < 0.7:
-        put(state, X[bits(word, 9, 5)], get(state, X[bits(word, 20, 16)]) + rng.randint(-18, 18))
+        put(state, X[bits(word, 9, 5)], get(state, X[bits(word, 20, 16)]) + rng.randint(-18 * SEGMENTS, 18 * SEGMENTS))
 
 
 def part_addresses_by_elements(state: bytearray, word: int) -> None:
@@ -149,15 +154,15 @@ def part_addresses_by_elements(state: bytearray, word: int) -> None:
 
 def activate_low_half(state: bytearray, word: int) -> None:
     name, size = P[bits(word, 12, 10)], access_of(word).size
-    elements = sum(1 << bit for bit in range(0, 8, 1 << size))
-    if get(state, name) & elements << 8 and not get(state, name) & elements:
+    elements = sum(1 << bit for bit in range(0, VECTOR_BYTES, 1 << size))
+    if get(state, name) & elements and not get(state, name) & elements & 0xFF:
         put(state, name, get(state, name) | 1 << 8 - (1 << size))
 
 
 def activate_before_page_end(state: bytearray, word: int) -> None:
     name, m = P[bits(word, 12, 10)], bits(word, 20, 16)
     start = get(state, X[bits(word, 9, 5)]) + distance(word, access_of(word), 0 if m == a64.ZR else get(state, X[m]))
-    if (start ^ start + 15) & 0x1000:
+    if (start ^ start + VECTOR_BYTES - 1) & 0x1000:
         put(state, name, get(state, name) | 1)
 
 

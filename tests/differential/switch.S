@@ -14,22 +14,27 @@
     add \register, \register, :lo12:\symbol
 .endm
 
-/* Applies `op`, a load or a store, to X0 to X29 and V0 to V31 of the state at X30. */
+/* Applies `op`, a load or a store, to X0 to X29 of the state at X30. */
 .macro each_register op
-    .irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15,16,17,18,19,20,21,22,23,24,25,26,27,28,29,30,31
-    .if \n < 30
+    .irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15,16,17,18,19,20,21,22,23,24,25,26,27,28,29
     \op x\n, [x30, 8 * \n]
-    .endif
-    \op q\n, [x30, STATE_V + 16 * \n]
     .endr
 .endm
 
-/* Sets X0 to the predicates of the state at X30, or goes to `without_sve`. */
-.macro find_predicates without_sve
-    address_of x0, has_sve
-    ldr x0, [x0]
-    cbz x0, \without_sve
-    add x0, x30, STATE_P
+/* The same for the V or Z registers. It then sets X0 to the predicates, or goes to `without_sve`. */
+.macro each_vector op, without_sve
+    address_of x1, sve_bytes
+    ldr x1, [x1]
+    add x0, x30, STATE_V
+    cbnz x1, 8f
+    .irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15,16,17,18,19,20,21,22,23,24,25,26,27,28,29,30,31
+    \op q\n, [x0, 16 * \n]
+    .endr
+    b \without_sve
+8:  .irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15,16,17,18,19,20,21,22,23,24,25,26,27,28,29,30,31
+    \op z\n, [x0, \n, mul vl]
+    .endr
+    add x0, x0, x1, lsl 5
 .endm
 
 .macro each_predicate op
@@ -57,7 +62,7 @@ function run_case
     str x1, [x0]
 
     address_of x30, state
-    find_predicates 1f
+    each_vector ldr, 1f
     ldr p0, [x0, 16, mul vl]
     wrffr p0.b
     each_predicate ldr
@@ -90,7 +95,7 @@ function leave_case
     mrs x0, fpsr
     str x0, [x30, STATE_FPSR]
     str xzr, [x30, STATE_PC]
-    find_predicates abandon_case
+    each_vector str, abandon_case
     each_predicate str
     rdffr p0.b
     str p0, [x0, 16, mul vl]

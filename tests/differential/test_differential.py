@@ -25,6 +25,17 @@ def test_tmemu_agrees_with_qemu(kind):
     assert re.search(rf"{kind}: [1-9][\d,]+ cases, no difference", outcome.stdout)
 
 
+@pytest.mark.parametrize("bits, configuration", [(384, "cancelled"), (2048, "hot")])
+def test_long_vectors_agree_with_qemu(bits, configuration):
+    outcome = run([sys.executable, "-m", "tests.differential", "rows", "--qemu", QEMU, "--max-reports=2", "--jobs=1",
+                   f"--sve-bits={bits}", f"--config={configuration}", "--cases=5000",
+                   "--rows=^sve_(access|move|predicate)/|^sve_.*/(.*V|FADDA|.UNPK..|MLA)$|^simd_move/"],
+                  cwd=ROOT, env={"TMEMU_BUILD": str(BUILD)}, seconds=600)
+    if outcome.status != 0:
+        pytest.fail(outcome.stdout + outcome.stderr, pytrace=False)
+    assert re.search(r"rows: [1-9][\d,]+ cases, no difference", outcome.stdout)
+
+
 class OracleWhoseMaddSubtracts(Emulators):
     def oracle(self, cases):
         return super().oracle([

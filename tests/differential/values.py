@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from random import Random
 
-from tests.differential.machine import FIELDS, MEMORY_SIZE, STATE_SIZE, P, V, X, put
+from tests.differential.machine import (FIELDS, MEMORY_SIZE, SEGMENTS, STATE_SIZE, VECTOR_BITS, VECTOR_BYTES, P, V, X,
+                                        put)
 
 FPCR_ROUNDING_SHIFT = 22
 FPCR_SWITCHES = (1 << 19, 1 << 24, 1 << 25, 1 << 26)  # FZ16, FZ, DN, AHP
@@ -26,7 +27,7 @@ class Integer:
         elif kind == 2:  # The limits of narrower types.
             value = rng.choice((1, -1)) * (1 << rng.choice((7, 8, 15, 16, 31, 32, 63)) % width) + rng.randint(-2, 1)
         elif kind == 3:  # Shift counts and table indices.
-            value = rng.choice((rng.randint(-width - 2, width + 2), rng.randrange(66), width, -width))
+            value = rng.choice((rng.randint(-width - 2, width + 2), rng.randrange(66 * SEGMENTS), width, -width))
         elif kind == 4:  # Runs of ones, and ties for rounding.
             value = (1 << rng.randint(0, width)) - (1 << rng.randrange(width)) + rng.choice((0, 0, 1, -1))
         elif kind == 5:
@@ -89,7 +90,7 @@ class Float:
 
     def products(self, left: bytes, right: bytes) -> bytes:
         """Lane by lane and rounded: the addend with which a fused multiply-add cancels."""
-        layout = f"<{128 // self.width}{self.struct_code}"
+        layout = f"<{VECTOR_BITS // self.width}{self.struct_code}"
         try:
             return struct.pack(layout, *(a * b for a, b in zip(struct.unpack(layout, left),
                                                                struct.unpack(layout, right))))
@@ -116,7 +117,7 @@ def joined(lane: Lane, values: list[int]) -> bytes:
 
 def random_vector(rng: Random, lane: Lane) -> bytes:
     """One odd lane sends a whole vector down the slow path, and its flags hide the others'. So not all are odd."""
-    count, kind = 128 // lane.width, rng.randrange(8)
+    count, kind = VECTOR_BITS // lane.width, rng.randrange(8)
     if kind < 3:
         return joined(lane, [lane.corner(rng) for _ in range(count)])
     if kind < 6:
@@ -129,15 +130,17 @@ def random_vector(rng: Random, lane: Lane) -> bytes:
 
 def random_predicate(rng: Random) -> int:
     """Often full, as a loop's is, or with only its first or last few elements, or one."""
-    elements = rng.choice((0xFFFF, 0xFFFF, 0x5555, 0x1111, 0x0101))
-    below = (1 << rng.randrange(17)) - 1
-    return rng.choice((elements, elements, 0xFFFF, elements & below, elements & ~below, 1 << rng.randrange(16), 0,
-                       rng.getrandbits(16), rng.getrandbits(16), rng.getrandbits(16) | rng.getrandbits(16)))
+    width = VECTOR_BYTES
+    full = (1 << width) - 1
+    elements = full // 0xFFFF * rng.choice((0xFFFF, 0xFFFF, 0x5555, 0x1111, 0x0101))
+    below = (1 << rng.randrange(width + 1)) - 1
+    return rng.choice((elements, elements, full, elements & below, elements & ~below, 1 << rng.randrange(width), 0,
+                       rng.getrandbits(width), rng.getrandbits(width), rng.getrandbits(width) | rng.getrandbits(width)))
 
 
 def random_ffr(rng: Random) -> int:
     """No bit may be set above one that is clear."""
-    return (1 << rng.choice((16, rng.randrange(17)))) - 1
+    return (1 << rng.choice((VECTOR_BYTES, rng.randrange(VECTOR_BYTES + 1)))) - 1
 
 
 def random_fpcr(rng: Random) -> int:
@@ -153,7 +156,8 @@ class Values:
 
     def __init__(self, rng: Random) -> None:
         self.rng = rng
-        self.vectors = {lane: [random_vector(rng, lane) for _ in range(600)] for lane in (*LANES, BFLOAT)}
+        self.vectors = {lane: [random_vector(rng, lane) for _ in range(600 // SEGMENTS)]
+                        for lane in (*LANES, BFLOAT)}
         self.integers = [rng.choice(INTEGERS[2:]).corner(rng) for _ in range(2000)]
         self.backgrounds = [self.fresh_state(rng.choice(LANES)) for _ in range(50)]
 

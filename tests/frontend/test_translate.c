@@ -62,18 +62,25 @@ static void verify(uint32_t word)
         cr_assert_fail("%08x: %s", word, fault);
 }
 
-/* The bits of `variant` choose the mode, the observers, the tier and the host. */
+/* The bits of `variant` choose the mode, the observers, the tier, the host and the length. */
 static void survive(uint32_t word, uint32_t variant)
 {
     CpuMode mode = { .unusual_fpcr = variant & 1, .memory = (variant >> 8) % MEMORY_MODE_COUNT };
     TranslatorConfig config = config_default();
 
     add_observers(&config, &mode, variant >> 16, variant >> 5 & 1);
+    /* Some cases have longer vectors, which no short transaction has. */
+    if (variant % 7 < 2 && !cpu_mode_is_short(mode))
+        mode.other_length = variant / 7 % SVE_MOST_SEGMENTS;
     config.host_features = variant >> 3 & 1 ? host_features : 0;
     source_notes = (variant >> 1 & (NOTE_TAGGED | NOTE_EXACT_MONITOR)) | NOTE_BREAKPOINT;
     translate_alone(word, &config, mode);
-    if (region.inst_count > IR_ORIGIN_INSTS)
-        cr_assert_fail("%08x makes %u instructions of IR", word, region.inst_count);
+    if (region.inst_count > (mode.other_length + 1U) * IR_ORIGIN_INSTS ||
+        (mode.other_length &&
+         region.vector_count > IR_ORIGIN_INSTS + (unsigned)mode.other_length * IR_REPEAT_VECTORS) ||
+        (mode.other_length && region.edge_count > (mode.other_length + 2U) * IR_REPEAT_EDGES))
+        cr_assert_fail("%08x makes %u instructions of IR, with %u vectors and %u edges", word, region.inst_count,
+                       region.vector_count, region.edge_count);
     verify(word);
     ir_optimise(&region);
     verify(word);

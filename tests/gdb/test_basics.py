@@ -31,6 +31,19 @@ def test_sve_registers(start, expect):
     expect(text, r"\$1 = \{1, 3, 5, 7\}", r"\$2 = 0x111\n", r"\$3 = 2\n", "exited with code 031")
 
 
+def test_long_sve_registers(start, expect):
+    guest = start("scalable", "-cpu", "max,sve256=on")
+    text = guest.gdb("break *scalable_set", "continue", "print $z9.s.s", "print/x $p3", "print $vg",
+                     "set $p3[1] = 0x1000", "set $z9.s.s[7] = 20", "continue")
+    expect(text, r"\$1 = \{1, 3, 5, 7, 9, 11, 13, 15\}", r"\$2 = \{0x111, 0x0\}", r"\$3 = 4\n", "exited with code 035")
+
+
+def test_long_sve_registers_cannot_be_run_backward(start, expect):
+    guest = start("scalable", "-cpu", "max,sve256=on", "--schedule=1")
+    text = guest.gdb("break *scalable_set", "continue", "reverse-stepi", "continue")
+    expect(text, "not implemented for SVE vectors of more than 128 bits", "exited with code 011")
+
+
 def test_breaks_in_hot_code_and_patches_it(start, expect):
     guest = start("plain", "--hot-threshold=2")
     text = guest.gdb("break plain", "continue", "stepi 100", "hbreak triple", "continue", "x/i $pc", "delete",

@@ -35,6 +35,7 @@ guest_suites = {
   'armv9': ['static', '-march=armv8.5-a+tme+rng'],
   'simd': ['static'],
   'sve': ['static', '-march=armv9-a+tme'],
+  'sve_lengths': ['static', '-march=armv9-a+tme'],
   'float': ['static', 'qemu'],
 }
 
