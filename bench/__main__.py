@@ -37,6 +37,7 @@ SCHEDULED: dict[str, list[str]] = {
     "Plain ms": [], "--schedule": ["--schedule=1"], "--weak-memory": ["--schedule=1", "--weak-memory"]}
 SCHEDULED_SHARE = 4  # Those runs do this many times less work.
 CORE_COUNTS = 2, 8, 32, 256
+SEARCH_SEEDS = 400
 FUNCTIONS = 2000
 LARGE_SETS = ["--tx-read-set=64M", "--tx-write-set=64M"]
 CALLS = {"once": 1, "5000 times": 5000}
@@ -187,6 +188,23 @@ class Bench:
             require_same_output(name, *results)
             print_row(name, *(milliseconds(each.seconds) for each in results[1:]))
 
+    def search(self) -> None:
+        program, seeds = BUILD / "bench" / "defects.arm64", self.scaled(SEARCH_SEEDS)
+        print_heading(f"Seeds to failure, from {seeds} seeds", "Defect", "First seed", "Seeds that fail", "One in")
+        for name in self.emulated(CROSS_ROOT, program)[1].run().stdout.decode().split():
+            if re.search(self.only, name):
+                print_row(name.replace("_", " "), *self.explored(seeds, program, name))
+
+    def explored(self, seeds: int, program: Path, name: str) -> list[str]:
+        done = subprocess.run([self.tmemu, f"--explore={seeds}", "--keep-going", "-L", CROSS_ROOT, program, name],
+                              stdin=subprocess.DEVNULL, capture_output=True, text=True)
+        if done.returncode == 0:
+            return ["none", "0", ""]
+        first, count = (re.search(pattern, done.stderr) for pattern in (r"seed (\d+) failed:", r"(\d+) of \d+ seeds"))
+        if not first or not count:
+            raise BenchError(f"the exploration of {name} gave no verdict: {done.stderr}")
+        return [first[1], count[1], f"{seeds / int(count[1]):.1f}"]
+
     def growth(self) -> None:
         small = self.scaled(FUNCTIONS)
         print_heading("Ten times the code: cost above that of a guest with none", "Each function runs",
@@ -228,7 +246,7 @@ def print_growth(label: str, none: Measurement, small: Measurement, large: Measu
 
 SECTIONS = {"jobs": Bench.whole_jobs, "speed": Bench.speed, "threads": Bench.threads, "elision": Bench.elision,
             "growth": Bench.growth, "cliffs": Bench.cliffs, "schedule": Bench.schedule, "cores": Bench.cores,
-            "preloaded": Bench.preloaded}
+            "preloaded": Bench.preloaded, "search": Bench.search}
 
 
 def main() -> None:

@@ -11,8 +11,8 @@ bench_compilers = {
 armv9_options = ['-march=armv9-a+tme', '-mbranch-protection=standard']
 
 bench_programs = []
-foreach name : ['bytecode', 'cliffs', 'compress', 'elision', 'growth', 'image', 'index', 'loops', 'orbits', 'start']
-  foreach architecture : name in ['cliffs', 'growth'] ? ['arm64'] : ['arm64', 'amd64']
+foreach name : ['bytecode', 'cliffs', 'compress', 'defects', 'elision', 'growth', 'image', 'index', 'loops', 'orbits', 'start']
+  foreach architecture : name in ['cliffs', 'defects', 'growth'] ? ['arm64'] : ['arm64', 'amd64']
     bench_programs += custom_target(name + '.' + architecture,
       input: name + '.c',
       output: name + '.' + architecture,

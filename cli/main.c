@@ -1,5 +1,6 @@
 /* Hands each option to the part that it concerns, and starts the guest. */
 #include "cli/explore.h"
+#include "cli/explore_journal.h"
 #include "cli/launch.h"
 #include "cli/options.h"
 #include "cli/output.h"
@@ -7,6 +8,7 @@
 #include "debug/gdb/server.h"
 #include "debug/log.h"
 #include "debug/report/recorder.h"
+#include "debug/schedule_report.h"
 #include "debug/symbols.h"
 #include "htm/settings.h"
 #include "runtime/memory/guest_memory.h"
@@ -29,6 +31,8 @@
 
 static Options options;
 static BinfmtStart binfmt;
+static GArray *plan;
+static Journal *journal;
 
 static void check_usage(const char *message)
 {
@@ -137,7 +141,12 @@ static int64_t time_limit(void)
 /* Returns in each run, with the options that replay it. */
 static void start_exploring(char **arguments)
 {
-    Exploration exploration = { .arguments = arguments, .command = options.command };
+    Exploration exploration = { .jobs = number_of(OPTION_JOBS, 1, EXPLORE_MOST_JOBS),
+                                .keeps_going = options.values[OPTION_KEEP_GOING],
+                                .wants_same_output = options.values[OPTION_SAME_OUTPUT],
+                                .uses_plans = !options.values[OPTION_CORES],
+                                .arguments = arguments,
+                                .command = options.command };
     const char *report = options.values[OPTION_REPORT];
 
     if (!explore_parse_seeds(&exploration, options.values[OPTION_EXPLORE]))
@@ -150,7 +159,10 @@ static void start_exploring(char **arguments)
         options.values[OPTION_TIME_LIMIT] = g_strdup_printf("%d", EXPLORE_DEFAULT_SECONDS);
     exploration.time_limit = time_limit();
     keeping_share_with_children();
-    options.values[OPTION_SCHEDULE] = g_strdup_printf("%" PRIu64, explore(&exploration));
+    Assignment assignment = explore(&exploration);
+    options.values[OPTION_SCHEDULE] = assignment.schedule;
+    options.values[OPTION_JOURNAL] = assignment.journal_path;
+    journal = assignment.journal;
 }
 
 static void configure_schedule(char **arguments)
@@ -161,6 +173,10 @@ static void configure_schedule(char **arguments)
         check_usage("--explore chooses its own seeds; leave out either it or --schedule");
     if (options.values[OPTION_EXPLORE] && !is_typed[OPTION_SCHEDULE])
         start_exploring(arguments);
+    else if (is_typed[OPTION_JOBS] || is_typed[OPTION_KEEP_GOING] || is_typed[OPTION_SAME_OUTPUT])
+        check_usage("--jobs, --keep-going and --same-output need --explore");
+    else if (options.values[OPTION_JOURNAL] && options.resumed_state && !is_privileged())
+        journal = journal_attach(options.values[OPTION_JOURNAL]);
     if (options.values[OPTION_CORES] && !options.values[OPTION_SCHEDULE])
         options.values[OPTION_SCHEDULE] = options.values[OPTION_SEED] ? options.values[OPTION_SEED] : "0";
     if (!options.values[OPTION_SCHEDULE]) {
@@ -172,7 +188,12 @@ static void configure_schedule(char **arguments)
             check_usage("--weak-memory needs --schedule or --explore");
         return;
     }
-    htm_settings.seed = number_of(OPTION_SCHEDULE, 0, UINT64_MAX);
+    if (!strchr(options.values[OPTION_SCHEDULE], ':'))
+        htm_settings.seed = number_of(OPTION_SCHEDULE, 0, UINT64_MAX);
+    else if (options.values[OPTION_CORES])
+        check_usage("with --cores, --schedule takes only a seed");
+    else if (!(plan = plan_parse(options.values[OPTION_SCHEDULE], &htm_settings.seed)))
+        check_usage("--schedule takes SEED, or SEED:PLAN just as --explore has printed it");
 }
 
 /* Returns whether something must see each translation being made. */
@@ -284,12 +305,18 @@ static void start_tools(unsigned log_items, bool needs_fresh_code)
         check_usage(gdb_server_configure(options.values[OPTION_GDB], options.values[OPTION_SCHEDULE]));
     if (options.values[OPTION_SCHEDULE])
         scheduled_register(&(SchedulerOptions){ .seed = htm_settings.seed,
+                                                .plan = plan,
+                                                .journal = journal,
                                                 .keeps_tx_fail = options.values[OPTION_TX_FAIL],
                                                 .keeps_stxr_fail = options.values[OPTION_STXR_FAIL],
                                                 .has_weak_memory = options.values[OPTION_WEAK_MEMORY],
                                                 .is_debugged = options.values[OPTION_GDB],
                                                 .cores = number_of(OPTION_CORES, 1, MOST_CORES),
                                                 .time_limit = time_limit() });
+    else if (log_items & LOG_SCHEDULE)
+        check_usage("-d schedule needs --schedule or --explore");
+    journal_register(journal);
+    schedule_report_init(log_items & LOG_SCHEDULE ? output_write_log : NULL);
     start_recording(log_items);
 }
 

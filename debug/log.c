@@ -19,6 +19,7 @@ static const struct {
     { "strace", LOG_SYSCALLS, "system calls, as -strace does" },
     { "tme", LOG_TME, "each start, commit and failure of a transaction" },
     { "cache", LOG_CACHE, "which translations were reused and kept, for each file" },
+    { "schedule", LOG_SCHEDULE, "each switch, injected failure and reordering of a scheduled run" },
     { "help", LOG_HELP, "this list" },
     { "op_opt", LOG_IR, NULL },
     { "guest_errors", 0, NULL },

@@ -10,6 +10,7 @@ enum {
     LOG_SYSCALLS = 1 << 3,   /* -d strace: the caller treats it as -strace. */
     LOG_TME = 1 << 4,        /* -d tme: the caller starts the recorder. */
     LOG_CACHE = 1 << 5,      /* -d cache: the caller hands the log to the tool that keeps translations. */
+    LOG_SCHEDULE = 1 << 7,   /* -d schedule: the caller hands the log to schedule_report_init(). */
     LOG_HELP = 1 << 6,       /* -d help: the caller prints log_help() and exits. */
 };
 

@@ -132,6 +132,7 @@ typedef struct CpuHost {
 enum {
     CPU_NO_SUCH_INSTRUCTION = -2,
     CPU_OBSERVER_BYTES = 512,
+    CPU_POINT_SLOTS = 1 << 15,
     /*
      * After so many calls of soft float that NOTE_SPECIAL_FLOATS might avoid, the CPU asks for attention. The number is
      * prime, so that a loop is not always stopped at the same place.
@@ -145,6 +146,12 @@ enum {
     CPU_VIEW_OTHERS, /* All other state together, such as the predicates. */
     CPU_VIEWS,
 };
+
+/* See instrument/points.h. Translated code uses only the first member. */
+typedef struct PointCounter {
+    uint32_t countdown, runs_at_zero;
+    uint16_t visits, visited_before;
+} PointCounter;
 
 typedef struct CpuState {
     /* X0 to X30 and SP are its integer variables, V0 to V31 its vectors, NZCV its flags. */
@@ -177,7 +184,8 @@ typedef struct CpuState {
     HtmAccess access;                     /* See memory/weak.c. */
     LateLoads late;                       /* See memory/late_loads.h. */
     CpuLongVectors long_vectors;          /* Never touched at 128 bits, not even to be cleared. */
-    uint8_t guard_map[IR_GUARD_MAP_SIZE]; /* Last, and mostly never touched: do not copy a whole CpuState. */
+    uint8_t guard_map[IR_GUARD_MAP_SIZE]; /* These two are mostly never touched: do not copy a whole CpuState. */
+    PointCounter points[CPU_POINT_SLOTS];
 } CpuState;
 
 static inline CpuState *cpu_of_thread(HtmThread *thread)

@@ -60,6 +60,7 @@ frontend_sources = files(
   'float/vector_products.c',
   'instrument/counting.c',
   'instrument/ordering.c',
+  'instrument/points.c',
   'instrument/tracing.c',
   'instrument/traps.c',
   'instrument/watching.c',

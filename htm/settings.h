@@ -14,6 +14,8 @@ enum {
 /* A probability, in units of 2^-32. */
 typedef uint64_t HtmChance;
 
+struct HtmThread;
+
 typedef struct HtmSettings {
     unsigned granule_bits;      /* CTR_EL0.ERG is this minus 2. */
     size_t read_set, write_set; /* In bytes. */
@@ -23,7 +25,8 @@ typedef struct HtmSettings {
     bool (*would_fault)(uint64_t address, bool to_write); /* NULL if a page's first touch succeeds. */
     HtmChance tx_fail, stxr_fail;
     HtmStatus tx_fail_status;
-    uint64_t seed;     /* Of the injected failures. */
+    bool (*choose_failure)(struct HtmThread *thread, bool is_drawn); /* If not NULL, it has the last word on each. */
+    uint64_t seed;                                                   /* Of the injected failures. */
     bool is_scheduled; /* Then no read is logged, so that a listener cannot change which transactions conflict. */
     void (*on_no_memory)(void); /* For a thread's first transaction. It must not return. */
 } HtmSettings;

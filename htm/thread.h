@@ -185,5 +185,8 @@ static inline uint32_t htm_random(HtmThread *thread)
 
 static inline bool htm_draw(HtmThread *thread, HtmChance chance)
 {
-    return chance && htm_random(thread) < chance;
+    if (!chance)
+        return false;
+    bool is_drawn = htm_random(thread) < chance;
+    return htm_settings.choose_failure ? htm_settings.choose_failure(thread, is_drawn) : is_drawn;
 }

@@ -13,7 +13,7 @@ def bench(*arguments):
 def test_every_section_runs_with_the_right_output():
     outcome = bench()
     assert outcome.status == 0, outcome.stderr
-    assert outcome.stdout.count("### ") == 8 and "Geometric mean" in outcome.stdout
+    assert outcome.stdout.count("### ") == 9 and "Geometric mean" in outcome.stdout
 
 
 def test_wrong_output_gives_no_figure():

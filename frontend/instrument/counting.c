@@ -21,8 +21,12 @@ typedef struct Charge {
 } Charge;
 _Static_assert(sizeof(Charge) <= sizeof(uint64_t), "it fits in a note");
 
-/* Whether another thread is likely to see the access. This only guides the search, so it need not be exact. */
-static bool is_shared_access(uint32_t word, unsigned traits)
+bool count_is_in_focus(const Translator *t)
+{
+    return t->pc >= t->config->focus_start && t->pc < t->config->focus_end;
+}
+
+bool count_is_shared_access(uint32_t word, unsigned traits)
 {
     unsigned base = decode_rn(word);
 
@@ -36,7 +40,7 @@ static bool is_update(const Translator *t)
     uint32_t word, ignored = DECODE_RD_BITS;
 
     for (uint64_t pc = t->pc - 4; t->pc - pc <= 4ULL * LOOK_BACK && t->source->fetch(t->source, pc, &word); pc -= 4) {
-        if (decode_is_store_for(word, t->word, ignored) && is_shared_access(word, decode_traits(word)))
+        if (decode_is_store_for(word, t->word, ignored) && count_is_shared_access(word, decode_traits(word)))
             return true;
         if (decode_rd(word) == decode_rn(t->word))
             ignored |= DECODE_RN_BITS;
@@ -47,8 +51,8 @@ static bool is_update(const Translator *t)
 static unsigned points_of(const Translator *t)
 {
     unsigned traits = t->row ? t->row->traits : 0;
-    bool is_in_focus = t->pc >= t->config->focus_start && t->pc < t->config->focus_end;
-    bool is_sync = traits & DECODE_SYNC, is_access = !is_sync && is_shared_access(t->word, traits);
+    bool is_in_focus = count_is_in_focus(t);
+    bool is_sync = traits & DECODE_SYNC, is_access = !is_sync && count_is_shared_access(t->word, traits);
     bool updates = traits & DECODE_COMPARE_SWAP || (is_access && traits & DECODE_STORE && is_update(t));
     bool is_step = is_sync || is_access || traits & (DECODE_CALL | DECODE_SYSCALL);
 
@@ -124,6 +128,8 @@ static void end_instruction(const Observer *self, Translator *t)
 
     for (unsigned left = charge->points; left; left &= left - 1)
         ir_add_field(t->ir, IR_SIZE_32, countdown_of(self, left), ir_const(t->ir, UINT32_MAX));
+    if (charge->points & 1U << POINT_CALL)
+        ir_add_field(t->ir, IR_SIZE_32, FIELD(calls), ir_const(t->ir, 1));
 }
 
 static void note_atomic(const Observer *self, Translator *t, const MemoryAccess *access)
@@ -142,6 +148,7 @@ static IrValue read_counter(const Observer *self, Translator *t)
     IrValue budget = ir_load_field(ir, IR_SIZE_64, FIELD(budget));
     IrValue left = ir_add(ir, IR_I64, budget, ir_shr_imm(ir, IR_I32, unrun_bytes, 2));
 
+    ir_store_field(ir, IR_SIZE_8, FIELD(has_read_clock), ir_const(ir, true));
     return ir_sub(ir, IR_I64, ir_load_field(ir, IR_SIZE_64, FIELD(clock_at_zero)), left);
 }
 

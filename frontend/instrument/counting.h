@@ -29,12 +29,19 @@ typedef struct CpuCount {
     uint64_t clock_at_zero; /* What the counter reads once the budget is spent. */
     uint32_t charged_until;
     uint32_t points[POINT_KINDS]; /* Countdowns. Code leaves with CPU_EXIT_POINT at a point whose own is zero. */
-    uint64_t atomic_pc,
-        atomic_lr; /* At the latest atomic or exclusive access, for helpers that cannot see registers. */
+    /* At the latest atomic or exclusive access, for helpers that cannot see registers. */
+    uint64_t atomic_pc, atomic_lr;
+    /* System calls, and reads of the counter, since the client last cleared these. */
+    uint32_t calls;
+    bool has_read_clock;
 } CpuCount;
 
 /* For modes whose `counting` is not COUNT_NOTHING. */
 Observer counting_observer(void);
+
+bool count_is_in_focus(const Translator *t);
+/* Whether another thread is likely to see the access. This only guides the search, so it need not be exact. */
+bool count_is_shared_access(uint32_t word, unsigned traits);
 
 /* Gives back what was charged for the instructions from `pc` on. A transaction that has lost its pc keeps the charge.
  */

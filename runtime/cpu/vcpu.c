@@ -60,6 +60,11 @@ static bool complete_guard_map(Vcpu *vcpu, const void *address)
     return true;
 }
 
+void vcpu_map_whole(Vcpu *vcpu)
+{
+    complete_guard_map(vcpu, vcpu->cpu.points);
+}
+
 static void release(Vcpu *vcpu)
 {
     for (unsigned i = 0; i < G_N_ELEMENTS(vcpu->returns); i++)

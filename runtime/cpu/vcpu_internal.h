@@ -64,6 +64,9 @@ struct Vcpu {
     CpuState cpu; /* Last, for the sake of its guard map. */
 };
 
+/* Under a limit on memory, the end of a CpuState is otherwise mapped only when its own thread first touches it. */
+void vcpu_map_whole(Vcpu *vcpu);
+
 static inline Vcpu *vcpu_of(CpuState *cpu)
 {
     return (Vcpu *)((char *)cpu - offsetof(Vcpu, cpu));

@@ -8,6 +8,7 @@
 #include "runtime/cpu/listener.h"
 #include "runtime/schedule/history.h"
 #include "runtime/schedule/injection.h"
+#include "runtime/schedule/journal.h"
 #include "runtime/schedule/policy.h"
 #include "runtime/schedule/processes.h"
 #include "runtime/schedule/strategy.h"
@@ -30,6 +31,8 @@ typedef struct SchedulerHost {
 
 typedef struct SchedulerOptions {
     uint64_t seed;
+    const GArray *plan;                  /* See plan.h. */
+    Journal *journal;                    /* May be NULL. */
     bool keeps_tx_fail, keeps_stxr_fail; /* The user has set these, so the seed does not. */
     bool has_weak_memory;
     bool is_debugged;   /* Then the process may stand still for any time in its turn. */

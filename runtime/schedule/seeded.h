@@ -14,6 +14,9 @@ typedef enum Stream {
     STREAM_CHILDREN,
     STREAM_WEAK_MEMORY,
     STREAM_FOCUS,
+    STREAM_TACTIC,
+    STREAM_PLANS,
+    STREAM_WAITS,
 } Stream;
 
 typedef struct Random {

@@ -1,224 +1,55 @@
 /*
  * The ready task with the highest priority runs. Three things change priorities:
  *
- * - A preemption, which looks for bugs. Each task's next one is planned in two stages: first a number of instructions
- *   or of anchors, such as atomics, and from there a few accesses or calls. So switches fall where they matter,
- *   and most often inside a critical section or between a load and the store that follows it.
+ * - A preemption, which looks for bugs. See tactic.h.
  * - The end of a slice, which goes to the task that has waited longest. So every task makes progress.
  * - A task that yields, or is seen to spin.
+ *
+ * Each turn can be written to the journal, so that script.c can repeat the run.
  */
-#include "runtime/schedule/strategy.h"
+#include "runtime/schedule/tactic.h"
 
-#include "runtime/schedule/scheduler.h"
+#include "runtime/cpu/vcpu_internal.h"
+#include "runtime/memory/guest_memory.h"
+#include "runtime/runtime.h"
+#include "runtime/schedule/conflicts.h"
+#include "runtime/schedule/spinning.h"
 
-#include <glib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 enum {
-    /* A switch takes as long as many thousands of instructions, so after these a run must earn its preemptions. */
+    /* A switch takes as long as many instructions, so after these a run must earn its preemptions. */
     FREE_PREEMPTIONS = 2048,
+    PREEMPTIONS_PER_THREAD = 64,
     INSTRUCTIONS_PER_PREEMPTION = 1 << 18,
     BURST = 16,
-    NEUTRAL_PRIORITY = 0,       /* Behind each task that was promoted, and ahead of each that was preempted. */
-    TARGETED_PREEMPTIONS = 256, /* A run that gets so far repeats itself, and is better served by variety. */
 
-    LONGEST_SLICE = 1 << 22,
-    AGE_PER_SLICE = 16, /* Slices grow with the run. */
-    /* A loop of up to ten instructions is in the same place after any multiple of this. */
-    SPIN_PERIOD = 2520,
-    LONGEST_SPIN_PERIOD = SPIN_PERIOD << 7,
+    /* In bits of instructions. Long slices let a preempted task stay away, but a task that polls wastes them. */
+    SHORTEST_SLICE = 15,
+    LONG_SLICES = 64,
+    LATER_SLICE = 17,
 
     /* In bits of nanoseconds: from 16 microseconds to 33 milliseconds. */
     SHORTEST_HOLD = 14,
     LONGEST_HOLD = 25,
     FREE_HOLDING = 100000000, /* Beyond this, tasks are held back for at most a part of the time. */
     TIME_PER_HOLDING = 8,
+
+    AIMED_SHARE = 3, /* One seed in so many is aimed even without a plan. */
 };
 
-typedef enum Penalty {
-    PENALTY_RANDOM, /* Any other task runs. */
-    PENALTY_LOWEST, /* All others come first, as in PCT (Burckhardt and others, ASPLOS 2010). */
-    PENALTY_HELD,   /* It stays away even if the others sleep, as in rr's chaos mode. */
-} Penalty;
+static PointObservers points;
 
-typedef struct Bits {
-    uint8_t least, most;
-} Bits;
+/* ---- Priorities ---- */
 
-typedef struct Style {
-    const char *name;
-    Penalty penalty;
-    PointKind anchor; /* What the first stage counts, */
-    Bits anchors;     /* and how many at most. A run draws one number from each of these ranges. */
-    Bits instructions;
-    /* The first task starts the others undisturbed. They then take short turns in a ring, and so meet at one place. */
-    bool is_lockstep;
-} Style;
-
-static const Style styles[] = {
-    { "priorities", PENALTY_LOWEST, POINT_STEP, { 2, 3 }, { 13, 13 }, false },
-    { "priorities", PENALTY_LOWEST, POINT_STEP, { 3, 3 }, { 13, 13 }, false },
-    { "priorities", PENALTY_LOWEST, POINT_STEP, { 2, 4 }, { 13, 13 }, false },
-    { "priorities", PENALTY_LOWEST, POINT_STEP, { 4, 7 }, { 13, 13 }, false },
-    { "priorities", PENALTY_LOWEST, POINT_UPDATE, { 0, 0 }, { 16, 22 }, false },
-    { "priorities", PENALTY_LOWEST, POINT_UPDATE, { 0, 2 }, { 16, 22 }, false },
-    { "priorities", PENALTY_LOWEST, POINT_UPDATE, { 0, 10 }, { 16, 22 }, false },
-    { "priorities", PENALTY_LOWEST, POINT_SYNC, { 0, 2 }, { 16, 22 }, false },
-    { "priorities", PENALTY_LOWEST, POINT_SYNC, { 1, 3 }, { 16, 22 }, false },
-    { "priorities", PENALTY_LOWEST, POINT_SYNC, { 3, 12 }, { 16, 22 }, false },
-    { "priorities", PENALTY_LOWEST, POINT_CALL, { 1, 3 }, { 10, 20 }, false },
-    { "starvation", PENALTY_HELD, POINT_STEP, { 1, 4 }, { 13, 13 }, false },
-    { "starvation", PENALTY_HELD, POINT_CALL, { 1, 5 }, { 10, 20 }, false },
-    { "random", PENALTY_RANDOM, POINT_STEP, { 1, 2 }, { 13, 13 }, false },
-    { "random", PENALTY_RANDOM, POINT_STEP, { 1, 5 }, { 13, 13 }, false },
-    { "random", PENALTY_RANDOM, POINT_SYNC, { 0, 3 }, { 10, 16 }, false },
-    { "random", PENALTY_RANDOM, POINT_CALL, { 1, 4 }, { 3, 12 }, false },
-    { "lockstep", PENALTY_LOWEST, POINT_SYNC, { 0, 0 }, { 20, 20 }, true },
-    { "lockstep", PENALTY_LOWEST, POINT_STEP, { 0, 1 }, { 13, 13 }, true },
-};
-
-static void start(Scheduler *scheduler, uint64_t seed)
+bool can_afford_preemption(const Strategy *run)
 {
-    Strategy *run = &scheduler->strategy;
-
-    *run = (Strategy){ .first_time = scheduler->now };
-    run->random = random_stream(seed, STREAM_SWITCHES);
-    run->style = &styles[random_below(&run->random, G_N_ELEMENTS(styles))];
-    run->gathers = run->style->penalty == PENALTY_RANDOM || run->style->is_lockstep;
-    run->target_modulus = run->gathers ? 1 : 2 + random_one_in(&run->random, 4);
-    run->target_remainder = random_below(&run->random, run->target_modulus);
-    run->anchors = random_scale(&run->random, run->style->anchors.least, run->style->anchors.most);
-    run->instructions = random_scale(&run->random, run->style->instructions.least, run->style->instructions.most);
-    run->slice_left = run->slice = random_scale(&run->random, 15, 21);
-    run->spin_left = run->spin_period = SPIN_PERIOD;
+    return run->preemptions <
+           run->allowed_preemptions + run->age / ((uint64_t)BURST * INSTRUCTIONS_PER_PREEMPTION) * BURST;
 }
 
-static const char *strategy_name(const Scheduler *scheduler)
-{
-    return scheduler->strategy.style->name;
-}
-
-/* Nothing is drawn or counted meanwhile, so a change in how the program starts does not change its schedule. */
-static bool is_alone(const Task *task)
-{
-    return !task->scheduler->tasks->next;
-}
-
-static bool can_afford_preemption(const Strategy *run)
-{
-    return run->preemptions < FREE_PREEMPTIONS + run->age / ((uint64_t)BURST * INSTRUCTIONS_PER_PREEMPTION) * BURST;
-}
-
-static uint32_t *clear_points(Task *task)
-{
-    count_clear_points(task->count);
-    return task->count->points;
-}
-
-static bool is_target(const Task *task)
-{
-    Strategy *run = &task->scheduler->strategy;
-
-    if (run->preemptions > TARGETED_PREEMPTIONS)
-        return true;
-    return run->style->is_lockstep ? task != task->scheduler->tasks
-                                   : task->number % run->target_modulus == run->target_remainder;
-}
-
-static void plan(Task *task)
-{
-    Strategy *run = &task->scheduler->strategy;
-    uint32_t *points = clear_points(task);
-    bool has_preemption = !is_alone(task) && is_target(task) && can_afford_preemption(run);
-
-    task->plan.is_closing_in = has_preemption && run->style->anchor == POINT_STEP;
-    task->plan.instructions = INSTRUCTIONS_PER_PREEMPTION;
-    if (!has_preemption)
-        return;
-    task->plan.instructions =
-        run->instructions - (task->plan.is_closing_in ? 0 : random_below(&run->random, run->instructions));
-    points[run->style->anchor] =
-        run->style->is_lockstep + random_below(&run->random, run->anchors + !run->style->is_lockstep);
-}
-
-static void close_in(Task *task)
-{
-    Strategy *run = &task->scheduler->strategy;
-    uint32_t *points = clear_points(task);
-    uint64_t distance = random_below(&run->random, random_scale(&run->random, 1, 3));
-
-    task->plan.is_closing_in = true;
-    task->plan.instructions = random_one_in(&run->random, 4) ? distance : COUNT_CLOSE_RANGE;
-    points[POINT_STEP] = distance;
-}
-
-static void promote(Task *task)
-{
-    Strategy *run = &task->scheduler->strategy;
-
-    task->plan.priority = ++run->highest;
-}
-
-static void demote(Task *task)
-{
-    Strategy *run = &task->scheduler->strategy;
-
-    task->plan.priority = --run->lowest;
-}
-
-static bool is_rival(const Task *other, const Task *task)
-{
-    return other != task && other->state == TASK_READY;
-}
-
-static Task *longest_waiting_rival(const Task *task)
-{
-    Task *found = NULL;
-
-    for (Task *other = task->scheduler->tasks; other; other = other->next)
-        if (is_rival(other, task) && (!found || other->plan.last_turn < found->plan.last_turn))
-            found = other;
-    return found;
-}
-
-static void strategy_yield(Task *task)
-{
-    Strategy *run = &task->scheduler->strategy;
-    Task *chosen = NULL;
-    unsigned count = 0;
-
-    demote(task);
-    for (Task *other = task->scheduler->tasks; other && run->style->penalty == PENALTY_RANDOM; other = other->next)
-        if (is_rival(other, task) && random_one_in(&run->random, ++count))
-            chosen = other;
-    if (chosen)
-        promote(chosen);
-}
-
-static bool hold_back(Task *task)
-{
-    Strategy *run = &task->scheduler->strategy;
-    uint64_t time = random_scale(&run->random, SHORTEST_HOLD, LONGEST_HOLD);
-
-    if (run->held_time + time > FREE_HOLDING + (task->scheduler->now - run->first_time) / TIME_PER_HOLDING)
-        return false;
-    run->held_time += time;
-    task->state = TASK_HELD_BACK;
-    task->wait = (Wait){ .deadline = task->scheduler->now + time };
-    return true;
-}
-
-static const char *preempt(Task *task)
-{
-    Strategy *run = &task->scheduler->strategy;
-
-    plan(task);
-    run->preemptions++;
-    strategy_yield(task);
-    return run->style->penalty == PENALTY_HELD && hold_back(task) ? "was held back" : "was preempted";
-}
-
-static void strategy_note_ready(Task *task)
+void rank_at_random(Task *task)
 {
     Strategy *run = &task->scheduler->strategy;
 
@@ -232,34 +63,249 @@ static void strategy_note_ready(Task *task)
     if (random_one_in(&run->random, 2))
         promote(task);
     else
-        task->plan.priority = NEUTRAL_PRIORITY;
+        task->search.priority = NEUTRAL_PRIORITY;
 }
 
-static void strategy_admit(Task *task)
+void hold_back(Task *task, uint64_t time)
 {
-    Strategy *run = &task->scheduler->strategy;
-    Task *first = task->scheduler->tasks;
-
-    if (first->next == task)
-        plan(first);
-    plan(task);
-    if (run->gathers)
-        demote(task);
-    else if (is_target(task))
-        promote(task);
-    else if (is_target(first))
-        task->plan.priority = NEUTRAL_PRIORITY;
-    else
-        strategy_note_ready(task);
+    task->state = TASK_HELD_BACK;
+    task->wait = (Wait){ .deadline = task->scheduler->now + time };
+    task->search.hold = time;
 }
 
-static void strategy_note_turn(Task *task)
+bool hold_back_at_random(Task *task)
+{
+    Strategy *run = &task->scheduler->strategy;
+    uint64_t time = random_scale(&run->random, SHORTEST_HOLD, LONGEST_HOLD);
+
+    if (run->held_time + time > FREE_HOLDING + (task->scheduler->now - run->first_time) / TIME_PER_HOLDING)
+        return false;
+    run->held_time += time;
+    hold_back(task, time);
+    return true;
+}
+
+/* ---- PointObservers ---- */
+
+CpuPoints *points_of(const Task *task)
+{
+    return observer_state(&points.counter, task->cpu);
+}
+
+uint32_t point_runs(const Task *task, unsigned slot)
+{
+    return task->cpu->points[slot].runs_at_zero - task->cpu->points[slot].countdown;
+}
+
+void point_set_countdown(Task *task, unsigned slot, uint32_t countdown)
+{
+    task->cpu->points[slot].runs_at_zero = point_runs(task, slot) + countdown;
+    task->cpu->points[slot].countdown = countdown;
+}
+
+void points_refresh(Task *task)
+{
+    while (task->search.last_visited) {
+        unsigned slot = task->search.last_visited - 1;
+        point_set_countdown(task, slot, 0);
+        task->cpu->points[slot].visits = 0;
+        task->search.last_visited = task->cpu->points[slot].visited_before;
+    }
+}
+
+/* The CPU may have served another thread. Most of the counters' pages are never touched. */
+static void clear_points(Task *task)
+{
+    uint8_t *start = (uint8_t *)task->cpu->points, *end = start + sizeof task->cpu->points;
+    size_t head = -(uintptr_t)start % HOST_PAGE_SIZE, tail = (uintptr_t)end % HOST_PAGE_SIZE;
+
+    vcpu_map_whole(task->vcpu);
+    memset(start, 0, head);
+    memset(end - tail, 0, tail);
+    madvise(start + head, end - tail - start - head, MADV_DONTNEED);
+}
+
+/* A signal may come between this and the exit that it asks for, and it is then called again. */
+static uint32_t reach_point(CpuState *cpu, PointId point, uint32_t slot)
+{
+    Task *task = vcpu_of(cpu)->task;
+    PointCounter *counter = &cpu->points[slot];
+    uint32_t countdown = NEVER;
+
+    if (!task) {
+        counter->countdown = NEVER;
+        return false;
+    }
+    Strategy *run = &task->scheduler->strategy;
+    if (run->stops_at_point)
+        return true;
+    if (counter->visits == 0) {
+        counter->visited_before = task->search.last_visited;
+        task->search.last_visited = slot + 1;
+    }
+    counter->visits += counter->visits < UINT16_MAX;
+    run->stops_at_point = run->tactic->reach_point && run->tactic->reach_point(task, point, slot, &countdown);
+    run->stopping_slot = slot;
+    run->next_countdown = countdown;
+    if (!run->stops_at_point)
+        point_set_countdown(task, slot, countdown);
+    return run->stops_at_point;
+}
+
+static void hear_access(CpuState *cpu, uint64_t address, TraceAction action, uint64_t lr, uint64_t fp)
+{
+    Task *task = vcpu_of(cpu)->task;
+
+    spinning_note_access(task, untagged(address), action);
+    conflicts_note_access(task, untagged(address), action, lr, fp);
+    points_of(task)->is_heard = spinning_wants_accesses() || conflicts_want_accesses(task);
+}
+
+static void listen_if_wanted(Task *task)
+{
+    static bool has_listener;
+
+    points_of(task)->is_heard = spinning_wants_accesses() || conflicts_want_accesses(task);
+    if (points_of(task)->is_heard && !has_listener) {
+        runtime_add_observer(&points.listener);
+        has_listener = true;
+    }
+}
+
+/* ---- The record of turns ---- */
+
+static void record_turn(const Task *task)
 {
     Strategy *run = &task->scheduler->strategy;
 
-    task->plan.last_turn = ++run->turns;
-    run->spin_left = run->spin_period = SPIN_PERIOD;
-    memset(run->spin_sample, 0, sizeof run->spin_sample);
+    if (!is_alone(task))
+        run->recorded_turn = journal_add(task->scheduler->options.journal, JOURNAL_SCRIPT, run->process,
+                                         (PlanItem){ PLAN_TURN, { task->number } });
+}
+
+static unsigned slot_at(uint64_t pc)
+{
+    uint32_t first_word = 0;
+
+    guest_read(&first_word, pc - pc % POINT_PAGE_SIZE, sizeof first_word);
+    return point_slot(pc, first_word);
+}
+
+/* A place that is counted in runs of a point stays the same when other turns are left out, and a time does not. */
+static PlanItem describe_turn(const Task *task, Pause pause)
+{
+    uint64_t pc = task->cpu->core.registers.pc;
+    unsigned slot = slot_at(pause == PAUSE_CALL ? pc - 4 : pc);
+    uint32_t word;
+
+    if (pause == PAUSE_POINT)
+        return (PlanItem){ PLAN_TURN_TO_POINT, { task->number, slot, point_runs(task, slot), task->search.hold } };
+    if (pause == PAUSE_CALL && guest_read(&word, pc - 4, sizeof word) && decode_traits(word) & DECODE_SYSCALL)
+        return (PlanItem){ PLAN_TURN_TO_CALL, { task->number, slot, point_runs(task, slot) } };
+    return (PlanItem){ PLAN_TURN_TO_TIME, { task->number, task->run_time, 0, task->search.hold } };
+}
+
+static void record_change(Task *next)
+{
+    Strategy *run = &next->scheduler->strategy;
+
+    if (run->pause != PAUSE_NATURAL && next == run->current && !next->search.hold)
+        return;
+    if (run->recorded_turn && run->pause != PAUSE_NATURAL)
+        *run->recorded_turn = describe_turn(run->current, run->pause);
+    run->recorded_turn = NULL;
+    record_turn(next);
+}
+
+/* ---- The policy ---- */
+
+static void prepare(G_GNUC_UNUSED Scheduler *scheduler)
+{
+    static const IrHelper reached = IR_HELPER(reach_point, 0, IR_I32, IR_I32, IR_I32);
+    static const IrHelper accessed = IR_HELPER(hear_access, 0, IR_VOID, IR_I64, IR_I64, IR_I64, IR_I64);
+
+    point_observers_init(&points, &reached, &accessed);
+    runtime_add_observer(&points.counter);
+}
+
+static const Tactic *choose_tactic(const GArray *plan, uint64_t seed, uint32_t process)
+{
+    const PlanItem *scripted = plan_find(plan, PLAN_PROCESS);
+    Random random = random_stream(seed, STREAM_TACTIC);
+
+    if (scripted && scripted->values[0] == process)
+        return &script_tactic;
+    return plan_find(plan, PLAN_AIM) || random_one_in(&random, AIMED_SHARE) ? &aimed_tactic : &counted_tactic;
+}
+
+static void start(Scheduler *scheduler, uint64_t seed)
+{
+    Strategy *run = &scheduler->strategy;
+
+    *run = (Strategy){ .process = (uint32_t)(seed - scheduler->options.seed),
+                       .random = random_stream(seed, STREAM_SWITCHES),
+                       .lowest = LEAST_PRIORITY,
+                       .allowed_preemptions = FREE_PREEMPTIONS,
+                       .first_time = scheduler->now };
+    run->tactic = choose_tactic(scheduler->options.plan, seed, run->process);
+    run->slice_left = run->slice = random_scale(&run->random, SHORTEST_SLICE, LONGEST_SLICE);
+    run->tactic->start(scheduler);
+    conflicts_start(scheduler);
+    spinning_start();
+}
+
+bool strategy_is_scripted(const Scheduler *scheduler)
+{
+    return scheduler->strategy.tactic == &script_tactic;
+}
+
+static const char *name(const Scheduler *scheduler)
+{
+    return scheduler->strategy.name;
+}
+
+static void admit(Task *task)
+{
+    Strategy *run = &task->scheduler->strategy;
+
+    task->search = (TaskSearch){ 0 };
+    clear_points(task);
+    count_clear_points(task->count);
+    if (is_alone(task))
+        run->current = task;
+    else if (!run->recorded_turn)
+        record_turn(run->current);
+    /* What earlier threads have spent does not count against a new one. */
+    run->allowed_preemptions += PREEMPTIONS_PER_THREAD;
+    conflicts_admit(task, run->current);
+    spinning_note_change(task->scheduler);
+    spinning_restart(run->current);
+    run->tactic->admit(task);
+}
+
+static void forget(Task *task)
+{
+    Strategy *run = &task->scheduler->strategy;
+
+    run->current = NULL;
+    run->pause = PAUSE_NATURAL;
+    spinning_note_change(task->scheduler);
+}
+
+static void note_ready(Task *task)
+{
+    Strategy *run = &task->scheduler->strategy;
+
+    if (task == run->current && !task->search.hold)
+        run->pause = PAUSE_NATURAL;
+    spinning_note_change(task->scheduler);
+    run->tactic->note_ready(task);
+}
+
+static void note_turn(Task *task)
+{
+    task->search.last_turn = ++task->scheduler->strategy.turns;
+    spinning_restart(task);
 }
 
 static void count_down(uint64_t *left, uint64_t instructions)
@@ -267,90 +313,102 @@ static void count_down(uint64_t *left, uint64_t instructions)
     *left -= MIN(*left, instructions);
 }
 
-static void strategy_charge(Task *task, uint64_t instructions)
+static void charge(Task *task, uint64_t instructions)
 {
     Strategy *run = &task->scheduler->strategy;
 
+    count_down(&run->spin_left, instructions);
     if (is_alone(task))
         return;
     run->age += instructions;
-    count_down(&task->plan.instructions, instructions);
+    count_down(&task->search.instructions, instructions);
     count_down(&run->slice_left, instructions);
-    count_down(&run->spin_left, instructions);
 }
 
-/* Whether the registers are just as they were some thousands of instructions ago. */
-static bool is_spinning(const Task *task)
-{
-    Strategy *run = &task->scheduler->strategy;
-    const IrRegisters *registers = &task->cpu->core.registers;
-    uint64_t sample[G_N_ELEMENTS(run->spin_sample)] = { registers->pc };
-
-    memcpy(sample + 1, registers->integer, sizeof registers->integer);
-    bool is_same = memcmp(sample, run->spin_sample, sizeof sample) == 0;
-    memcpy(run->spin_sample, sample, sizeof sample);
-    run->spin_left = run->spin_period;
-    run->spin_period = MIN(2 * run->spin_period, LONGEST_SPIN_PERIOD);
-    return is_same;
-}
-
-static const char *strategy_step(Task *task, bool is_at_point)
+static void give_way(Task *task)
 {
     Strategy *run = &task->scheduler->strategy;
 
-    if (is_alone(task)) {
-        plan(task);
-    } else if (is_at_point || task->plan.instructions == 0) {
-        if (!is_target(task) || !can_afford_preemption(run))
-            plan(task);
-        else if (task->plan.is_closing_in ||
-                 (is_at_point && (run->style->anchor == POINT_UPDATE || run->style->is_lockstep)))
-            return preempt(task);
-        else
-            close_in(task);
-    } else if (run->spin_left == 0 && is_spinning(task)) {
-        strategy_yield(task);
+    run->pause = PAUSE_NATURAL;
+    run->tactic->yield(task);
+}
+
+static void yield(Task *task)
+{
+    spinning_note_yield(task);
+    give_way(task);
+}
+
+static const char *end_slice(Task *task)
+{
+    Strategy *run = &task->scheduler->strategy;
+    uint64_t slice = ++run->slices > LONG_SLICES ? MIN(run->slice, 1 << LATER_SLICE) : run->slice;
+    Task *rival = NULL;
+
+    run->slice_left = slice - random_below(&run->random, slice / 2);
+    for (Task *other = task->scheduler->tasks; other; other = other->next)
+        if (is_rival(other, task) && (!rival || other->search.last_turn < rival->search.last_turn))
+            rival = other;
+    if (rival)
+        promote(rival);
+    return "used up its slice";
+}
+
+static const char *step(Task *task, bool is_at_point)
+{
+    Strategy *run = &task->scheduler->strategy;
+
+    is_at_point |= run->stops_at_point;
+    run->pause = is_at_point ? PAUSE_POINT : PAUSE_BUDGET;
+    if (run->stops_at_point)
+        point_set_countdown(task, run->stopping_slot, run->next_countdown);
+    run->stops_at_point = false;
+    if (!is_at_point && run->spin_left == 0 && spinning_sample(task)) {
+        give_way(task);
         return "was spinning";
-    } else if (run->slice_left == 0) {
-        Task *rival = longest_waiting_rival(task);
-        uint64_t slice = CLAMP(run->age / AGE_PER_SLICE, run->slice, LONGEST_SLICE);
-        run->slice_left = slice - random_below(&run->random, slice / 2);
-        if (rival)
-            promote(rival);
-        return "used up its slice";
     }
-    return "was overtaken";
+    const char *what = run->tactic->step(task, run->pause);
+    return what ? what : run->slice_left == 0 ? end_slice(task) : "was overtaken";
 }
 
-static Task *strategy_choose(Scheduler *scheduler)
+static Task *choose(Scheduler *scheduler)
 {
-    Task *best = NULL;
+    Strategy *run = &scheduler->strategy;
+    Task *first = NULL;
 
+    if (run->current && (run->current->state == TASK_WAITING || run->current->state == TASK_AWAY))
+        run->pause = PAUSE_NATURAL;
     for (Task *task = scheduler->tasks; task; task = task->next)
-        if (task->state == TASK_READY && (!best || task->plan.priority > best->plan.priority))
-            best = task;
-    return best;
+        if (task->state == TASK_READY && (!first || task->search.priority > first->search.priority))
+            first = task;
+    return run->tactic->overrule ? run->tactic->overrule(scheduler, first) : first;
 }
 
-static uint64_t strategy_allowance(Task *task)
+static uint64_t allowance(Task *task)
 {
     Strategy *run = &task->scheduler->strategy;
-    uint64_t most = task->plan.is_closing_in ? COUNT_CLOSE_RANGE : UINT64_MAX; /* Only there are steps counted. */
+    uint64_t most = run->tactic->grant ? run->tactic->grant(task) : UINT64_MAX;
 
-    if (is_alone(task))
-        return most;
-    return MIN(MIN(task->plan.instructions, most), MIN(run->slice_left, run->spin_left));
+    record_change(task);
+    task->search.hold = 0;
+    run->current = task;
+    run->pause = PAUSE_CALL;
+    run->stops_at_point = false;
+    listen_if_wanted(task);
+    return MIN(MIN(most, run->spin_left), is_alone(task) ? UINT64_MAX : run->slice_left);
 }
 
 const Policy strategy_policy = {
+    .prepare = prepare,
     .start = start,
-    .name = strategy_name,
-    .admit = strategy_admit,
-    .note_ready = strategy_note_ready,
-    .note_turn = strategy_note_turn,
-    .charge = strategy_charge,
-    .yield = strategy_yield,
-    .step = strategy_step,
-    .choose = strategy_choose,
-    .allowance = strategy_allowance,
+    .name = name,
+    .admit = admit,
+    .remove = forget,
+    .note_ready = note_ready,
+    .note_turn = note_turn,
+    .charge = charge,
+    .yield = yield,
+    .step = step,
+    .choose = choose,
+    .allowance = allowance,
 };

@@ -3,6 +3,7 @@
 
 #include "frontend/instrument/counting.h"
 #include "runtime/cpu/vcpu.h"
+#include "runtime/schedule/task_search.h"
 
 #include <stdatomic.h>
 
@@ -46,14 +47,6 @@ typedef struct Wait {
     WaitEnd end;
 } Wait;
 
-/* Where a task is next to lose its turn. See strategy.c. */
-typedef struct Plan {
-    int64_t priority;
-    uint64_t instructions;
-    bool is_closing_in;
-    uint64_t last_turn;
-} Plan;
-
 /* A thread, as the scheduler sees it. */
 typedef struct Task {
     struct Task *next;
@@ -68,7 +61,7 @@ typedef struct Task {
 
     TaskState state;
     Wait wait;
-    Plan plan;
+    TaskSearch search;
     struct Runner *runner; /* See cores.c. */
     bool is_in_code;       /* It has lost its turn between two instructions, so any host thread can run its CPU. */
     unsigned exit_reason;  /* What that thread has left for the task's own to see to. */

@@ -75,7 +75,7 @@ void weak_memory_listen(void)
 void weak_memory_init(Scheduler *scheduler, uint64_t seed)
 {
     scheduler->orders_weakly = false;
-    htm_weak_start(random_stream(seed, STREAM_WEAK_MEMORY).state, remember, is_confined);
+    htm_weak_start(injection_weak_seed(scheduler, seed), remember, is_confined);
 }
 
 void weak_memory_admit(Task *task)

@@ -57,6 +57,8 @@ static int64_t wait_if_equal(Syscall *call, uint32_t bitset, uint64_t deadline)
         return -EFAULT;
     if (value != (uint32_t)call->args[2])
         return -EAGAIN;
+    if (deadline > scheduler->now && injection_wakes(task_of(call), call->args[0]))
+        return 0;
     int64_t result = block(call, bitset, deadline);
     return result == -EINTR && !call->args[3] && signal_restarts_call(call->thread) ? RESULT_RESTART : result;
 }
@@ -291,6 +293,14 @@ void futexes_abandon_locks(const Task *task)
     }
     if (head.pending)
         abandon_lock(task, head.pending, head.offset);
+}
+
+/* Threads that nobody has joined would otherwise hardly run. A status that tells of a failure must not be overtaken. */
+int64_t scheduled_exit_group(Syscall *call)
+{
+    if ((uint8_t)call->args[0] == 0)
+        injection_linger(task_of(call));
+    return serve_as_usual(call);
 }
 
 void futexes_note_ended_thread(Task *task)

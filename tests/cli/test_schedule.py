@@ -86,7 +86,7 @@ int main(int argc, char **argv)
     }
     if (!strcmp(argv[1], "elide")) { if (__tstart()) return 3; __tcommit(); }
     if (!strcmp(argv[1], "input")) return !fgets(line, sizeof line, stdin) || strcmp(line, "hello\n");
-    if (!strcmp(argv[1], "spin")) for (;;) continue;
+    if (!strcmp(argv[1], "spin")) for (;;) shared++;
     if (!strcmp(argv[1], "stray")) {
         if (!fork()) setsid(), sprintf(line, "%d.pid", getpid()), fopen(line, "w");
         signal(SIGTERM, on_signal), pause();
