@@ -11,6 +11,7 @@
 enum {
     SOURCE_SIZE = 1 << 16,
     OFFSET = 0x1ff8,
+    ROWS_BETWEEN_RESETS = 4,
 };
 
 static const uint32_t RET = 0xd65f03c0;
@@ -44,8 +45,6 @@ static GByteArray *image_of(Place *place, const TranslatorConfig *config, bool o
     X86Compiled compiled;
     Translator t;
 
-    if (x86_code_room(place->code) < X86_MIN_CODE_SIZE)
-        x86_code_reset(place->code);
     BlockCounts *counts = x86_code_allocate(place->code, sizeof *counts);
     translator_init(&t, &region, &place->source, config, (CpuMode){ .memory = MEMORY_DIRECT });
     translate_block(&t, place->base + OFFSET, counts);
@@ -61,7 +60,8 @@ static GByteArray *image_of(Place *place, const TranslatorConfig *config, bool o
     return bytes;
 }
 
-/* Both places see the same instructions in turn, so their padding is the same. */
+/* Both places see the same instructions in turn, and start afresh before a chunk fills. So their padding is the same.
+ */
 static void compare_rows(Place places[2], X86Addressing addressing)
 {
     g_autoptr(GRand) random = g_rand_new_with_seed(addressing);
@@ -72,6 +72,8 @@ static void compare_rows(Place places[2], X86Addressing addressing)
     for (unsigned i = 0; i < 2; i++)
         cr_assert_eq(x86_source_at(places[i].code, places[i].base, SOURCE_SIZE).addressing, addressing);
     for (const DecodeRow *row = decode_rows; row < decode_rows + decode_row_count; row++) {
+        for (unsigned i = 0; i < 2 && (row - decode_rows) % ROWS_BETWEEN_RESETS == 0; i++)
+            x86_code_reset(places[i].code);
         for (unsigned i = 0; i < MAX(20 / TEST_SHORTENING, 2); i++) {
             places[0].word = places[1].word = row->bits | (g_rand_int(random) & ~row->mask);
             g_autoptr(GByteArray) first = image_of(&places[0], &config, i % 2);
