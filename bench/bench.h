@@ -7,7 +7,7 @@
 #include <stdlib.h>
 
 enum {
-    MAX_THREADS = 64
+    MAX_THREADS = 256
 };
 
 static inline long argument(int argc, char **argv, int index)

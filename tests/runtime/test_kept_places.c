@@ -4,6 +4,7 @@
 
 #include <criterion/criterion.h>
 #include <glib.h>
+#include <unistd.h>
 
 static const uint64_t PC = 0x550012345678;
 
@@ -21,14 +22,13 @@ static bool is_refused(uint64_t constant)
 
 Test(kept_places, constants_that_move_between_processes_are_refused)
 {
-    char *in_heap = g_malloc(1);
+    char *in_heap = sbrk(1); /* A sanitizer's malloc() has its heap elsewhere. */
     char on_stack = 0;
 
     cr_expect(is_refused(PC + 4));
     cr_expect(is_refused((uint32_t)PC));
     cr_expect(is_refused((uintptr_t)in_heap));
     cr_expect(is_refused((uintptr_t)&on_stack));
-    g_free(in_heap);
 }
 
 Test(kept_places, numbers_and_static_data_are_allowed)
