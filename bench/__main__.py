@@ -36,6 +36,7 @@ ELISION_ATTEMPTS = 4
 SCHEDULED: dict[str, list[str]] = {
     "Plain ms": [], "--schedule": ["--schedule=1"], "--weak-memory": ["--schedule=1", "--weak-memory"]}
 SCHEDULED_SHARE = 4  # Those runs do this many times less work.
+ENDLESS_ATTEMPTS = 1000  # On many cores, one fallback would keep every thread on the lock from then on.
 CORE_COUNTS = 2, 8, 32, 256
 SEARCH_SEEDS = 400
 FUNCTIONS = 2000
@@ -166,7 +167,7 @@ class Bench:
                       "--cores ms", "Times a plain run", "ns for each section", "Elided")
         pinned = ["taskset", "-c", str(min(os.sched_getaffinity(0))), self.tmemu]
         for count in CORE_COUNTS:
-            _, *words = self.commands("elision", max(1, transfers // count), count, ELISION_ATTEMPTS)[-1].words
+            _, *words = self.commands("elision", max(1, transfers // count), count, ENDLESS_ATTEMPTS)[-1].words
             plain, modelled = measure([Command([*pinned, *words]), Command([*pinned, f"--cores={count}", *words])],
                                       self.runs)
             require_same_output("cores", plain, modelled)

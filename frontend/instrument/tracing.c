@@ -119,12 +119,26 @@ static void prefetch_write_record(const Observer *self, Translator *t, IrValue l
 /* ---- Instructions and blocks ---- */
 
 /* A short transaction is looked at only at its commit, and an in-place one is never to blame for anything. */
+/* The scheduler may have paused the block before this one half-way. In a scheduled run `block` is otherwise 0 here. */
+static void count_paused_block(const Observer *self, Translator *t)
+{
+    IrRegion *ir = t->ir;
+    IrValue start = ir_load_field(ir, IR_SIZE_32, FIELD(block));
+    IrValue was_paused = ir_sar_imm(ir, IR_I64, ir_sub(ir, IR_I64, ir_const(ir, 0), start), 63);
+    IrValue count = ir_shr_imm(ir, IR_I32, ir_sub(ir, IR_I32, ir_const(ir, (uint32_t)t->block), start), 2);
+
+    ir_add_field(ir, IR_SIZE_64, FIELD(instructions), ir_and(ir, IR_I64, count, was_paused));
+}
+
 static void trace_instruction(const Observer *self, Translator *t)
 {
     HtmEngine engine = t->model->engine;
 
-    if (engine == HTM_BUFFERED && t->pc == t->block)
+    if (engine == HTM_BUFFERED && t->pc == t->block) {
+        if (t->mode.counting != COUNT_NOTHING)
+            count_paused_block(self, t);
         ir_store_field(t->ir, IR_SIZE_32, FIELD(block), ir_const(t->ir, (uint32_t)t->block));
+    }
     if (engine == HTM_NO_ENGINE || engine == HTM_IN_PLACE)
         return;
     if (has_trait(t, DECODE_CALL))
@@ -144,8 +158,11 @@ static void trace_block_end(const Observer *self, Translator *t)
     /* Such a block has not run its last instruction, and is counted from `block` if the transaction ends there. */
     bool is_unfinished = t->end.kind == END_EXIT && t->end.target == t->pc;
 
-    if (in_transaction(t) && !is_unfinished && t->end.kind != END_CROSS)
-        count_instructions(self, t, t->pc + 4);
+    if (!in_transaction(t) || is_unfinished || t->end.kind == END_CROSS)
+        return;
+    count_instructions(self, t, t->pc + 4);
+    if (t->mode.counting != COUNT_NOTHING)
+        ir_store_field(t->ir, IR_SIZE_32, FIELD(block), ir_const(t->ir, 0));
 }
 
 static void empty_trace(const Observer *self, Translator *t)

@@ -88,6 +88,11 @@ def test_accounts_of_a_lock_add_up(check):
     assert all(120 <= bucket["to"] and bucket["from"] <= 400 for bucket in lock["histograms"]["instructions"])
 
 
+def test_pauses_do_not_change_the_length_of_a_transaction(check):
+    totals = [check("correct", options)["totals"] for options in ([], ["--cores=2"], ["--schedule=3"])]
+    assert len({each["committed_instructions"] / each["commits"] for each in totals}) == 1
+
+
 def test_heap_data_is_named_by_its_allocation(check):
     data = advice_in(check("heap", ["--cores=2"]))["hot-word"]["places"][0]["data"]
     assert (data["offset"], data["allocation"]["size"], data["allocation"]["function"]) == (128, 256, "allocate_cells")
