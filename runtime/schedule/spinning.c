@@ -43,7 +43,7 @@ typedef struct WatchedWord {
 static struct {
     uint64_t states[KNOWN_STATES];
     uint64_t epoch; /* It changes at each sign of progress, and so makes all states new. */
-    uint64_t repeats, needed_repeats, watched_samples;
+    uint64_t repeats, needed_repeats, watched_samples, new_states;
     uint64_t novelty; /* It changes at each new state or word. */
     bool is_watching, has_failed, has_parked;
     unsigned word_count;
@@ -62,7 +62,7 @@ static void start_again(bool is_watching)
 {
     proof.epoch++;
     proof.novelty++;
-    proof.repeats = proof.watched_samples = proof.word_count = 0;
+    proof.repeats = proof.watched_samples = proof.new_states = proof.word_count = 0;
     proof.is_watching = is_watching;
     proof.has_failed = false;
 }
@@ -197,6 +197,8 @@ static void advance_proof(Task *task, uint64_t registers)
         start_again(false);
     bool is_new = is_new_state(task, registers);
     proof.novelty += is_new;
+    /* An interpreter's registers repeat while its memory goes on changing, and watching that is slow. */
+    proof.has_failed |= proof.is_watching && is_new && ++proof.new_states > 2 * (uint64_t)KNOWN_STATES;
     proof.repeats = is_new ? 0 : proof.repeats + 1;
     search->repeated_time =
         search->novelty == proof.novelty ? search->repeated_time + task->run_time - search->sampled_at : 0;
