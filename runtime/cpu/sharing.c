@@ -86,7 +86,7 @@ bool sharing_write_place(uint64_t place, uint64_t word)
     FOR_EACH_SHARED_MAPPING(mapping)
     {
         uint64_t offset = place - guest_memory_shared_place(mapping.start);
-        if (offset < mapping.end - mapping.start && guest_write(mapping.start + offset, &word, sizeof word))
+        if (offset < mapping.end - mapping.start && guest_write_under_lock(mapping.start + offset, &word, sizeof word))
             return true;
     }
     return false;

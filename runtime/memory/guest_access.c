@@ -56,6 +56,11 @@ bool guest_write(uint64_t to, const void *from, size_t size)
     return is_whole;
 }
 
+bool guest_write_under_lock(uint64_t to, const void *from, size_t size)
+{
+    return fallible_copy(guest_pointer(to), from, size);
+}
+
 bool guest_access_recover(ucontext_t *context)
 {
     greg_t *pc = &context->uc_mcontext.gregs[REG_RIP];

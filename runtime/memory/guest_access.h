@@ -17,6 +17,8 @@ static inline void *guest_pointer(uint64_t address)
 /* False if the copy faulted, perhaps after a part of it. An aligned copy of 4 or 8 bytes is one access. */
 bool guest_read(void *to, uint64_t from, size_t size);
 bool guest_write(uint64_t to, const void *from, size_t size);
+/* For bytes whose versioned lock is already held, which guest_write() would wait for. */
+bool guest_write_under_lock(uint64_t to, const void *from, size_t size);
 /* If it is set, it hears of each guest_write() beforehand. */
 extern void (*guest_write_listener)(uint64_t to, size_t size);
 
